@@ -7,6 +7,7 @@ palindrome, so a schedule and its reverse are exact mirrors in time.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,13 +32,21 @@ class Timeline:
     stride: int
     steps: Indices  # the step at which each stop comes
     nominal: Array
-    dwell: Array  # from each stop to the next; after the last, the trap at rest
+    dwell: Array  # on the way to each stop, and then at rest after the last
     frames: Indices  # the stops that are recorded
     segments: Indices | None  # first and last frame of each step or window
 
     @property
     def length(self) -> int:
         return int(self.steps[-1])
+
+    @cached_property
+    def midway(self) -> Array:
+        """At each stop, the trap whose force is the mean of those before and after its step."""
+        old, new = self.dwell[np.searchsorted(self.steps, self.steps)], self.dwell[1:]
+        springs = old[:, 1] + new[:, 1]
+        share = np.divide(new[:, 1], springs, out=np.full_like(springs, 0.5), where=springs > 0)
+        return np.stack([old[:, 0] + share * (new[:, 0] - old[:, 0]), springs / 2], axis=1)
 
 
 def build(
@@ -74,7 +83,7 @@ def build(
         stride,
         np.concatenate(steps),
         np.concatenate(nominal),
-        np.concatenate([*dwell, nominal[-1][-1:]]),
+        np.concatenate([nominal[0], *dwell, nominal[-1][-1:]]),
         np.concatenate(recorded),
         _segments(schedule, np.cumsum([len(part) for part in recorded]) - 1),
     )

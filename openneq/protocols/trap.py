@@ -41,7 +41,7 @@ class Trap:
             )
         if force.getName() != _name(cvs):
             raise InputError("The trap in this system acts on other CVs than the protocol's.")
-        self.force = force
+        self.force, self._groups = force, 1 << force.getForceGroup()
         self._probes = [f"openneq_probe_{i}" for i in range(len(cvs))]
 
     def get(self) -> Array:
@@ -51,14 +51,13 @@ class Trap:
         for name, value in zip(self._parameters, trap.ravel().tolist(), strict=True):
             self._context.setParameter(name, value)
 
-    def measure(self) -> Array:
+    def measure(self) -> list[Sequence[float]]:
         """The CVs, shaped (1, CV), without a download of positions or a sum over the system."""
         if isinstance(self.force, openmm.CustomCVForce):
-            return np.array([self.force.getCollectiveVariableValues(self._context)])
-        groups = 1 << self.force.getForceGroup()
-        state = self._context.getState(getParameterDerivatives=True, groups=groups)
+            return [self.force.getCollectiveVariableValues(self._context)]
+        state = self._context.getState(getParameterDerivatives=True, groups=self._groups)
         derivatives = state.getEnergyParameterDerivatives()
-        return np.array([[derivatives[probe] for probe in self._probes]])
+        return [[derivatives[probe] for probe in self._probes]]
 
 
 def _harmonic(i: int, period: float | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import openmm
+from numpy.typing import ArrayLike
 from openmm import unit
 
 from openneq.ensemble import Array
@@ -40,6 +41,11 @@ class Engine:
         self._rng = np.random.default_rng()
         self._stale = True
 
+    @property
+    def _lost(self) -> bool:
+        """Whether every copy has blown up. Asked at each stop, where NumPy is slow: see `Pull`."""
+        return 0 not in self.failed.tobytes()
+
     def reseed(self, rng: np.random.Generator) -> None:
         """Take seeds from `rng`. A context that is dear to rebuild goes on with its stream."""
         self._rng = rng
@@ -48,12 +54,12 @@ class Engine:
     def load(self, snapshot: Snapshot, trap: Array) -> None:
         self.failed = ~np.isfinite(snapshot.positions).all(axis=(1, 2))
         self._held, self._box = trap, snapshot.box
-        if not self.failed.all():
+        if not self._lost:
             self._upload(snapshot)
 
     def step(self, steps: int) -> None:
         try:
-            if not self.failed.all():
+            if not self._lost:
                 self.integrator.step(steps)
         except openmm.OpenMMException as error:
             self._fail_on(error)
@@ -66,25 +72,25 @@ class Engine:
 
     def set_trap(self, trap: Array) -> None:
         self._held = trap
-        if not self.failed.all():
+        if not self._lost:
             self._trap.set(trap)
 
-    def measure(self) -> Array:
+    def measure(self) -> ArrayLike:
         try:
-            if not self.failed.all():
+            if not self._lost:
                 return self._rig.measure()
         except openmm.OpenMMException as error:
             self._fail_on(error)
         return np.full((self.copies, len(self.job.protocol._cvs)), np.nan)
 
     def observe(self, frame: int) -> Array:
-        if self.failed.all():
+        if self._lost:
             return np.full((self.copies, len(self.job.protocol._record)), np.nan)
         return self._rig.observe(frame)
 
     def snapshot(self) -> Snapshot:
         shape = (self.copies, self.job.atoms, 3)
-        if self.failed.all():
+        if self._lost:
             return Snapshot(np.full(shape, np.nan), np.full(shape, np.nan), self._box)
         state = self._context.getState(getPositions=True, getVelocities=True)
         positions = positions_of(state).reshape(shape)
@@ -141,7 +147,7 @@ class PackedEngine(Engine):
         return self._pack.system
 
     def step(self, steps: int) -> None:
-        while steps and not self.failed.all():
+        while steps and not self._lost:
             before = self._context.getStepCount()
             chunk = min(steps, self._patience - self._unwatched)
             try:
@@ -157,8 +163,8 @@ class PackedEngine(Engine):
                     self._look()
             steps -= chunk
 
-    def measure(self) -> Array:
-        if self.failed.all():
+    def measure(self) -> ArrayLike:
+        if self._lost:
             return super().measure()
         positions = self._positions = self._look()
         centers = [np.einsum("cad,a->cd", positions[:, a], w) for a, w in self._groups]
@@ -169,7 +175,7 @@ class PackedEngine(Engine):
         return np.where(self.failed[:, None], np.nan, np.column_stack(columns))
 
     def observe(self, frame: int) -> Array:
-        if self._gauge is None or self.failed.all():
+        if self._gauge is None or self._lost:
             return np.full((self.copies, len(self.job.protocol._record)), np.nan)
         return np.array([self._gauge.read(each, self._box) for each in self._positions])
 

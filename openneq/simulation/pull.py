@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from openneq.ensemble import Array
 from openneq.protocols.timeline import Timeline
 
 # A trap that holds this much energy (kJ/mol) belongs to a simulation that has blown up.
 _BLOWN_UP = 1e10
+_MOST_READINGS = 64
 
 
 class Rig(Protocol):
@@ -18,7 +20,7 @@ class Rig(Protocol):
 
     def set_trap(self, trap: Array) -> None: ...
 
-    def measure(self) -> Array:
+    def measure(self) -> ArrayLike:
         """The pulled CVs, shaped (copy, CV). NaN for a copy that has blown up."""
 
     def observe(self, frame: int) -> Array:
@@ -43,75 +45,83 @@ class Tally:
 
 
 class Pull:
-    """Call `attend` whenever the dynamics reach step `tally.due`, until `finished`."""
+    """Call `attend` whenever the dynamics reach step `tally.due`, until `finished`.
+
+    The dynamics empty the processor's caches, after which even a trivial NumPy call costs a good
+    part of a small system's step. So a stop only notes the CVs, and the work is added up in bulk.
+    """
 
     def __init__(
         self, timeline: Timeline, periods: Sequence[float | None], leapfrog: bool, tally: Tally
     ) -> None:
         self.timeline, self.tally, self._leapfrog = timeline, tally, leapfrog
         self._periods = [(i, period) for i, period in enumerate(periods) if period is not None]
+        self._steps, self._frames = timeline.steps.data, timeline.frames.data  # give plain ints
+        self._readings: list[ArrayLike] = []  # of the latest stops, whose work is still to add
 
     @property
     def finished(self) -> bool:
-        return self.tally.stop == len(self.timeline.steps)
+        return self.tally.stop == len(self._steps)
 
     @property
     def at_stop(self) -> bool:
         """Whether the next call is for a stop, and not just to complete a leapfrog's jump."""
-        return bool(self.tally.due == self.timeline.steps[self.tally.stop])
+        return self.tally.due == self._steps[self.tally.stop]
 
     @property
     def trap(self) -> Array:
         """The trap of the present dwell."""
-        stop = self.tally.stop
-        return self.timeline.dwell[stop - 1] if stop else self.timeline.nominal[0]
+        return self.timeline.dwell[self.tally.stop]
 
     def attend(self, rig: Rig) -> None:
-        tally, steps = self.tally, self.timeline.steps
-        if not self.at_stop:
-            self._hold(rig, self.trap, until=steps[tally.stop])
-            return
-        old, now, cv = self.trap, tally.due, rig.measure()
-        with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is dealt with as NaN
-            before = self._energy(cv, old)
-            while not self.finished and steps[tally.stop] == now:  # a jump has two stops
-                if tally.stop == self.timeline.frames[tally.frame]:
-                    self._record(rig, cv, before)
+        tally, steps, now = self.tally, self._steps, self.tally.due
+        arrived = now == steps[tally.stop]
+        if arrived:
+            cv = rig.measure()
+            while tally.stop < len(steps) and steps[tally.stop] == now:  # a jump has two stops
+                self._readings.append(cv)
                 tally.stop += 1
-            tally.work += self._energy(cv, self.trap) - before
-        if self._leapfrog and not self.finished:
-            self._hold(rig, _mean_trap(old, self.trap), until=now + 1)
+                if tally.stop > self._frames[tally.frame]:
+                    self._record(rig)
+            if len(self._readings) >= _MOST_READINGS:
+                self.add_up()
+        if tally.stop == len(steps):
+            tally.held = self.trap
+        elif arrived and self._leapfrog:
+            tally.held, tally.due = self.timeline.midway[tally.stop - 1], now + 1
         else:
-            self._hold(rig, self.trap, until=now if self.finished else steps[tally.stop])
+            tally.held, tally.due = self.trap, steps[tally.stop]
+        rig.set_trap(tally.held)
 
-    def _hold(self, rig: Rig, trap: Array, until: int) -> None:
-        self.tally.held, self.tally.due = trap, int(until)
-        rig.set_trap(trap)
+    def add_up(self) -> None:
+        """Bring the tally's work up to date, as it must be before the tally is saved."""
+        if count := len(self._readings):
+            cvs, stop = np.array(self._readings), self.tally.stop
+            traps = self.timeline.dwell[stop - count : stop + 1]
+            with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is dealt with as NaN
+                jumps = self._energy(cvs, traps[1:]) - self._energy(cvs, traps[:-1])
+                self.tally.work += jumps.sum(axis=0)
+            self._readings.clear()
 
-    def _record(self, rig: Rig, cv: Array, before: Array) -> None:
+    def _record(self, rig: Rig) -> None:
         """The work of a frame is that of bringing the trap to the frame's nominal centre."""
-        tally = self.tally
-        nominal = self.timeline.nominal[tally.stop]
-        tally.work[~(before < _BLOWN_UP)] = np.nan
-        work = tally.work + (self._energy(cv, nominal) - before)
-        nearest = nominal[0] + self._offset(cv, nominal) if self._periods else cv
+        tally, timeline, cv = self.tally, self.timeline, np.array(self._readings[-1])
+        self.add_up()
+        traps = np.array([timeline.nominal[tally.stop - 1], self.trap])
+        with np.errstate(over="ignore", invalid="ignore"):
+            nominal, held = self._energy(cv, traps)
+            tally.work[~(held < _BLOWN_UP)] = np.nan
+            work = tally.work + (nominal - held)
+            nearest = traps[0, 0] + self._offset(cv, traps)[0] if self._periods else cv
         tally.rows[tally.frame] = np.column_stack([work, nearest, rig.observe(tally.frame)])
         tally.frame += 1
 
-    def _energy(self, cv: Array, trap: Array) -> Array:
-        return 0.5 * (self._offset(cv, trap) ** 2 @ trap[1])
+    def _energy(self, cvs: Array, traps: Array) -> Array:
+        """Shaped (trap, copy)."""
+        return 0.5 * np.einsum("tcv,tv->tc", self._offset(cvs, traps) ** 2, traps[:, 1])
 
-    def _offset(self, cv: Array, trap: Array) -> Array:
-        offset = cv - trap[0]
+    def _offset(self, cvs: Array, traps: Array) -> Array:
+        offset = cvs - traps[:, :1]
         for i, period in self._periods:
-            offset[:, i] -= period * np.floor(offset[:, i] / period + 0.5)
+            offset[..., i] -= period * np.floor(offset[..., i] / period + 0.5)
         return offset
-
-
-def _mean_trap(old: Array, new: Array) -> Array:
-    """The harmonic trap whose force is the mean of two."""
-    mean = (old + new) / 2
-    if old[1].tobytes() != new[1].tobytes():
-        share = np.divide(new[1], 2 * mean[1], out=np.zeros_like(new[1]), where=mean[1] > 0)
-        mean[0] = old[0] + share * (new[0] - old[0])
-    return mean

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from openneq.ensemble import Array
 from openneq.errors import OpenNEQWarning
@@ -83,6 +84,7 @@ class _Shift:
         self.outcome = Outcome(lane, lane.next_batch)
         self.rng = np.random.default_rng([lane.seed, lane.shifts])
         self.units, self.deadline = _SHIFT_UNITS, time.monotonic() + _SHIFT_SECONDS
+        self.counting = repeatable(job, hardware)
         self.seeded: list[Engine] = []
         self.origin: Direction = lane.direction if lane.direction in job.starts else "forward"
         self.recording: Direction | None = None
@@ -164,7 +166,7 @@ class _Shift:
     def set_trap(self, trap: Array) -> None:
         self.engine.set_trap(trap)
 
-    def measure(self) -> Array:
+    def measure(self) -> ArrayLike:
         return self.engine.measure()
 
     def observe(self, frame: int) -> Array:
@@ -203,25 +205,25 @@ class _Shift:
             elif holds.get(tally.stop) and pull.at_stop:
                 lane.step_ends.append(self.engine.snapshot())
             pull.attend(self)
+        pull.add_up()
         setattr(lane, which, self.engine.snapshot())
         return tally if pull.finished else None
 
     def _step_to(self, clock: int) -> bool:
         """False if the shift ends first."""
         lane, engine = self.lane, self.engine
-        cost = 50 + engine.copies * self.job.atoms * (8 if engine.periodic else 1)
-        counting = repeatable(self.job, self.hardware)
         while (steps := min(clock - lane.clock, _CHUNK)) > 0:
-            if self.units < 0 if counting else time.monotonic() > self.deadline:
+            if self.units < 0 if self.counting else time.monotonic() > self.deadline:
                 return False
             engine.step(steps)
             lane.clock += steps
             lane.effort += steps * engine.copies
-            self.units -= steps * cost
+            self.units -= steps * self.step_units
         return True
 
     def _load(self, state: Snapshot, trap: Array) -> None:
         self.engine = WORKSHOP.engine(self.job, self.hardware, len(state))
+        self.step_units = 50 + len(state) * self.job.atoms * (8 if self.engine.periodic else 1)
         if self.engine not in self.seeded:
             self.engine.reseed(self.rng)
             self.seeded.append(self.engine)

@@ -64,7 +64,7 @@ def trapped(cv, center, fused=False, box=None, masses=MASSES):
 
 def measured(cv, positions, center=0.5, on="Reference", **options):
     context = simulate(trapped(cv, center, **options), positions, on=on).context
-    return Trap(context, [cv]).measure().item()
+    return Trap(context, [cv]).measure()[0][0]
 
 
 @pytest.mark.parametrize("box", [None, TRICLINIC], ids=["open", "triclinic"])

@@ -38,7 +38,7 @@ def test_a_reversed_schedule_is_the_exact_mirror_in_time(schedule, stride, frame
     np.testing.assert_array_equal(there.steps, back.length - back.steps[::-1])
     np.testing.assert_array_equal(there.frames, len(back.steps) - 1 - back.frames[::-1])
     np.testing.assert_allclose(there.nominal, back.nominal[::-1], atol=1e-9)
-    np.testing.assert_allclose(there.dwell[:-1], back.dwell[-2::-1], atol=1e-9)
+    np.testing.assert_allclose(there.dwell, back.dwell[::-1], atol=1e-9)
 
 
 @given(durations, st.integers(1, 30), st.none() | st.integers(2, 40))

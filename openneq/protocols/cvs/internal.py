@@ -24,6 +24,14 @@ class Distance(CentroidCV):
     def _expression(self, system: openmm.System, first: int, near: str | None) -> str:
         return f"distance(g{first}, g{first + 1})"
 
+    def _force(self, system: openmm.System, near: str | None = None) -> openmm.Force:
+        if any(len(group) > 1 for group in self._groups):
+            return super()._force(system, near)
+        force = openmm.CustomBondForce("r")  # cheaper than centres of one atom
+        force.addBond(*(atom for (atom,) in self._groups))
+        force.setUsesPeriodicBoundaryConditions(system.usesPeriodicBoundaryConditions())
+        return force
+
     def _measure(self, *centers: Array) -> Array:
         return np.linalg.norm(centers[1] - centers[0], axis=-1)
 

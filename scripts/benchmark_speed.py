@@ -2,9 +2,9 @@
 
     python scripts/benchmark_speed.py [--systems deca-alanine cb7 water] [--rounds 3]
 
-Every contender runs in a process of its own, they take turns, and the median counts. "Best" is
-the faster of the Reference platform and the CPU platform with one thread pinned to a core. It is
-multiplied by the number of cores where an ensemble is compared. Run it on a quiet machine.
+Contenders take short turns, as `turns.py` describes, and the median ratio of the rounds counts.
+"Best" is the faster of the Reference platform and the CPU platform with one thread pinned to a
+core. It is multiplied by the cores where an ensemble is compared. Run it on a quiet machine.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -24,6 +25,7 @@ import loky
 import openmm
 import psutil
 from openmm import app, unit
+from turns import by_turns
 
 import openneq
 from openneq.protocols.trap import find_trap
@@ -34,7 +36,7 @@ from openneq.study.steering import make_protocol
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48
-STEPS = {"deca-alanine": 20_000, "cb7": 20_000, "water": 600}  # some seconds of plain MD
+STEPS = {"deca-alanine": 48_000, "cb7": 24_000, "water": 600}  # 5 to 10 seconds of plain MD
 SETTINGS = {
     "reference": ("Reference", {}),
     "pinned": ("CPU", {"Threads": "1"}),
@@ -71,6 +73,24 @@ class Case:
         self.positions = simulation.context.getState(getPositions=True).getPositions(asNumpy=True)
         assert find_trap(self.system) is not None
         self.system.removeForce(self.system.getNumForces() - 1)
+        self.small, self.steps = name != "water", STEPS[name]
+        self.tuned = ["pinned", "reference"] if self.small else ["pinned"]
+        self.trajectories = 24 * CORES if self.small else CORES
+        self.stride = self.default_stride(100_000 if self.small else 25_000)
+
+    def default_stride(self, steps):
+        """That of a pull of a usual length, of which the benchmark runs only a part."""
+        protocol = self.protocol(steps)
+        protocol.add_to(system := copy.deepcopy(self.system))
+        simulation = self.simulation(system, "default")
+        with tempfile.TemporaryDirectory() as folder:
+            simulation.reporters.append(openneq.WorkReporter(Path(folder, "a.nc"), protocol))
+            simulation.step(1)
+            return int(openneq.load(Path(folder, "a.nc")).metadata["stride"])
+
+    def steps_for(self, setting):
+        """Default settings are about five times slower for a small system."""
+        return self.steps // 5 if setting == "default" and self.small else self.steps
 
     def protocol(self, steps):
         schedule = openneq.Schedule.linear(self.start, self.start + SPEED * DT * steps, DT * steps)
@@ -133,7 +153,8 @@ def reporter(case, steps, folder, setting):
     protocol.add_to(system := copy.deepcopy(case.system))
     simulation = case.simulation(system, setting)
     # As many frames for each step as a pull of 200 ps stores by default.
-    with openneq.WorkReporter(Path(folder, "a.nc"), protocol, frames=2 + steps // 500) as pull:
+    options = {"frames": 2 + steps // 500, "stride": case.stride}
+    with openneq.WorkReporter(Path(folder, "a.nc"), protocol, **options) as pull:
         simulation.reporters.append(pull)
         simulation.step(steps)
 
@@ -151,91 +172,88 @@ def runner(case, steps, folder, setting, trajectories=1):
     )
 
 
-def timed(contender, case, steps, setting):
-    """Seconds for a step, from the building of the context to the last write."""
+def ensemble(case, steps, folder, setting):
+    runner(case, steps, folder, setting, case.trajectories)
+
+
+def command(case, steps, folder, setting):
+    """`openneq run` as a user types it, with its start-up, minimisation and equilibration."""
+    run_command(12 * CORES, steps * DT / (24 * CORES))
+
+
+def perform(contender, case, steps, setting):
+    be_quiet()
     if setting == "pinned":
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
         os.environ["OPENMM_CPU_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder:
-        contender(case, 100 if isinstance(contender, partial) else 10, folder, setting)  # imports
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
         contender(case, steps, folder, setting)
-        return (time.perf_counter() - began) / steps
 
 
-def in_new_process(function, *arguments):
-    with loky.ProcessPoolExecutor(1, initializer=be_quiet) as pool:
-        return pool.submit(function, *arguments).result()
+def race(case, entries, weight=1):
+    """µs for a step of each (contender, setting), from building the context to the last write.
 
-
-def compare(name, rounds):
-    case, steps = Case(name), STEPS[name]
-    with tempfile.TemporaryDirectory() as folder:  # the default stride of a whole pull
-        protocol = case.protocol(25_000 if name == "water" else 100_000)
-        protocol.add_to(system := copy.deepcopy(case.system))
-        simulation = case.simulation(system, "default")
-        simulation.reporters.append(openneq.WorkReporter(Path(folder, "a.nc"), protocol))
-        simulation.step(1)
-        case.stride = int(openneq.load(Path(folder, "a.nc")).metadata["stride"])
-    tuned = ["pinned"] if name == "water" else ["pinned", "reference"]
-    share = {plain: 1, usual_script: 1, reporter: 1, runner: 1, openmmtools: 0.4}
-    entries = {
-        (each.__name__, setting): (
-            each,
-            round(steps * share[each] / (5 if slow else 1), -1),
-            setting,
-        )
-        for each in share
-        for setting in tuned + ["default"] * (each is not runner)
-        for slow in [setting == "default" and name != "water"]
-    }
-    many, longer = (CORES, 2) if name == "water" else (24 * CORES, 6)
-    entries["ensemble", "default"] = (
-        partial(runner, trajectories=many),
-        longer * CORES * steps,
-        "default",
+    `entries` gives their steps. The first has turns `weight` times as long as the others.
+    """
+    jobs = {}
+    for (contender, setting), steps in entries.items():
+        light = runner if contender in (ensemble, command) else contender
+        warm_up = partial(perform, light, case, 10, setting)  # imports are not timed
+        work = partial(perform, contender, case, steps, setting)
+        jobs[contender, setting] = warm_up, work, 1 if jobs else weight
+    cost = {key: 1e6 * seconds / entries[key] for key, seconds in by_turns(jobs).items()}
+    print(
+        *(f"{each.__name__} {setting} {us:.1f}" for (each, setting), us in cost.items()), sep="; "
     )
-    times = {key: [] for key in entries}
-    for _ in range(rounds):
-        for key, (contender, length, setting) in entries.items():
-            times[key].append(in_new_process(timed, contender, case, int(length), setting))
-    cost = {key: 1e6 * statistics.median(values) for key, values in times.items()}
-    print(f"\n{name}: {case.system.getNumParticles()} atoms, stride {case.stride}, µs for a step")
-    for key, values in times.items():
-        print(
-            f"  {' '.join(key):24}{cost[key]:9.1f}",
-            f"({1e6 * min(values):.1f} to {1e6 * max(values):.1f})",
-        )
-    best = {each.__name__: min(cost[each.__name__, setting] for setting in tuned) for each in share}
-    ensemble = cost["ensemble", "default"]
-    for setting in tuned:
-        show(
-            f"one pull's time over plain MD's, {setting}",
-            cost["runner", setting] / cost["plain", setting],
-        )
-    for setting in [*tuned, "default"]:
-        ratio = cost["reporter", setting] / cost["usual_script", setting]
-        show(f"WorkReporter's time over the usual script's, {setting}", ratio)
-    for peer in ("plain", "usual_script", "openmmtools"):
-        show(
-            f"ensemble's speed over {peer} at its best on {CORES} cores",
-            best[peer] / CORES / ensemble,
-        )
-        show(f"ensemble's speed over {peer} at default settings", cost[peer, "default"] / ensemble)
-    return best["plain"]
+    return cost
 
 
-def whole_command(trajectories, picoseconds):
-    """Seconds and peak bytes of `openneq run` on deca-alanine, workers included."""
+def one_pull(case):
+    for setting in [*case.tuned, "default"]:
+        pairs = [(reporter, usual_script)] + [(runner, plain)] * (setting in case.tuned)
+        for ours, peer in pairs:
+            steps = case.steps_for(setting)
+            cost = race(case, {(ours, setting): steps, (peer, setting): steps})
+            label = f"time of {ours.__name__} over {peer.__name__}, {setting}"
+            yield label, cost[ours, setting] / cost[peer, setting]
+
+
+def many_pulls(case):
+    shares = {plain: 1 / 2, usual_script: 1 / 2, openmmtools: 1 / 5}  # to take about as long
+    entries = {(ensemble, "default"): 4 * CORES * case.steps} | {
+        (peer, setting): 10 * round(share * case.steps_for(setting) / 10)
+        for peer, share in shares.items()
+        for setting in [*case.tuned, "default"]
+    }
+    cost = race(case, entries, weight=6)
+    ours = cost[ensemble, "default"]
+    for peer in shares:
+        best, label = min(cost[peer, each] for each in case.tuned), f"over {peer.__name__}"
+        yield f"speed of the ensemble {label} at its best on {CORES} cores", best / CORES / ours
+        yield f"speed of the ensemble {label} at default settings", cost[peer, "default"] / ours
+
+
+def whole_command(case):
+    steps = round(24 * CORES * 80 / DT)
+    peers = {(plain, setting): case.steps for setting in case.tuned}
+    cost = race(case, {(command, "default"): steps} | peers, weight=10)
+    ours, best = cost[command, "default"], min(cost[key] for key in peers)
+    label = f"speed of a whole command of {ours * steps / 1e6:.0f} s over plain MD at its best"
+    yield label, best / CORES / ours
+    small, large = (run_command(24 * CORES * n, 0.2) for n in (1, 10))
+    yield f"peak memory at ten times the trajectories ({large / 2**20:.0f} MiB)", large / small
+
+
+def run_command(trajectories, picoseconds):
+    """Peak bytes of `openneq run` on deca-alanine, workers included."""
     text = find_study("deca-alanine").read_text().split("[sampling]")[0]
     text = text.replace('speed = "10 nm/ns"', f'duration = "{picoseconds} ps"')
     text += f'[sampling]\ntrajectories = {trajectories}\nequilibration = "5 ps"\nspacing = "0.5 ps"'
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(text)
-        command = [sys.executable, "-m", "openneq", "run", "study.toml", "-o", "out"]
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+        words = [sys.executable, "-m", "openneq", "run", "study.toml", "-o", "out"]
+        peak = 0
+        process = psutil.Popen(words, cwd=folder, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             try:
                 family = [process, *process.children()]
@@ -244,11 +262,17 @@ def whole_command(trajectories, picoseconds):
                 continue
             time.sleep(0.25)
         assert process.returncode == 0
-        return time.perf_counter() - began, peak
+        return peak
 
 
-def show(what, ratio):
-    print(f"  {ratio:6.2f}  {what}", flush=True)
+def compare(name, rounds):
+    case, ratios = Case(name), defaultdict(list)
+    print(f"\n{name}: {case.system.getNumParticles()} atoms, stride {case.stride}, µs for a step")
+    for test in [one_pull, many_pulls] * rounds + [whole_command] * (name == "deca-alanine"):
+        for label, ratio in test(case):
+            ratios[label].append(ratio)
+    for label, values in ratios.items():
+        print(f"{statistics.median(values):7.3f} ({min(values):.3f} to {max(values):.3f})  {label}")
 
 
 if __name__ == "__main__":
@@ -258,13 +282,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     be_quiet()
     for system_name in arguments.systems:
-        best_plain = compare(system_name, arguments.rounds)
-        if system_name == "deca-alanine":
-            seconds, _ = whole_command(12 * CORES, 80)
-            speed = best_plain * 1e-6 / CORES * (24 * CORES * 80 / DT) / seconds
-            show(f"speed of a whole command of {seconds:.0f} s over plain MD at its best", speed)
-            small, large = (whole_command(24 * CORES * n, 0.2)[1] for n in (1, 10))
-            show(
-                f"peak memory at ten times the trajectories ({large / 2**20:.0f} MiB)",
-                large / small,
-            )
+        compare(system_name, arguments.rounds)

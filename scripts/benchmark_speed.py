@@ -36,7 +36,7 @@ from openneq.study.steering import make_protocol
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48
-STEPS = {"deca-alanine": 48_000, "cb7": 24_000, "water": 600}  # 5 to 10 seconds of plain MD
+STEPS = {"deca-alanine": 48_000, "cb7": 24_000, "water": 600}  # 5 to 20 seconds of plain MD
 SETTINGS = {
     "reference": ("Reference", {}),
     "pinned": ("CPU", {"Threads": "1"}),
@@ -89,7 +89,7 @@ class Case:
             return int(openneq.load(Path(folder, "a.nc")).metadata["stride"])
 
     def steps_for(self, setting):
-        """Default settings are about five times slower for a small system."""
+        """Default settings can be five times slower for a small system."""
         return self.steps // 5 if setting == "default" and self.small else self.steps
 
     def protocol(self, steps):

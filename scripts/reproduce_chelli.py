@@ -20,7 +20,7 @@ def integration(space: Workspace, replicas: int) -> analysis.Profile:
     run = space.run(
         "deca-alanine/chelli-umbrella",
         "chelli-umbrella",
-        protocol={"hold": "4 ps", "duration": "6 ps", "frames": 24_601},
+        protocol={"hold": "10 ps", "duration": "30 ps", "frames": 123_001},
         sampling={"trajectories": replicas, "equilibration": "50 ps"},
     )
     return analysis.umbrella(run.forward).free_energy("ti")
@@ -84,7 +84,7 @@ def reproduce(space: Workspace, arguments: argparse.Namespace) -> None:
 def main(argv: list[str] | None = None) -> None:
     parser = options(__doc__, simulates=True)
     parser.add_argument(
-        "--trajectories", type=at_least_two, default=8, metavar="N", help="each way at each speed"
+        "--trajectories", type=at_least_two, default=32, metavar="N", help="each way at each speed"
     )
     parser.add_argument("--replicas", type=int, default=8, metavar="N", help="of the windows")
     parser.add_argument("--speeds", type=at_least_two, nargs="+", default=SPEEDS, metavar="Å/NS")

@@ -41,17 +41,18 @@ PLANS = {
     "symmetric-well": Plan(20_000, 100, np.linspace(-1.3, 1.3, 27)),
     "asymmetric-well": Plan(20_000, 100, np.linspace(-1.3, 1.3, 27)),
     "deca-alanine": Plan(
-        *(16, 4, np.linspace(1.3, 3.2, 39), "40 nm/ns", "2 ps"),
-        umbrella={"windows": 41, "hold": "4 ps", "duration": "16 ps", "frames": None},
+        *(32, 4, np.linspace(1.3, 3.2, 39), "10 nm/ns", "5 ps"),
+        replicas=8,
+        umbrella={"windows": 41, "hold": "15 ps", "duration": "40 ps", "frames": None},
         everywhere={"sampling": {"equilibration": "100 ps"}},
     ),
     "cb7": Plan(
-        *(16, 4, np.linspace(-1.2, 1.2, 49), "20 nm/ns", "5 ps"),
+        *(96, 6, np.linspace(-1.2, 1.2, 49), "10 nm/ns", "5 ps"),
         one_way={"start": "-1.2 nm"},
         symmetric={"start": "-1.2 nm", "end": "1.2 nm"},
         # Under the pulls' spring the guest snaps through the portal, and windows leave a gap there.
         umbrella={"start": "0 nm", "end": "-1.32 nm", "windows": 111, "frames": None}
-        | {"hold": "1 ps", "duration": "4 ps", "spring_constant": "100 kcal/mol/angstrom**2"},
+        | {"hold": "2 ps", "duration": "10 ps", "spring_constant": "100 kcal/mol/angstrom**2"},
         everywhere={
             "sampling": {"equilibration": "40 ps"},
             "restraint": {"atoms": "resname CUC"},  # a wholly fixed host costs far less

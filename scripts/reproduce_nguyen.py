@@ -30,7 +30,7 @@ class Plan:
     edges: Any
     speed: str | None = None
     spacing: str | None = None
-    replicas: int = 16
+    replicas: int = 8
     one_way: Changes = field(default_factory=dict)
     symmetric: Changes = field(default_factory=dict)
     umbrella: Changes = field(default_factory=dict)
@@ -42,12 +42,11 @@ PLANS = {
     "asymmetric-well": Plan(20_000, 100, np.linspace(-1.3, 1.3, 27)),
     "deca-alanine": Plan(
         *(32, 4, np.linspace(1.3, 3.2, 39), "10 nm/ns", "5 ps"),
-        replicas=8,
-        umbrella={"windows": 41, "hold": "15 ps", "duration": "40 ps", "frames": None},
+        umbrella={"windows": 41, "hold": "10 ps", "duration": "24 ps", "frames": None},
         everywhere={"sampling": {"equilibration": "100 ps"}},
     ),
     "cb7": Plan(
-        *(96, 6, np.linspace(-1.2, 1.2, 49), "10 nm/ns", "5 ps"),
+        *(64, 4, np.linspace(-1.2, 1.2, 49), "10 nm/ns", "5 ps"),
         one_way={"start": "-1.2 nm"},
         symmetric={"start": "-1.2 nm", "end": "1.2 nm"},
         # Under the pulls' spring the guest snaps through the portal, and windows leave a gap there.

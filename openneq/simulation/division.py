@@ -17,19 +17,21 @@ _MOST_SERIAL_CHAINS = 4
 def hand_on(
     lanes: list[Lane],
     missing: Mapping[Direction, list[int]],
-    total: int,
+    wanted: range,
     workers: int,
     pack: int,
     asked_pack: int | None,
 ) -> dict[Direction, list[int]]:
-    """`missing`, with what resumed lanes give up because they were cut for other hardware."""
+    """`missing`, with what resumed lanes give up: they were cut for other hardware or sizes."""
     left = {lane.direction: list[int]() for lane in lanes} | dict(missing)
-    fair = math.ceil(total / lanes_per_direction(workers, len(left)))
+    fair = math.ceil(len(wanted) / lanes_per_direction(workers, len(left)))
     for lane in lanes:
-        if asked_pack and lane.pack != pack and not asked_pack / 2 < lane.pack <= asked_pack:
-            left[lane.direction] = left[lane.direction] + lane.shorten(1)
-        elif len(lane.remaining) > 2 * fair:
-            left[lane.direction] = left[lane.direction] + lane.shorten(fair)
+        misfit = asked_pack and lane.pack != pack and not asked_pack / 2 < lane.pack <= asked_pack
+        if misfit or any(index not in wanted for index in lane.remaining):
+            surplus = lane.shorten(1)
+        else:
+            surplus = lane.shorten(fair) if len(lane.remaining) > 2 * fair else []
+        left[lane.direction] = left[lane.direction] + [i for i in surplus if i in wanted]
     return {direction: sorted(indices) for direction, indices in left.items() if indices}
 
 

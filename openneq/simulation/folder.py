@@ -59,6 +59,18 @@ class Folder:
                 checkpoint.unlink()
         return lanes, {direction: sorted(left) for direction, left in missing.items() if left}
 
+    def count(self) -> int:
+        return sum(map(len, self.stored.values()))
+
+    def count_after(self, lanes: list[Lane], missing: Mapping[Direction, list[int]]) -> int:
+        """How many trajectories the files will hold when these have run."""
+        total = 0
+        for direction, have in self.stored.items():
+            source = "forward" if self._job.reverse_steps else direction
+            begun = (lane.remaining for lane in lanes if lane.direction == source)
+            total += len(have.union(missing.get(source, ()), *begun))
+        return total
+
     def start_files(self, metadata: Mapping[str, object]) -> None:
         job = self._job
         for direction, file in self.files.items():
@@ -102,7 +114,7 @@ class Folder:
     def vacate(self) -> None:
         """If no dynamics have run, give the folder up, so that a mended study can have it."""
         others = set(self.path.glob("*.nc")) - set(self.files.values())
-        if not (others or any(self.stored.values()) or any(self._state.glob("*.npz"))):
+        if not (others or self.count() or any(self._state.glob("*.npz"))):
             for file in (*self.files.values(), self.path / NAME):
                 file.unlink()
 

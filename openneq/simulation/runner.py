@@ -147,25 +147,26 @@ def run_ensemble(
 
     def keep(outcome: Outcome) -> None:
         folder.keep(outcome)
-        done = sum(map(len, folder.stored.values()))
-        show(outcome.lane, f"{done} of {len(wanted) * len(directions)} pulls")
+        show(outcome.lane, f"{folder.count()} of {total} pulls")
 
     with exit_on_sigterm(), folder.in_use():
         lanes, missing = folder.unfinished(wanted)
         if counts := _still_to_run(lanes, missing):
             choice = choose(job, wishes, *found, counts)
-            if lanes or any(folder.stored.values()):
-                log.info(f"Going on in {path}, with {several(sum(counts), 'pull')} to finish.")
+            sharing = len(choice.slots), choice.pack
+            if lanes:
+                missing = hand_on(lanes, missing, wanted, *sharing, asked_pack=pack)
+            left = sum(_still_to_run(lanes, missing))
+            total = folder.count_after(lanes, missing)
+            if lanes or folder.count():
+                log.info(f"Going on in {path}, with {several(left, 'pull')} to finish.")
             log.info(f"{choice}; the trap moves every {several(job.stride, 'step')}.")
             provenance = _provenance(job, seed) | {"platform": choice.slots[0].platform}
             folder.start_files({**(metadata or {}), **provenance})
             if structure is not None:
                 write_topology(structure, path)
-            sharing = len(choice.slots), choice.pack
-            if lanes:
-                missing = hand_on(lanes, missing, len(wanted), *sharing, asked_pack=pack)
-                for lane in lanes:
-                    folder.save(lane)
+            for lane in lanes:
+                folder.save(lane)
             lanes += divide(job, lanes, missing, *sharing, seed)
             try:
                 with tracking(job, lanes, progress) as show:

@@ -16,7 +16,7 @@ from toys import DIMER_DELTA_F, assert_near, dimer_protocol, run_dimer, write_di
 import openneq
 from openneq import OpenNEQWarning, Schedule, analysis
 from openneq.io import netcdf
-from openneq.simulation import shift
+from openneq.simulation import progress, shift
 from openneq.simulation.folder import Folder
 from openneq.simulation.lane import Lane
 
@@ -215,6 +215,17 @@ def test_a_resumed_run_uses_its_new_hardware(tmp_path, monkeypatch, change, lane
     assert max(len(outcome.indices) for outcome in outcomes) == batch
     assert kept.items() < finished(tmp_path).items() and len(set(pulls.total_work)) == 40
     assert netcdf.read_indices(tmp_path / "forward.nc") == set(range(40))
+
+
+def test_a_run_resumed_with_fewer_trajectories_stops_there(tmp_path, monkeypatch, caplog):
+    options = {"direction": "forward", "stride": 50}
+    stop_before_a_checkpoint(tmp_path, monkeypatch, trajectories=40, **options)
+    kept = netcdf.read_indices(tmp_path / "forward.nc")
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    with caplog.at_level("INFO", "openneq"):
+        count = len(run_dimer(tmp_path, pack=2, trajectories=10, **options).forward)
+    assert netcdf.read_indices(tmp_path / "forward.nc") == kept | set(range(10))
+    assert count < 14 and f"100%  {count} of {count} pulls" in caplog.text
 
 
 def test_a_damaged_checkpoint_costs_only_its_unfinished_pulls(tmp_path, monkeypatch):

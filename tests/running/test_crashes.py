@@ -24,6 +24,14 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 TOTAL = 150
 
 
+@pytest.fixture(autouse=True)
+def heeding_ctrl_c():
+    """A shell's background job ignores Ctrl-C, and would pass that on to the runs it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @contextmanager
 def started(*arguments, **options):
     command = [sys.executable, "-m", *map(str, arguments)]

@@ -7,9 +7,10 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
+from queue import SimpleQueue
 from typing import Any
 
 import loky
@@ -22,6 +23,9 @@ log = logging.getLogger("openneq")
 
 _MOST_DEATHS = 3  # of one lane's workers in a row
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_STOPS = signal.SIGINT, signal.SIGTERM
+
+_Callback = Callable[[Future[Outcome]], None]
 
 
 def work_through(
@@ -40,31 +44,34 @@ def work_through(
         workers = [_OwnWorker(slot) for slot in slots]
     waiting, idle = deque(lanes), deque(workers)
     running: dict[Future[Outcome], tuple[_Worker, Lane]] = {}
+    # Unlike `concurrent.futures.wait`, this queue leaves no lock held if a signal interrupts it.
+    ended: SimpleQueue[Future[Outcome]] = SimpleQueue()
     deaths: Counter[str] = Counter()
     try:
         while waiting or running:
             while waiting and idle:
                 worker, lane = idle.popleft(), waiting.popleft()
-                running[worker.begin(job, lane)] = worker, lane
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                worker, lane = running.pop(future)
-                idle.appendleft(worker)
-                try:
-                    outcome = future.result()
-                except BrokenExecutor as error:
-                    deaths[lane.name] += 1
-                    if deaths[lane.name] == _MOST_DEATHS or not worker.revive():
-                        raise OSError(f"A worker died; is memory short? ({error})") from None
-                    log.info("A worker died. Another takes over from its last checkpoint.")
-                    waiting.appendleft(lane)
-                    continue
-                keep(outcome)
-                del deaths[lane.name]
-                if not outcome.lane.done:  # it gives way to the others once a batch is through
-                    (waiting.append if outcome.rows else waiting.appendleft)(outcome.lane)
+                running[worker.begin(job, lane, ended.put)] = worker, lane
+            future = ended.get()
+            worker, lane = running.pop(future)
+            idle.appendleft(worker)
+            try:
+                outcome = future.result()
+            except BrokenExecutor as error:
+                deaths[lane.name] += 1
+                if deaths[lane.name] == _MOST_DEATHS or not worker.revive():
+                    raise OSError(f"A worker died; is memory short? ({error})") from None
+                log.info("A worker died. Another takes over from its last checkpoint.")
+                waiting.appendleft(lane)
+                continue
+            keep(outcome)
+            del deaths[lane.name]
+            if not outcome.lane.done:  # it gives way to the others once a batch is through
+                (waiting.append if outcome.rows else waiting.appendleft)(outcome.lane)
     finally:
-        for future in running:
-            future.cancel()
+        if executor is not None:  # ours are killed instead, which loky fumbles after a cancel
+            for future in running:
+                future.cancel()
         for worker in workers:
             worker.dismiss()
         WORKSHOP.clear()
@@ -99,13 +106,14 @@ class _Worker:
     def __init__(self, hardware: Hardware, executor: Any) -> None:
         self.hardware, self.executor = hardware, executor
 
-    def begin(self, job: Job, lane: Lane) -> Future[Outcome]:
+    def begin(self, job: Job, lane: Lane, when_ended: _Callback) -> Future[Outcome]:
         try:
-            return self.executor.submit(advance, job, self.hardware, lane)
+            future: Future[Outcome] = self.executor.submit(advance, job, self.hardware, lane)
         except BrokenExecutor as error:  # it died between two shifts
-            future: Future[Outcome] = Future()
+            future = Future()
             future.set_exception(error)
-            return future
+        future.add_done_callback(when_ended)
+        return future
 
     def revive(self) -> bool:
         return False
@@ -121,9 +129,9 @@ class _OwnWorker(_Worker):
         self.hardware = hardware
         self.revive()
 
-    def begin(self, job: Job, lane: Lane) -> Future[Outcome]:
-        with _ctrl_c_deferred():  # the first submission starts the process
-            return super().begin(job, lane)
+    def begin(self, job: Job, lane: Lane, when_ended: _Callback) -> Future[Outcome]:
+        with _stops_deferred():  # the first submission starts the process
+            return super().begin(job, lane, when_ended)
 
     def revive(self) -> bool:
         # Unlike multiprocessing, loky neither forks live contexts nor runs the user's script again.
@@ -137,32 +145,38 @@ class _OwnWorker(_Worker):
 
 
 @contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """A process started meanwhile is started whole, and is deaf to Ctrl-C in its imports too."""
+def _stops_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM: a process started meanwhile starts whole, and deaf to both."""
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
         yield
         return
-    pressed = []
-    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    received = []
+    handlers = {
+        stop: signal.signal(stop, lambda number, _: received.append(number))
+        for stop in _STOPS
+        if signal.getsignal(stop) is not None  # an embedding program's could not be put back
+    }
     resource_tracker.ensure_running()  # starting it would lift the mask
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
+    """Leave Ctrl-C and a queue's SIGTERM to the parent, and never outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for stop in _STOPS:
+        signal.signal(stop, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -4,10 +4,12 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
+import loky
 import numpy as np
 import psutil
 import pytest
@@ -110,6 +112,44 @@ def test_ctrl_c_while_the_workers_start_gives_no_traceback(command):
         os.killpg(process.pid, signal.SIGINT)
         message = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in message
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("moment", ["a worker starts", "a shift is queued"])
+def test_a_signal_at_an_awkward_moment_stops_the_workers_quietly(
+    tmp_path, monkeypatch, caplog, moment, number
+):
+    start, wait = loky.backend.process.LokyProcess.start, loky.process_executor.wait
+    workers, answered, sent = [], set(), []
+
+    def send_once():
+        if not sent:
+            sent.append(number)
+            signal.pthread_kill(threading.main_thread().ident, number)
+
+    def start_and_send(process):
+        start(process)
+        workers.append(psutil.Process(process.pid))
+        if moment == "a worker starts":
+            send_once()
+
+    def dawdle(pipes):
+        """Hold up loky's thread between hearing of a worker's second shift and handing it on."""
+        ready = wait(pipes)
+        if pipes[0] in ready:
+            answered.add(pipes[0])
+        elif pipes[0] in answered:
+            time.sleep(0.2)
+            send_once()
+            time.sleep(0.5)
+        return ready
+
+    monkeypatch.setattr(loky.backend.process.LokyProcess, "start", start_and_send)
+    monkeypatch.setattr(loky.process_executor, "wait", dawdle)
+    with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
+        run_dimer(tmp_path, trajectories=TOTAL, workers=2, pack=1)
+    assert workers and all(map(has_ended, workers))
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 def test_a_killed_worker_is_replaced(tmp_path, command):

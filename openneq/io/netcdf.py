@@ -11,6 +11,7 @@ import numpy as np
 
 from openneq.ensemble import Array, Coordinate, PathEnsemble
 from openneq.errors import InputError, warn
+from openneq.stops import stops_deferred
 
 FORMAT_VERSION = 1
 WHOLE, FAILED = 1, 2  # any other status marks a trajectory that was never written to its end
@@ -77,7 +78,7 @@ def opened(path: Path) -> Iterator[Any]:
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     try:
-        with netCDF4.Dataset(path) as file:
+        with stops_deferred(), netCDF4.Dataset(path) as file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
             _check_header(file, path)

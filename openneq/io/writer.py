@@ -14,6 +14,7 @@ from openneq._version import __version__
 from openneq.ensemble import Array, Coordinate, PathEnsemble
 from openneq.errors import InputError
 from openneq.io.netcdf import FAILED, FORMAT_VERSION, WHOLE, numbered
+from openneq.stops import stops_deferred
 
 _TEXT_WIDTHS = {"id": 32, "label": 128}
 
@@ -59,7 +60,7 @@ def append(path: Path, records: Records) -> None:
     """Add trajectories. Their status goes to disk last, and only then do they count."""
     if not len(records.work):
         return
-    with _writing(path, "a") as file:
+    with stops_deferred(), _writing(path, "a") as file:
         finished = np.flatnonzero(np.isin(file["status"][:], (WHOLE, FAILED)))
         first = int(finished.max(initial=-1)) + 1
         rows = slice(first, first + len(records.work))
@@ -85,8 +86,9 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        yield draft
-        draft.replace(path)
+        with stops_deferred():
+            yield draft
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 

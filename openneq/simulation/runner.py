@@ -25,7 +25,8 @@ from openneq.simulation.preparation import Settings, make_job
 from openneq.simulation.progress import tracking
 from openneq.simulation.shift import Outcome
 from openneq.simulation.tuning import Wishes, choose, find_platform, several
-from openneq.simulation.workers import exit_on_sigterm, work_through
+from openneq.simulation.workers import work_through
+from openneq.stops import exit_on_sigterm, stops_unwrapped
 
 log = logging.getLogger("openneq")
 
@@ -149,7 +150,7 @@ def run_ensemble(
         folder.keep(outcome)
         show(outcome.lane, f"{folder.count()} of {total} pulls")
 
-    with exit_on_sigterm(), folder.in_use():
+    with exit_on_sigterm(), stops_unwrapped(), folder.in_use():
         lanes, missing = folder.unfinished(wanted)
         if counts := _still_to_run(lanes, missing):
             choice = choose(job, wishes, *found, counts)

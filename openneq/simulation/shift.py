@@ -40,7 +40,9 @@ class Workshop:
     """A process's engines, kept from one shift to the next."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()  # contexts of one process can share a random generator
+        # Contexts of one process can share a random generator. The lock is re-entrant because a
+        # signal at the very end of a shift leaves it held while `clear` runs.
+        self._lock = threading.RLock()
         self._job: Job | None = None
         self._engines: dict[tuple[Hardware, int], Engine] = {}
 

@@ -18,12 +18,12 @@ import loky
 from openneq.simulation.job import Hardware, Job
 from openneq.simulation.lane import Lane
 from openneq.simulation.shift import WORKSHOP, Outcome, advance
+from openneq.stops import STOPS, stops_deferred
 
 log = logging.getLogger("openneq")
 
 _MOST_DEATHS = 3  # of one lane's workers in a row
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_STOPS = signal.SIGINT, signal.SIGTERM
 
 _Callback = Callable[[Future[Outcome]], None]
 
@@ -77,24 +77,6 @@ def work_through(
         WORKSHOP.clear()
 
 
-@contextmanager
-def exit_on_sigterm() -> Iterator[None]:
-    """Let a queue's SIGTERM unwind the run as Ctrl-C does, unless the script handles it."""
-
-    def leave(number: int, frame: Any) -> None:
-        raise SystemExit(128 + number)
-
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
 class _InThisProcess(Executor):
     def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -130,7 +112,7 @@ class _OwnWorker(_Worker):
         self.revive()
 
     def begin(self, job: Job, lane: Lane, when_ended: _Callback) -> Future[Outcome]:
-        with _stops_deferred():  # the first submission starts the process
+        with stops_deferred(), _stops_masked():  # the first submission starts the process
             return super().begin(job, lane, when_ended)
 
     def revive(self) -> bool:
@@ -145,27 +127,17 @@ class _OwnWorker(_Worker):
 
 
 @contextmanager
-def _stops_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM: a process started meanwhile starts whole, and deaf to both."""
-    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+def _stops_masked() -> Iterator[None]:
+    """A process started meanwhile is deaf to Ctrl-C and SIGTERM, in its imports too."""
+    if os.name != "posix":
         yield
         return
-    received = []
-    handlers = {
-        stop: signal.signal(stop, lambda number, _: received.append(number))
-        for stop in _STOPS
-        if signal.getsignal(stop) is not None  # an embedding program's could not be put back
-    }
     resource_tracker.ensure_running()  # starting it would lift the mask
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for stop, handler in handlers.items():
-            signal.signal(stop, handler)
-        if received:
-            signal.raise_signal(received[0])
 
 
 def _serve(parent: int) -> None:
@@ -176,7 +148,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
-    for stop in _STOPS:
+    for stop in STOPS:
         signal.signal(stop, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -10,7 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
 import loky
+import netCDF4
 import numpy as np
+import openmm
 import psutil
 import pytest
 from toys import DIMER_DELTA_F, assert_near, dimer_protocol, run_dimer, write_dimer_study
@@ -20,6 +22,7 @@ from openneq import OpenNEQWarning, Schedule, analysis
 from openneq.io import netcdf
 from openneq.simulation import progress, shift
 from openneq.simulation.folder import Folder
+from openneq.simulation.job import Hardware
 from openneq.simulation.lane import Lane
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -150,6 +153,66 @@ def test_a_signal_at_an_awkward_moment_stops_the_workers_quietly(
         run_dimer(tmp_path, trajectories=TOTAL, workers=2, pack=1)
     assert workers and all(map(has_ended, workers))
     assert not [record for record in caplog.records if record.exc_info]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("access", ["w", "a", "r", "checkpoint"])
+def test_a_signal_inside_a_file_library_is_not_lost(tmp_path, monkeypatch, access, number):
+    """netCDF4 catches every exception in places, and zipfile replaces one with its own."""
+    dataset, savez, unsent = netCDF4.Dataset, np.savez, [number]
+
+    def swallow_a_signal(during):
+        if during == access and unsent:
+            with suppress(BaseException):
+                signal.raise_signal(unsent.pop())
+
+    def open_dataset(path, mode="r", **options):
+        swallow_a_signal(mode)
+        return dataset(path, mode, **options)
+
+    def save_arrays(file, **arrays):
+        swallow_a_signal("checkpoint")
+        savez(file, **arrays)
+
+    run_dimer(tmp_path, trajectories=2, direction="forward")
+    kept, before = finished(tmp_path), signal.getsignal(number)
+    with monkeypatch.context() as patch:
+        patch.setattr(netCDF4, "Dataset", open_dataset)
+        patch.setattr(np, "savez", save_arrays)
+        with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
+            run_dimer(tmp_path, pack=2)
+    assert signal.getsignal(number) == before
+    assert len(run_dimer(tmp_path).forward) == 8 and kept.items() < finished(tmp_path).items()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_inside_openmm_is_a_stop_and_no_other_error(tmp_path, monkeypatch, number):
+    """OpenMM's C code calls this constructor for a box, and goes on when it raises."""
+    construct, unsent = openmm.Vec3.__new__, [number]
+
+    def interrupted(*arguments):
+        from_c = sys._getframe(1).f_code.co_name == "getPeriodicBoxVectors"
+        if from_c and unsent and (tmp_path / "forward.nc").exists():
+            signal.raise_signal(unsent.pop())
+        return construct(*arguments)
+
+    monkeypatch.setattr(openmm.Vec3, "__new__", interrupted)
+    with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
+        run_dimer(tmp_path)
+    assert len(run_dimer(tmp_path).forward) == 8
+
+
+def test_a_shift_that_a_signal_left_open_does_not_block_the_clean_up():
+    workshop = shift.Workshop()
+
+    def stop_on_the_way_out():
+        with workshop.occupied(Hardware("Reference")):
+            workshop.clear()
+
+    thread = threading.Thread(target=stop_on_the_way_out, daemon=True)
+    thread.start()
+    thread.join(30)
+    assert not thread.is_alive()
 
 
 def test_a_killed_worker_is_replaced(tmp_path, command):

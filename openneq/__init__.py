@@ -8,14 +8,16 @@ from openneq.errors import InputError, OpenNEQWarning
 
 if TYPE_CHECKING:
     from openneq import analysis, cvs, report, restraints, typing
+    from openneq.data.auto import AutoRun
     from openneq.data.ensemble import Coordinate, PathEnsemble
     from openneq.data.provenance import Provenance
     from openneq.io import load, save
     from openneq.protocols import Protocol, Schedule
     from openneq.simulation import Run, WorkReporter, run_ensemble
-    from openneq.workflows import adapt_steps, run_study
+    from openneq.workflows import adapt_steps, converge, run_study
 
 __all__ = [
+    "AutoRun",
     "Coordinate",
     "InputError",
     "OpenNEQWarning",
@@ -28,6 +30,7 @@ __all__ = [
     "__version__",
     "adapt_steps",
     "analysis",
+    "converge",
     "cvs",
     "load",
     "report",
@@ -40,6 +43,7 @@ __all__ = [
 
 # Imported on first use, so that analysing a file never loads OpenMM.
 _HOMES = {
+    "AutoRun": "data.auto",
     "Coordinate": "data.ensemble",
     "PathEnsemble": "data.ensemble",
     "Protocol": "protocols",
@@ -48,6 +52,7 @@ _HOMES = {
     "Schedule": "protocols",
     "WorkReporter": "simulation",
     "adapt_steps": "workflows",
+    "converge": "workflows",
     "load": "io",
     "run_ensemble": "simulation",
     "run_study": "workflows",

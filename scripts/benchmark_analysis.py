@@ -1,4 +1,4 @@
-"""Speed and memory of the analysis: BAR beside pymbar's, and a PMF as its input grows tenfold.
+"""Speed and memory of the analysis: BAR beside pymbar's, a PMF as its input grows, and windows.
 
     python scripts/benchmark_analysis.py [--repeats N]
 
@@ -9,6 +9,7 @@ import argparse
 import logging
 import time
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -75,8 +76,30 @@ def pmf(repeats, rng):
         print(f"| {name} | {size} | {cpu:.2f} | {wall:.2f} | {data / 1e6:.0f} | {peak / 1e6:.0f} |")
 
 
+def windows(repeats, rng, count=300, samples=2000):
+    """Independent samples of a flat PMF, in windows 1.5 trap widths apart."""
+    center = (1.5 * SPRING**-0.5 * np.arange(count)).repeat(samples)
+    cv = rng.normal(center, SPRING**-0.5, (1, count * samples))
+    segments = samples * np.arange(count)[:, None] + [0, samples - 1]
+    separate = PathEnsemble(0 * cv, center, cv, SPRING, kind="umbrella", segments=segments)
+    walkers = np.tile(np.arange(count), (samples, 1))
+    for time_, row in enumerate(walkers[1:]):
+        row[:], low = walkers[time_], np.arange(time_ % 2, count - 1, 2)
+        low = low[rng.random(len(low)) < 0.3]
+        row[low], row[low + 1] = row[low + 1], row[low]
+    exchanging = replace(separate, walkers=walkers.T.reshape(1, -1))
+    print(f"\n| {count} windows of {samples:,} samples | CPU s | Wall s | Peak memory, MB |")
+    print("|---|--:|--:|--:|")
+    for name, run in {"Separate": separate, "With exchanges": exchanging}.items():
+        job = partial(analysis.summarize, run)
+        peak, ((cpu, wall),) = peak_bytes(job), timed([job], repeats)
+        print(f"| {name} | {cpu:.1f} | {wall:.1f} | {peak / 1e6:.0f} |")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=3)
-    for benchmark in (bar, pmf):
-        benchmark(parser.parse_args().repeats, np.random.default_rng(0))
+    parts = {benchmark.__name__: benchmark for benchmark in (bar, pmf, windows)}
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().parts:
+        parts[name](parser.parse_args().repeats, np.random.default_rng(0))

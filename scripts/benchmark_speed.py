@@ -61,7 +61,7 @@ class Case:
             self.cv = openneq.cvs.Distance([0], [3])
             protocol = self.protocol(1)
         else:
-            study = read_study(find_study(name))[0]
+            study = read_study(find_study({"cb7": "cb7/soft-spring"}.get(name, name)))[0]
             molecule = load_system(study.system, Path())
             self.system, positions = molecule.system, molecule.structure.positions
             protocol = make_protocol(study, molecule, 300)

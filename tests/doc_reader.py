@@ -56,11 +56,13 @@ def run_small(study, output, **options):
     if times := [to_float(time, "ps", "times") for time in protocol.get("times", [])]:
         protocol["times"] = [f"{time / times[-1] * LONGEST['duration']} ps" for time in times]
     content["sampling"] = {"equilibration": "1 ns", "spacing": "1 ns"} | content["sampling"]
+    if protocol["kind"] == "auto":
+        content["sampling"]["budget"] = "6 ps"  # enough for one pilot
     for table in protocol, content["sampling"], content.get("output", {}):
         for key in table.keys() & LONGEST:
             table[key] = f"{min(to_float(table[key], 'ps', key), LONGEST[key])} ps"
         for key in table.keys() & MOST:
-            table[key] = min(table[key], MOST[key])
+            table[key] = min(table[key], MOST[key]) if isinstance(table[key], int) else table[key]
     small = Path(f"small-{Path(study).name}")
     small.write_text(tomlkit.dumps(content), encoding="utf-8")
     return run_study(small, output, **{"workers": 1} | options)
@@ -99,6 +101,8 @@ class Reader:
             doc_inputs.make_complex()
             self.whole = tomllib.loads(doc_inputs.STUDY)
         merged = dict(self.whole)
+        if "kind" in fragment.get("protocol", ()) and "sampling" in fragment:
+            del merged["sampling"]  # that of another kind may not go with it
         for name, table in fragment.items():
             partial = isinstance(table, dict) and not {"kind", "builtin", "coordinates"} & set(
                 table

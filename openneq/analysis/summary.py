@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis import selection
+from openneq.analysis.checks.agreement import methods_disagree
 from openneq.analysis.core.repeated_warnings import each_warning_once
-from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in
+from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in, rms_error
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.core.works import Seed, step_works
 from openneq.analysis.endstate.jarzynski import jarzynski
-from openneq.analysis.histograms.grid import missing_for_pmf
+from openneq.analysis.histograms.grid import MAX_BINS, missing_for_pmf
 from openneq.analysis.paths.estimators import require_ensemble
+from openneq.data.auto import AutoRun
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, suggest
 
@@ -106,6 +108,22 @@ class Summary(Printed):
         """kT in `unit`."""
         return kt_in(self.unit, self.temperature)
 
+    @property
+    def auto(self) -> AutoRun | None:
+        """What a run that steered itself chose, and how far it came. Its energies are in kJ/mol."""
+        pulls = self.forward or self.reverse
+        return None if pulls is None else pulls.provenance.auto
+
+    @property
+    def reached(self) -> bool | None:
+        """Whether a run that steered itself has met its target. It is None for any other run."""
+        return None if (run := self.auto) is None else run.reached
+
+    @property
+    def pmf_error(self) -> float | None:
+        """The RMS error of the PMF after a least-squares shift, in `unit`, if there is one."""
+        return None if self.pmf is None else rms_error(self.pmf)
+
     def to(self, unit: str) -> Summary:
         """The same summary in another energy unit. The pulls stay as they are.
 
@@ -164,7 +182,7 @@ def summarize(
         The name of another estimator to choose, as for `openneq analyze --estimator`.
     bins : int or array_like, optional
         The number of the PMF's bins, or their edges in nm or rad. The default is 50, or fewer
-        where the samples cannot fill them.
+        where the samples cannot fill them. A run that steered itself has its own, over its range.
     coordinate : int or str
         Which pulled CV the PMF follows: its number, counted from 0, or its name.
     remove_radial : bool
@@ -206,7 +224,13 @@ def summarize(
                 )
             )
     with each_warning_once():
-        menu = selection.doubted(selection.menu_for(forward, reverse, rng), lost)
+        menu = selection.menu_for(forward, reverse, rng)
+        if (run := main.provenance.auto) is not None:
+            lost += _doubts(run, menu)
+            bins = run.bins if bins is None else bins
+            if isinstance(bins, int) and 0 < bins <= MAX_BINS:
+                bins = np.sort(np.linspace(run.start, run.end, bins + 1))
+        menu = selection.doubted(menu, lost)
         remarks += menu.notes
         name = _choose(menu, estimator)
         method, estimates = menu.methods[name], _estimates(menu, name)
@@ -238,6 +262,14 @@ def summarize(
         tuple(dict.fromkeys(remarks)),
         tuple(inputs),
     )
+
+
+def _doubts(run: AutoRun, menu: selection.Menu) -> list[Finding]:
+    if run.method == "pilot":
+        reason = "The run has not got beyond its pilots, and these are only the latest of them."
+        return [Finding(DOUBTFUL, "pilots-only", reason)]
+    method = menu.methods[menu.recommended]
+    return [] if method.backwards else methods_disagree(method.profile(), run)
 
 
 def _choose(menu: selection.Menu, estimator: str | None) -> str:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from openneq.cli.analyze import analyze_folder
 from openneq.cli.run import add_hardware_arguments, run
+from openneq.files import write_text
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import pulls_file
+from openneq.io.native.run_folder import STATE, pulls_file
 from openneq.study.builtin import builder, find_study, studies
 
 log = logging.getLogger("openneq")
@@ -28,16 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     study = find_study(arguments.name)
     output = arguments.output or Path(f"demo-{arguments.name.replace('/', '-')}")
-    run(study, output, arguments, **_spacing_so_far(study, output))
+    run(_as_begun(study, output), output, arguments)
     unit = builder(study.parent.name).get("ENERGY_UNIT", "kJ/mol")
     analyze_folder(output, f"--energy-unit={unit}", f"--report={output / 'report.html'}")
     log.info(f"The plots are in {output / 'report.html'}.")
 
 
-def _spacing_so_far(study: Path, output: Path) -> dict[str, float]:
-    """A demo that an earlier release began, with closer starts, goes on as it was."""
+def _as_begun(study: Path, output: Path) -> Path:
+    """A demo that an earlier release began goes on with the study that it had then."""
     file = pulls_file(output, "forward")
-    if study != find_study("deca-alanine") or not file.exists():
-        return {}
-    spacing = netcdf.read_layout(file).provenance.spacing
-    return {} if spacing is None else {"spacing": spacing}
+    recorded = netcdf.read_layout(file).provenance.studies if file.exists() else ()
+    if not recorded or study.stem != "quick":
+        return study
+    is_demo = Path(recorded[0].folder).parts[-2:] == study.parent.parts[-2:]
+    current = {path.read_text("utf-8") for path in studies().values()}
+    if not is_demo or recorded[0].text in current:
+        return study
+    (output / STATE).mkdir(exist_ok=True)
+    write_text(earlier := output / STATE / "study.toml", recorded[0].text)
+    return earlier

@@ -11,17 +11,28 @@ from openneq.cli.inputs import add_input_arguments, read_inputs
 from openneq.cli.output import add_output_arguments, show
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
-from openneq.io.native.run_folder import DIRECTIONS, is_run_folder, pulls_file, shard_folders
+from openneq.io.native.run_folder import (
+    DIRECTIONS,
+    is_run_folder,
+    pulls_file,
+    recorded_speed,
+    shard_folders,
+)
 from openneq.report.advice import plan_json, plan_text
 from openneq.report.wording import bullets, printable
 
-_OPTIONS = ("more", "slower", "reverse", "slower-reverse", "multistep", "stiffer")
+_OPTIONS = ("more", "slower", "reverse", "slower-reverse", "multistep", "stiffer", "exchange")
+_NOT_LISTED = {
+    "stiffer": "the CV follows the trap",
+    "exchange": "it needs the times, the CV and the spring of a straight pull",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     add = parser.add_argument_group("planning").add_argument
-    add("--target-error", required=True, metavar="ENERGY", help='of ΔF, such as "0.5 kJ/mol"')
+    add("--target-error", required=True, metavar="ENERGY", help='such as "0.5 kJ/mol"')
+    add("--pmf", action="store_true", help="the target is for the PMF, not for ΔF")
     add("--write-study", type=Path, metavar="FILE", help="write the next run as a new study file")
     add("--option", choices=_OPTIONS, help="which to write (default: the recommended one)")
     add_output_arguments(parser.add_argument_group("output"))
@@ -31,11 +42,13 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.option and not arguments.write_study:
         raise InputError("--option chooses what --write-study writes. Give both.")
     inputs = read_inputs(arguments)
-    plan = analysis.plan(inputs.forward, inputs.reverse, target_error=arguments.target_error)
+    goal = {"target_error": arguments.target_error, "pmf": arguments.pmf}
+    speed = next(filter(None, map(recorded_speed, [*arguments.inputs, *arguments.reverse])), None)
+    plan = analysis.plan(inputs.forward, inputs.reverse, **goal, speed=speed)
     plan = plan.to(arguments.energy_unit or plan.unit)
     pilot: Any = inputs.forward or inputs.reverse
-    option = _chosen(plan, arguments.option)
-    folder = _run_folder(arguments) if option and option.extends else None
+    option, auto = _chosen(plan, arguments.option), pilot.provenance.auto is not None
+    folder = _run_folder(arguments) if option and option.extends and not auto else None
     study = command = None
     if option and (study := arguments.write_study):
         _write(pilot, study, option, plan)
@@ -45,7 +58,9 @@ def main(arguments: argparse.Namespace) -> None:
         show(plan_json(plan, notes=inputs.notes, command=command, **places))
         return
     sections = [plan_text(plan), "\n".join(["Notes", *bullets(inputs.notes)]) * bool(inputs.notes)]
-    if option and pilot.provenance.studies:
+    if option and auto and not study:
+        sections.append("The run steered itself: lower its target_error, and run it again.")
+    elif option and pilot.provenance.studies:
         sections.append(_next_step(option, folder, study, command))
     elif arguments.write_study:
         sections.append(f"{arguments.write_study} was not written, since there is nothing to run.")
@@ -56,12 +71,8 @@ def _chosen(plan: Plan, name: str | None) -> Option | None:
     if name is None or plan.reached:
         return plan.recommended
     if name not in plan.options:
-        needless = (
-            "the CV follows the trap"
-            if name == "stiffer"
-            else "the pilot has both directions already"
-        )
-        why = plan.unavailable.get(name, needless)
+        needless = "both directions already" if "reverse" in name else "no use for it"
+        why = plan.unavailable.get(name, _NOT_LISTED.get(name, f"the pilot has {needless}"))
         raise InputError(f"The option {name} is not open: {why}.")
     return plan.options[name]
 
@@ -98,7 +109,7 @@ def _as_argument(path: Path) -> str:
 def _next_step(option: Option, folder: Path | None, study: Path | None, command: str | None) -> str:
     if folder is not None:
         shards = " Give each shard its --shard as before." * bool(shard_folders(folder))
-        where = f"The folder {folder} can simply be extended: its pulls are kept.{shards}"
+        where = f"The folder {folder} can simply be extended: what it holds is kept.{shards}"
     elif option.extends:
         where = "The pilot is not one run folder, so a new run repeats the pulls that it has."
     else:

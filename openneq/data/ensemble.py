@@ -72,6 +72,7 @@ class _Fields:
     failed: int = 0
     metadata: Mapping[str, str] = field(default_factory=dict)
     left_out: int = 0
+    walkers: ArrayLike | None = None
     _run: tuple[int, int, int] | None = None  # for a selection: whole, failed and left out in all
 
     def __post_init__(self) -> None:
@@ -141,6 +142,10 @@ class PathEnsemble(_Fields):
     left_out : int
         How many more trajectories ended early, and so have no row either. A selection of the
         trajectories takes its share of this count and of `failed`, rounded up.
+    walkers : array_like of int, optional
+        For umbrella windows that ran at once and exchanged, the copy of the system that gave each
+        sample, counted from 0 and shaped like `work`. Every window then has as many frames, and
+        its segment leaves out as many of the first.
 
     Raises
     ------
@@ -168,11 +173,13 @@ class PathEnsemble(_Fields):
         mirror: float | None
         segments: NDArray[np.intp] | Any
         observables: Mapping[str, Array]
+        walkers: NDArray[np.int32] | Any
 
     def __post_init__(self) -> None:
         self._check_trajectories()
         self._check_trap()
         self._check_protocol()
+        self._check_walkers()
 
     def __len__(self) -> int:
         return len(self.work)
@@ -190,6 +197,7 @@ class PathEnsemble(_Fields):
             _run=run if failed or left_out else None,
             work=self.work[rows],
             cv=None if self.cv is None else self.cv[rows],
+            walkers=None if self.walkers is None else self.walkers[rows],
             observables={name: values[rows] for name, values in self.observables.items()},
             labels=[self.labels[row] for row in picked] if self.labels else (),
             ids=[self.ids[row] for row in picked] if self.ids else (),
@@ -301,6 +309,20 @@ class PathEnsemble(_Fields):
                 raise InputError("segments must be pairs of first and last frames, in order.")
             self._set(segments=segments.astype(int))
 
+    def _check_walkers(self) -> None:
+        if self.walkers is None:
+            return
+        if self.kind != "umbrella" or self.center is None or self.cv is None:
+            raise InputError("walkers go only with umbrella windows, with their center and cv.")
+        windows = len(self.segments)
+        length, rest = divmod(self.work.shape[1], windows)
+        if rest or (self.segments != window_segments(windows, length, self.segments[0, 0])).any():
+            raise InputError("Windows that exchange need equal segments, each at its window's end.")
+        walkers = self._recorded(self.walkers, "walkers").reshape(-1, windows, length)
+        if (np.sort(walkers, axis=1) != np.arange(windows)[:, None]).any():
+            raise InputError("At every time, each walker must be in exactly one window.")
+        self._set(walkers=walkers.reshape(self.work.shape).astype(np.int32))
+
     def _recorded(self, values: Any, name: str, several: bool = False) -> Array:
         array = as_floats(values, name)
         if several and array.shape[2:] == (1,):
@@ -319,6 +341,11 @@ class PathEnsemble(_Fields):
             object.__setattr__(self, name, value)
 
 
+def window_segments(windows: int, length: int, unsettled: int) -> NDArray[np.intp]:
+    """Of windows with `length` frames each, of which the first are not yet in equilibrium."""
+    return length * np.arange(windows)[:, None] + np.array([unsettled, length - 1])
+
+
 def coordinate_names(coordinates: Sequence[Coordinate]) -> list[str]:
     """Those that share a name get their number, from 1, after it, as in "projection 2"."""
     names = [each.name for each in coordinates]
@@ -330,6 +357,8 @@ def difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
     for name in ("kind", "symmetry"):
         if getattr(one, name) != getattr(other, name):
             return f"the {name} is {getattr(one, name)} in one, {getattr(other, name)} in the other"
+    if (one.walkers is None) != (other.walkers is None):
+        return "the windows exchange in only one"
     if one.work.shape[1] != other.work.shape[1]:
         return f"one has {one.work.shape[1]} frames, the other {other.work.shape[1]}"
     names = {

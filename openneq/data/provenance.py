@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from math import tau
 from typing import Any
 
+from openneq.data.auto import AutoRun, from_text
 from openneq.errors import InputError
 from openneq.units import to_float
 
@@ -84,6 +85,8 @@ class Provenance:
         The restraints.
     recorded : mapping of str to ProtocolTerm
         The collective variables that were recorded without being pulled, by name.
+    auto : AutoRun or None
+        For the result of a run that steered itself, what that chose and how far it came.
 
     Examples
     --------
@@ -101,6 +104,7 @@ class Provenance:
     cvs: tuple[ProtocolTerm, ...] = ()
     restraints: tuple[ProtocolTerm, ...] = ()
     recorded: Mapping[str, ProtocolTerm] = field(default_factory=dict)
+    auto: AutoRun | None = None
 
     def __repr__(self) -> str:
         known = {name: value for name, value in vars(self).items() if value not in (None, (), {})}
@@ -131,6 +135,7 @@ class Provenance:
             _longest(metadata, "equilibration"),
             _studies(metadata),
             *_protocol(metadata.get("protocol", "")),
+            from_text(metadata.get("auto", "")),
         )
 
 

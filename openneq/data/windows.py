@@ -1,12 +1,12 @@
 """`WindowSamples`: equilibrium samples under fixed traps, each sample with its window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble, window_segments
 from openneq.errors import InputError
 
 
@@ -26,6 +26,9 @@ class WindowSamples:
         The independent run that it comes from. Those of one window are equally long.
     kt
         kT in the energy unit of the spring constants.
+    walker
+        Where windows exchange, the copy of the system that gave each sample, shaped (replica,
+        window, time).
     """
 
     center: Array
@@ -35,10 +38,11 @@ class WindowSamples:
     replica: NDArray[np.integer]
     coordinates: tuple[Coordinate, ...]
     kt: float
+    walker: NDArray[np.int64] | None = None
 
     @classmethod
     def of(cls, ensemble: PathEnsemble) -> "WindowSamples":
-        """From an umbrella run, in which each trajectory visits the windows in turn."""
+        """From an umbrella run, in which each trajectory holds the windows in turn."""
         if ensemble.kind != "umbrella":
             raise InputError("These are pulls, not umbrella windows.")
         if missing := lacking(ensemble):
@@ -49,6 +53,7 @@ class WindowSamples:
         frames = np.concatenate([np.arange(a, b + 1) for a, b in ensemble.segments])
         window = np.arange(len(first), dtype=np.int32).repeat(last - first + 1)
         spring = np.broadcast_to(ensemble.spring_constant, ensemble.center.shape)
+        walker, shape = ensemble.walkers, (len(ensemble), len(first), -1)
         return cls(
             ensemble.center[first].reshape(len(first), -1),
             spring[first].reshape(len(first), -1),
@@ -57,6 +62,7 @@ class WindowSamples:
             np.arange(len(ensemble), dtype=np.int32).repeat(len(frames)),
             tuple(ensemble.coordinates),
             ensemble.kt,
+            None if walker is None else walker[:, frames].reshape(shape).astype(np.int64),
         )
 
     def __len__(self) -> int:
@@ -86,6 +92,21 @@ class WindowSamples:
         """How many run through every window, or 1 where the windows differ in that."""
         counts = {len(series) for series in self.series}
         return counts.pop() if len(counts) == 1 else 1
+
+
+def last_samples(windows: PathEnsemble, count: int) -> PathEnsemble:
+    """Of windows that exchange."""
+    frames = (windows.segments[:, 1:] + np.arange(1 - count, 1)).ravel()
+    spring = windows.spring_constant
+    return replace(
+        windows,
+        **{name: getattr(windows, name)[:, frames] for name in ("work", "cv", "walkers")},
+        center=windows.center[frames],
+        spring_constant=spring[frames] if np.ndim(spring) else spring,
+        time=None if windows.time is None else windows.time[: len(frames)],
+        segments=window_segments(len(windows.segments), count, 0),
+        observables={name: values[:, frames] for name, values in windows.observables.items()},
+    )
 
 
 def lacking(ensemble: PathEnsemble) -> str:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import openmm
+from openmm import unit
 
 from openneq.data.ensemble import Array
 from openneq.protocols.cvs import CV
 from openneq.protocols.cvs.built_in import BuiltInCV
 from openneq.protocols.forces import bare
+from openneq.protocols.groups import masses
 from openneq.protocols.protocol import Protocol
 from openneq.protocols.restraints import with_masses_restored
 
@@ -32,6 +34,21 @@ class CVEvaluator:
         self._context.setPeriodicBoxVectors(*box)
         self._context.setPositions(positions)
         return np.array(self._force.getCollectiveVariableValues(self._context))
+
+
+def inverse_masses_at(
+    system: openmm.System, cvs: Sequence[CV], positions: Array, box: Array
+) -> Array:
+    """Σ|∇cv|²/m of each CV at these positions. With a spring, it sets the trap's period."""
+    mass, found = masses(system, range(len(positions))), []
+    for cv in cvs:
+        context = bare(system, cv._force(system))
+        context.setPeriodicBoxVectors(*box)
+        context.setPositions(positions)
+        forces = context.getState(getForces=True).getForces(asNumpy=True)
+        squares = np.square(forces.value_in_unit_system(unit.md_unit_system)).sum(axis=1)
+        found.append(np.nan_to_num(np.sum(squares[mass > 0] / mass[mass > 0])))
+    return np.array(found)
 
 
 def values_from_centers(cvs: Sequence[CV], centers: list[Array]) -> Array:

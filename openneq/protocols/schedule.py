@@ -58,6 +58,7 @@ class Schedule:
     _kind: Kind = "pull"
     _symmetry: Symmetry = "none"
     _smooth: bool = False
+    _exchange: bool = False
 
     @classmethod
     def linear(
@@ -210,8 +211,7 @@ class Schedule:
             knots, units = _evenly(start, end, counted(steps, "steps") + 1)
         else:
             knots, units = _centers([start, *listed(steps), end])
-        span = np.subtract(knots[-1], knots[0])
-        lengths = np.diff(knots, axis=0) @ span
+        lengths = _advances(knots)
         if (lengths <= 0).any():
             raise InputError("The steps must lie in order between the start and a different end.")
         moving = positive(duration, "ps", "duration", or_zero=True) / lengths.sum()
@@ -228,10 +228,11 @@ class Schedule:
         end: CenterLike,
         duration: QuantityLike,
         *,
-        windows: int,
+        windows: int | Sequence[CenterLike] | Array | Quantity,
         hold: QuantityLike,
+        exchange: bool = False,
     ) -> Schedule:
-        """Umbrella sampling in evenly spaced windows, which each trajectory visits in turn.
+        """Umbrella sampling in windows, which each trajectory visits in turn or which run at once.
 
         Parameters
         ----------
@@ -239,11 +240,16 @@ class Schedule:
             The centres of the first and the last window. A plain number is in nm or rad.
         duration : float, str or Quantity
             The time of sampling in each window. A plain number is in ps.
-        windows : int
-            The number of windows, at least 2.
+        windows : int or list
+            A number of evenly spaced windows, at least 2, or the centres of those between `start`
+            and `end`.
         hold : float, str or Quantity
             The time between two windows. The trap moves during its first quarter, and the system
-            equilibrates during the rest. A plain number is in ps.
+            equilibrates during the rest. With `exchange`, it is the time for which each window
+            equilibrates. A plain number is in ps.
+        exchange : bool, optional
+            Whether all windows run at once, each started from a pull, and neighbours swap their
+            configurations. Only `run_ensemble` can run that.
 
         Returns
         -------
@@ -256,13 +262,18 @@ class Schedule:
         >>> Schedule.umbrella("1 nm", "2 nm", "100 ps", windows=11, hold="20 ps")
         <Schedule: umbrella from 1 nm to 2 nm in 1300 ps>
         """
-        knots, units = _evenly(start, end, counted(windows, "windows", least=2))
+        if isinstance(windows, Real):
+            knots, units = _evenly(start, end, counted(windows, "windows", least=2))
+        else:
+            knots, units = _centers([start, *listed(windows), end])
+        if (exchange or not isinstance(windows, Real)) and (_advances(knots) <= 0).any():
+            raise InputError("The windows must lie in order between the start and a different end.")
         sampling, rest = positive(duration, "ps", "duration"), positive(hold, "ps", "hold")
         legs = [Leg(sampling, knots[0], knots[0], "sample")]
         for a, b in pairwise(knots):
             legs += [Leg(rest / 4, a, b, "transfer"), Leg(rest * 3 / 4, b, b, "hold")]
             legs += [Leg(sampling, b, b, "sample")]
-        return cls(tuple(legs), units, "umbrella")
+        return cls(tuple(legs), units, "umbrella", _exchange=bool(exchange))
 
     @classmethod
     def piecewise(
@@ -356,6 +367,11 @@ class Schedule:
         return self._smooth
 
     @property
+    def exchange(self) -> bool:
+        """Whether its umbrella windows run at once and exchange. `times` counts them in turn."""
+        return self._exchange
+
+    @property
     def times(self) -> Array:
         """The time of each knot in ps. A knot is where a move or a hold starts or ends."""
         return np.cumsum([0.0, *(leg.duration for leg in self._legs)])
@@ -381,7 +397,8 @@ class Schedule:
         return self._units
 
     def __repr__(self) -> str:
-        kind = self._kind if self._symmetry == "none" else self._symmetry
+        kind: str = self._kind if self._symmetry == "none" else self._symmetry
+        kind += " with exchanges" * self._exchange
         far = len(self._legs) // 2 if kind == "there-and-back" else -1
         start, end = (_in_words(self.centers[knot], self._units) for knot in (0, far))
         return f"<Schedule: {kind} from {start} to {end} in {self.times[-1]:g} ps>"
@@ -390,6 +407,13 @@ class Schedule:
         def tidy(values: Array) -> object:  # so that Å and nm describe one protocol
             return (np.round(values, 9) + 0.0).tolist()
 
+        if self._exchange:  # without the duration, since more of it extends the same run
+            return {
+                "kind": self._kind,
+                "exchange": True,
+                "centers": tidy(window_centers(self)),
+                "hold": tidy(self.durations[1:3].sum()),
+            }
         return {
             "kind": self._kind,
             "symmetry": self._symmetry,
@@ -402,6 +426,16 @@ class Schedule:
 
 def hold_durations(schedule: Schedule) -> list[float]:
     return [leg.duration for leg in schedule._legs if leg.role == "hold"]
+
+
+def window_centers(schedule: Schedule) -> Array:
+    """Shaped (window, CV)."""
+    return np.array([leg.start for leg in schedule._legs if leg.role == "sample"])
+
+
+def _advances(knots: Sequence[tuple[float, ...]]) -> Array:
+    """From each knot to the next, along the line from the first to the last."""
+    return np.asarray(np.diff(knots, axis=0) @ np.subtract(knots[-1], knots[0]))
 
 
 def _in_words(center: Array, units: Sequence[str | None]) -> str:

@@ -1,6 +1,7 @@
 """The harmonic trap as an OpenMM force, and the handle that moves it and reads its CVs."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -42,6 +43,15 @@ def first_trap(protocol: "Protocol") -> Array:
 
 def can_fuse(cvs: Sequence[CV]) -> bool:
     return all(isinstance(cv, CentroidCV) for cv in cvs)
+
+
+def add_shifts(force: openmm.CustomCentroidBondForce, cvs: int) -> None:
+    """Let each copy of a fused trap have its own centre, as the first parameters of its bond."""
+    energy = re.sub(r"openneq_center_(\d+)", r"(\g<0>+openneq_shift_\1)", force.getEnergyFunction())
+    force.setEnergyFunction(energy)
+    for i in range(cvs):
+        force.addPerBondParameter(f"openneq_shift_{i}")
+    force.setBondParameters(0, force.getBondParameters(0)[0], [0.0] * cvs)
 
 
 def inverse_masses_of(cvs: Sequence[CV], system: openmm.System) -> Array | None:

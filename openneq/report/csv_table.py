@@ -11,10 +11,12 @@ from typing import Any
 from openneq.analysis import Profile, Summary
 from openneq.analysis.core.results import cell
 from openneq.files import write_text
+from openneq.report import auto_run
 from openneq.report.target import check_target
 from openneq.typing import PathLike
 
 _HEADER = "quantity,estimator,x,value,error,low,high,unit,x_name,x_unit,verdict\n"
+_TIME = "simulated time", "ps"
 
 
 def to_csv(summary: Summary, path: PathLike | None = None, **curves: Profile) -> str:
@@ -70,6 +72,25 @@ def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[tuple[Any, ...
     ordered = sorted(summary.estimates.values(), key=lambda e: e.estimator != summary.estimator)
     for e in ordered:
         yield "delta_f", e.estimator, "", e.value, e.error, *e.interval, e.unit, "", "", e.verdict
+    if run := summary.auto:
+        target, state = (
+            auto_run.in_unit(summary, run.target_error),
+            "reached" if run.reached else "not reached",
+        )
+        yield (
+            "target_error",
+            run.method,
+            run.simulated_time,
+            target,
+            "",
+            "",
+            "",
+            summary.unit,
+            *_TIME,
+            state,
+        )
+        for time, error, verdict in auto_run.rounds(summary):
+            yield "pmf_error", run.method, time, error, "", "", "", summary.unit, *_TIME, verdict
     for quantity, curve in ({"profile": summary.profile, "pmf": summary.pmf} | more).items():
         if curve is None:
             continue

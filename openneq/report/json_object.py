@@ -12,6 +12,7 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis import Estimate, Finding, Profile, Summary
 from openneq.data.ensemble import PathEnsemble
+from openneq.report import auto_run
 
 
 def to_json(summary: Summary, **curves: Profile) -> str:
@@ -48,6 +49,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
         "temperature": summary.temperature,
         "estimator": summary.estimator,
         **estimate_fields(summary.estimate),
+        **auto_run.fields(summary),
         "recommended": summary.recommended,
         "why": summary.why,
         "work": {name: work_statistics(side, summary.kt) for name, side in sides.items()},
@@ -56,6 +58,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
         "step_variances": summary.step_variances,
         "profile": summary.profile and _curve(summary.profile),
         "pmf": summary.pmf and _curve(summary.pmf),
+        "pmf_error": summary.pmf_error,
         **{name: _curve(curve) for name, curve in curves.items()},
         "notes": summary.notes,
     }

@@ -14,7 +14,7 @@ from openneq.analysis import Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
-from openneq.report.wording import printable
+from openneq.report.wording import printable, simulated
 
 _PAPERS = {
     "openmm": "P. Eastman et al., J. Phys. Chem. B 128, 109 (2024).",
@@ -156,6 +156,8 @@ def _path(pulls: PathEnsemble, units: list[str]) -> str:
     center = pulls.center if pulls.kind != "umbrella" else pulls.center[pulls.segments[:, 0]]
     start, end = _values(center[0], units), _values(center[-1], units)
     lasting = "" if pulls.time is None else f" in {np.ptp(pulls.time):g} ps"
+    if pulls.walkers is not None:
+        return f"{len(center)} umbrella windows from {start} to {end} {_exchanges(pulls)}."
     if pulls.segments is not None:
         count, times = len(pulls.segments), ""
         if pulls.time is not None:
@@ -183,6 +185,17 @@ def _path(pulls: PathEnsemble, units: list[str]) -> str:
     return f"{it} moved from {start} to {end}{lasting}{speed}{plane}."
 
 
+def _exchanges(windows: PathEnsemble) -> str:
+    said = "ran at once, with Metropolis exchanges of configurations between neighbours"
+    if windows.time is None:
+        return said
+    interval, (first, last) = np.ptp(windows.time[:2]), windows.segments[0]
+    return (
+        f"{said} every {interval:.4g} ps. Each was sampled for {interval * (last + 1 - first):.4g} "
+        f"ps, after {interval * first:.4g} ps of equilibration"
+    )
+
+
 def _sampling(pulls: PathEnsemble, summary: Summary) -> list[str]:
     sides = {"forward": summary.forward, "reverse": summary.reverse}
     counts = [f"{len(side)} {name}" for name, side in sides.items() if side]
@@ -192,7 +205,18 @@ def _sampling(pulls: PathEnsemble, summary: Summary) -> list[str]:
     what = ("trajectories", "trajectory") if pulls.kind != "umbrella" else ("replicas", "replica")
     at = "" if summary.temperature is None else f" at {summary.temperature:g} K"
     sentences = []
-    if {"equilibration", "spacing"} <= set(pulls.metadata):
+    if (run := summary.auto) is not None:
+        other = "umbrella windows" if run.method == "pulls" else "pulls in both directions"
+        sentences.append(
+            f"The protocol was chosen from pilot pulls, which were not used further. Sampling went "
+            f"on in rounds, for {simulated(run.simulated_time)} in all"
+            + f", and was checked against {other}" * bool(run.check)
+            + "."
+        )
+    if pulls.walkers is not None and "seed" in pulls.metadata:
+        seed = _if(_said(pulls), "seed", " (random seed {})")
+        sentences.append(f"The windows were started from pulls in both directions{seed}.")
+    elif {"equilibration", "spacing"} <= set(pulls.metadata):
         said = _said(pulls)
         sentences.append(
             f"Starting states were drawn {said['spacing']} apart after {said['equilibration']} of "

@@ -19,7 +19,7 @@ from openneq.analysis import Profile, Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.errors import InputError, OpenNEQWarning
 from openneq.files import write_text
-from openneq.report import plots, pull_plots
+from openneq.report import auto_run, plots, pull_plots
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
 from openneq.report.target import check_target
@@ -89,6 +89,7 @@ def _page(summary: Summary, curves: Iterable[Profile]) -> str:
     body = [
         _answer(summary),
         _section("Along the path", _curves(summary, curves)),
+        _section("How the run steered itself", _steering(summary)),
         _section("The data", _data(summary)),
         _section("Estimators", _estimators(summary)),
         _methods(summary),
@@ -111,14 +112,19 @@ def _answer(summary: Summary) -> str:
     names = names if len(names) <= _MOST_NAMES else (f"{names[0]} and {len(names) - 1} more",)
     source = f" · {', '.join(names)}" * bool(names)
     at = "" if summary.temperature is None else f" · {summary.temperature:g} K"
-    advice = ""
-    if one.verdict != "reliable" and summary.estimator not in ("mbar", "wham", "ti"):
+    advice = target = ""
+    if summary.auto is not None:
+        target = (
+            f"<p>{_text(' '.join([auto_run.state(summary), *auto_run.outlook(summary)]))}</p>\n"
+        )
+    elif one.verdict != "reliable" and summary.estimator not in ("mbar", "wham", "ti"):
         advice = "<p><code>openneq plan</code> says what to run next.</p>"
     return (
         f'<header><p class="faint">openneq report{_text(source)}</p>\n<h1>{_text(answer)}</h1>\n'
         f"<p>{_text(detail)} · by {_text(one.estimator)}{at}</p>\n"
         f'<div class="verdict {one.verdict}"><p><strong>{one.verdict.capitalize()}.</strong> '
         f"{_MEANINGS[one.verdict]}</p>{_bullets(one.reasons)}{advice}</div>\n"
+        f"{target}"
         f'<div class="faint">{_bullets(summary.notes)}</div></header>\n'
     )
 
@@ -136,6 +142,16 @@ def _curves(summary: Summary, more: Iterable[Profile]) -> list[str]:
                 _figure(partial(plots.plot_profile, curve), title, caption, curve.verdict)
             )
     return figures
+
+
+def _steering(summary: Summary) -> list[str]:
+    if summary.auto is None:
+        return []
+    caption = "The error is the root mean square over the range, after a least-squares shift."
+    return [
+        _figure(partial(plots.plot_convergence, summary), "Error after each round", caption),
+        f"<div><h3>What was chosen</h3>{_bullets(summary.auto.choices)}</div>",
+    ]
 
 
 def _data(summary: Summary) -> list[str]:
@@ -160,6 +176,7 @@ def _data(summary: Summary) -> list[str]:
         (plots.plot_steps, "Steps", "Steps of equal variance give the smallest error."),
         (pull_plots.plot_windows, "Windows", "Each window must overlap with its neighbours."),
     ]
+    panels = [each for each in panels if not (summary.auto and each[0] is plots.plot_convergence)]
     return [_figure(partial(plot, summary), title, caption) for plot, title, caption in panels]
 
 

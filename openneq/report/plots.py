@@ -11,6 +11,7 @@ from openneq.analysis.core.frames import spread_over
 from openneq.analysis.selection import menu_for
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
+from openneq.report import auto_run
 from openneq.report.drawing import (
     BLACK,
     BLUE,
@@ -158,7 +159,8 @@ def plot_convergence(
 ) -> matplotlib.axes.Axes:
     """Plot ΔF by the chosen estimator from the first N trajectories, against N.
 
-    A sudden drop means that a single pull of low work still decides the result.
+    A sudden drop means that a single pull of low work still decides the result. For a run that
+    steered itself, it plots the error of the PMF after each round, against the simulated time.
 
     Parameters
     ----------
@@ -175,7 +177,7 @@ def plot_convergence(
     Raises
     ------
     InputError
-        For fewer than 4 pulls, and for umbrella windows.
+        For fewer than 4 pulls, and for umbrella windows that were set by hand.
 
     Examples
     --------
@@ -190,6 +192,8 @@ def plot_convergence(
     """
     from matplotlib.ticker import LogLocator, NullFormatter
 
+    if summary.auto is not None:
+        return _plot_rounds(summary, summary.auto.target_error, ax)
     pulls = summary.forward or summary.reverse
     if pulls is None or pulls.kind == "umbrella" or len(pulls) < 4:
         raise InputError("Convergence with N needs 4 pulls or more.")
@@ -209,6 +213,22 @@ def plot_convergence(
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel("forward trajectories" if reverse else "trajectories")
     return ax
+
+
+def _plot_rounds(
+    summary: Summary, target: float, ax: matplotlib.axes.Axes | None
+) -> matplotlib.axes.Axes:
+    if not (rounds := [each for each in auto_run.rounds(summary) if np.isfinite(each.error)]):
+        raise InputError("The run has no round with a known error yet.")
+    time, error = np.array([each[:2] for each in rounds]).T / [[1000], [1]]
+    ax, reliable = axes(ax), np.array([each.verdict == "reliable" for each in rounds])
+    ax.plot(time, error, color=BLUE)
+    for chosen, face, label in ((reliable, BLUE, "reliable"), (~reliable, "white", "not reliable")):
+        if chosen.any():
+            ax.plot(time[chosen], error[chosen], "o", color=BLUE, markerfacecolor=face, label=label)
+    ax.axhline(auto_run.in_unit(summary, target), color=GREY, linestyle=":", label="target")
+    ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    return labelled(ax, "simulated time (ns)", with_unit("RMS error of the PMF", summary.unit))
 
 
 def plot_steps(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matplotlib.axes.Axes:

@@ -9,8 +9,9 @@ import numpy as np
 from openneq.analysis import Profile, Summary
 from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import interval_text, with_error
+from openneq.report import auto_run
 from openneq.report.json_object import work_statistics
-from openneq.report.wording import WIDTH, bullets, headline, printable, table
+from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table
 
 
 def to_text(summary: Summary, **curves: Profile) -> str:
@@ -42,7 +43,7 @@ def to_text(summary: Summary, **curves: Profile) -> str:
     Verdict: reliable
     ...
     """
-    sections = [_headline(summary), _work(summary), _estimators(summary)]
+    sections = [_headline(summary), *_steering(summary), _work(summary), _estimators(summary)]
     shown = [summary.profile, summary.pmf, *curves.values()]
     sections += [_curve(curve, summary.estimate.reasons) for curve in shown if curve is not None]
     if summary.notes:
@@ -61,10 +62,23 @@ def _headline(summary: Summary) -> list[str]:
     ]
 
 
+def _steering(summary: Summary) -> list[list[str]]:
+    if summary.auto is None:
+        return []
+    lines = textwrap.wrap(auto_run.state(summary), WIDTH) + bullets(auto_run.outlook(summary))
+    rows = [
+        (f"  {simulated(time)}", f"{error:.2g}", verdict)
+        for time, error, verdict in auto_run.rounds(summary)
+    ]
+    lines += table([("  After", f"error in {summary.unit}", "verdict"), *rows]) * bool(rows)
+    return [lines, ["Chosen", *bullets(summary.auto.choices)]][: 1 + bool(summary.auto.choices)]
+
+
 def _work(summary: Summary) -> list[str]:
     at = "" if summary.temperature is None else f" at {summary.temperature:g} K"
     if (first := summary.forward or summary.reverse) and first.kind == "umbrella":
-        return [f"{len(first.segments)} umbrella windows, {len(first)} replicas{at}"]
+        kind = "umbrella windows" + " that exchange" * (first.walkers is not None)
+        return [f"{len(first.segments)} {kind}, {len(first)} replica{'s' * (len(first) > 1)}{at}"]
     rows = [(f"Work in {summary.unit}{at}", "pulls", "mean", "std")]
     for name, side in (("forward", summary.forward), ("reverse", summary.reverse)):
         if work := work_statistics(side, summary.kt):

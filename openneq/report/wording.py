@@ -9,6 +9,7 @@ from openneq.analysis import Estimate
 from openneq.analysis.core.results import interval_text, with_error
 
 WIDTH = 88
+_TIME_UNITS = ((1e9, "ms"), (1e6, "µs"), (1e3, "ns"))
 
 
 def printable(text: str) -> str:
@@ -40,3 +41,12 @@ def table(rows: list) -> list[str]:
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     ]
+
+
+def simulated(picoseconds: float, figures: int = 3) -> str:
+    size, name = next(((s, n) for s, n in _TIME_UNITS if picoseconds >= s), (1, "ps"))
+    return f"{rounded(picoseconds / size, figures)} {name}"
+
+
+def rounded(value: float, figures: int) -> str:
+    return f"{float(f'{value:.{figures}g}'):,.12g}"

@@ -11,6 +11,7 @@ import openmm
 
 from openneq.data.ensemble import Array
 from openneq.protocols import Protocol
+from openneq.protocols.groups import masses
 from openneq.protocols.schedule import hold_durations
 from openneq.protocols.timeline import Timeline, build
 from openneq.protocols.values import digest
@@ -69,6 +70,7 @@ class Job:
     reverse_steps: bool  # undo each step of a multistep pull from its own equilibrated end
     saved_frames: tuple[int, ...]
     saved_atoms: tuple[int, ...] | None
+    most_chains: int | None = None  # in a task, where simulated time counts and not only speed
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -105,6 +107,13 @@ class Job:
     @property
     def atoms(self) -> int:
         return len(self.starts["forward"].positions)
+
+
+def thermal_velocities(job: Job, copies: int, rng: np.random.Generator) -> Array:
+    """The integrator's first step applies the constraints to them."""
+    mass = masses(job.system, range(job.atoms))
+    spread = np.sqrt(BOLTZMANN * job.temperature / np.where(mass > 0, mass, np.inf))
+    return spread[:, None] * rng.normal(size=(copies, job.atoms, 3))
 
 
 def is_far(job: Job, start: Start, trap: Array) -> bool:

@@ -2,9 +2,10 @@
 
 import copy
 import json
+import logging
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +13,31 @@ import numpy as np
 import openmm
 from openmm import unit
 
+from openneq.data.ensemble import Array
 from openneq.errors import InputError, suggest, warn
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat, spans_many_molecules
 from openneq.protocols.description import describe
-from openneq.protocols.evaluation import CVEvaluator
+from openneq.protocols.evaluation import CVEvaluator, inverse_masses_at
 from openneq.protocols.frames import is_uneven
 from openneq.protocols.groups import as_group, check_inside
+from openneq.protocols.surroundings import check_box
 from openneq.protocols.trap import can_fuse, find_trap
 from openneq.protocols.values import counted, digest, expect, positive
 from openneq.simulation.driving.integrators import INTEGRATORS, Stepping
 from openneq.simulation.driving.recording import plan_timeline
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
-from openneq.simulation.job import Direction, Job
+from openneq.simulation.job import Direction, Job, Start
 from openneq.simulation.parameters import adopt_parameters
 from openneq.simulation.starting_point import StartLike, announce_lead, make_start
 from openneq.simulation.store.manifest import predates
 from openneq.typing import GroupLike, QuantityLike, ThermodynamicState
 from openneq.units import to_kelvin
 
+log = logging.getLogger("openneq")
+
 _MOST_STEPS = 1e12
+_EXCHANGE_STRIDES = 10, 50  # steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +87,12 @@ def make_job(
     stride = None if settings.stride is None else counted(settings.stride, "stride")
     frames = None if settings.frames is None else counted(settings.frames, "frames", least=2)
     stepping = Stepping.built_in(settings.integrator, timestep, kelvin)
+    friction = positive(settings.friction, "1/ps", "friction")
+    if protocol.schedule.exchange:
+        if frames is not None:
+            log.info("Windows that exchange store every sample, so frames does not apply.")
+        rates = trap_rates(system, protocol, starts["forward"], stepping, friction)
+        stride, frames = stride or _exchange_stride(rates.max(), stepping), None
     corrections = _corrections(protocol, system, output)
     by_time = "frames" not in corrections
     timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
@@ -96,7 +108,7 @@ def make_job(
         "integrator": settings.integrator,
         "temperature": _tidy(kelvin),
         "timestep": _tidy(timestep),
-        "friction": _tidy(positive(settings.friction, "1/ps", "friction")),
+        "friction": _tidy(friction),
     }
     sampling: dict[str, Any] = {
         "equilibration": steps("equilibration"),
@@ -136,6 +148,38 @@ def make_job(
     for direction, start in starts.items():
         announce_lead(job, start, timeline.nominal[-1 if direction == "reverse" else 0])
     return job
+
+
+def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
+    """The same system under another schedule or spring, and with other fields of `Job`."""
+    for start in job.starts.values() if job.system.usesPeriodicBoundaryConditions() else ():
+        check_box(protocol, start.box)
+    rates = trap_rates(job.system, protocol, job.starts["forward"], job.stepping, job.friction)
+    stride = _exchange_stride(rates.max(), job.stepping)
+    if not protocol.schedule.exchange:
+        timeline = plan_timeline(protocol, job.system, job.stepping, None, None, True)
+        # Without inertia, jumps add a few per cent to the dissipation until the CV relaxes between.
+        unrelaxed = min(stride // 2, timeline.length // len(timeline.frames))
+        stride = max(timeline.stride, 0 if job.stepping.inertial else unrelaxed)
+    changes = {"stride": stride, "frames": None, "saved_frames": (), **sampling}
+    noted = {key: changes.get(key, old) for key, old in job.study["sampling"].items()}
+    study = job.study | {"protocol": json.loads(describe(protocol)), "sampling": noted}
+    return replace(job, study=study, protocol=protocol, frames_by_time=True, **changes)
+
+
+def trap_rates(
+    system: openmm.System, protocol: Protocol, start: Start, stepping: Stepping, friction: float
+) -> Array:
+    """Each trap's angular frequency, or without inertia its rate of relaxation, in 1/ps."""
+    inverse_masses = inverse_masses_at(system, protocol.cvs, start.positions, start.box)
+    squares = inverse_masses * protocol.spring_constants
+    return np.sqrt(squares) if stepping.inertial else squares / friction
+
+
+def _exchange_stride(rate: float, stepping: Stepping) -> int:
+    """After a quarter of its period the CV has left its last value behind, and can swap anew."""
+    steps = np.pi / 2 / max(rate * stepping.timestep, 1e-9)
+    return int(np.clip(5 * round(steps / 5), *_EXCHANGE_STRIDES))
 
 
 def _corrections(protocol: Protocol, system: openmm.System, output: Path) -> list[str]:

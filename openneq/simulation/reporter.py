@@ -100,6 +100,8 @@ class WorkReporter:
     ) -> None:
         expect(str | os.PathLike, "the name of a file first", file)
         expect(Protocol, "a Protocol", protocol)
+        if protocol.schedule.exchange:
+            raise InputError("Windows that exchange run at once, so they need run_ensemble.")
         self._path, self._protocol = Path(file).absolute(), protocol
         self._kelvin = None if temperature is None else to_kelvin(temperature, "temperature")
         self._stride = None if stride is None else counted(stride, "stride")

@@ -8,12 +8,12 @@ from pathlib import Path
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import DIRECTIONS, pulls_file
+from openneq.io.native.run_folder import DIRECTIONS, pulls_file, result_folder, with_auto_record
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run, as `run_ensemble` and `run_study` return it.
+    """A finished run, as `run_ensemble`, `converge` and `run_study` return it.
 
     Each direction is read from the folder whenever it is asked for.
 
@@ -39,7 +39,7 @@ class Run:
 
     @property
     def forward(self) -> PathEnsemble | None:
-        """The forward pulls, or None if the run has none."""
+        """The forward pulls or the umbrella windows, or None if the run has none."""
         return self._read("forward")
 
     @property
@@ -48,13 +48,17 @@ class Run:
         return self._read("reverse")
 
     def __repr__(self) -> str:
-        files = {d: file for d in DIRECTIONS if (file := pulls_file(self.folder, d)).exists()}
         try:
-            counts = [f"{len(netcdf.read_ends(file))} {name}" for name, file in files.items()]
+            folder = result_folder(self.folder)
+            files = {d: file for d in DIRECTIONS if (file := pulls_file(folder, d)).exists()}
+            sides = {name: netcdf.read_ends(file) for name, file in files.items()}
         except (InputError, OSError):
-            counts = ["unreadable"]
+            return f"<Run in {self.folder}: unreadable pulls>"
+        if (windows := sides.get("forward")) is not None and windows.walkers is not None:
+            return f"<Run in {self.folder}: {len(windows.segments)} windows that exchange>"
+        counts = [f"{len(side)} {name}" for name, side in sides.items()]
         return f"<Run in {self.folder}: {' and '.join(counts) or 'no'} pulls>"
 
     def _read(self, direction: str) -> PathEnsemble | None:
-        file = pulls_file(self.folder, direction)
-        return netcdf.read(file) if file.exists() else None
+        file = pulls_file(result_folder(self.folder), direction)
+        return with_auto_record(netcdf.read(file), file) if file.exists() else None

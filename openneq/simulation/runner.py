@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import logging
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -12,28 +10,19 @@ import openmm
 
 from openneq.data.correlation import inefficiency
 from openneq.errors import InputError, suggest, warn
-from openneq.io.native import header, netcdf
+from openneq.io.native import netcdf
+from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
-from openneq.protocols.surroundings import check_wrapping
-from openneq.protocols.values import counted, digest, expect
-from openneq.simulation.job import Direction, Job
-from openneq.simulation.parallel.hardware import GPU_PLATFORMS
-from openneq.simulation.parallel.partition import partition, reassign
-from openneq.simulation.parallel.progress import tracking
-from openneq.simulation.parallel.stages import Outcome
-from openneq.simulation.parallel.task import Task
-from openneq.simulation.parallel.tuning import HardwareRequest, choose, find_platform, several
-from openneq.simulation.parallel.workers import run_tasks
+from openneq.protocols.values import counted, expect
+from openneq.simulation.exchange.runner import run_windows
+from openneq.simulation.job import Direction
+from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.pulls import run_pulls
 from openneq.simulation.run import Run
+from openneq.simulation.setup import make_setup
 from openneq.simulation.starting_point import StartLike
-from openneq.simulation.store.coordinates import saved_structure, write_topology
-from openneq.simulation.store.folder import Folder
-from openneq.simulation.store.manifest import claim
-from openneq.stops import exit_on_sigterm, stops_unwrapped
 from openneq.typing import GroupLike, PathLike, QuantityLike, ThermodynamicState, Topology
-
-log = logging.getLogger("openneq")
 
 MAX_TRAJECTORIES = 10_000_000
 _DIRECTIONS: dict[str, tuple[Direction, ...]] = {
@@ -82,6 +71,9 @@ def run_ensemble(
     equilibrium and pulls each of them. The same call again finishes an interrupted run, and more
     `trajectories` extend it. A folder that holds another study is refused.
 
+    Umbrella windows that exchange start from pulls in both directions and then run at once. Each
+    trajectory is then a whole set of windows, and a longer duration extends the run.
+
     Parameters
     ----------
     system : openmm.System or openmmtools.states.ThermodynamicState
@@ -118,6 +110,7 @@ def run_ensemble(
         By default a random one, which the folder remembers.
     stride : int, optional
         The time steps between two moves of the trap. The default adds under 0.1 kT of dissipation.
+        For windows that exchange, it is the steps between two swaps, by default 10 to 50.
     frames : int, optional
         About how many frames of work and CV to store for each pull. The default, from 200 to
         5,000, is enough for a PMF. No work is lost between frames.
@@ -180,7 +173,7 @@ def run_ensemble(
     starts: dict[Direction, StartLike] = {"forward": positions}
     if reverse_positions is not None:
         starts["reverse"] = reverse_positions
-        if reverse_steps or "reverse" not in directions:
+        if reverse_steps or not ("reverse" in directions or protocol.schedule.exchange):
             warn("No pull of this run starts from the reverse coordinates, so they go unused.")
     settings = Settings(
         temperature=temperature,
@@ -196,50 +189,12 @@ def run_ensemble(
         saved_atoms=saved_atoms,
     )
     job = make_job(system, starts, protocol, settings, reverse_steps, Path(output))
-    structure = saved_structure(job, topology) if job.saved_frames else None
-    found = find_platform(request)
-    if found[0] in GPU_PLATFORMS:
-        for start in job.starts.values():
-            check_wrapping(protocol, found[0], job.system, start.box)
-    entries = header.users_entries(metadata)
-    seed = None if seed is None else counted(seed, "seed", least=0)
-    path, seed = claim(Path(output), job.study, seed, (int(shard[0]), int(shard[1])))
-    folder = Folder(path, job, directions)
-
-    def keep(outcome: Outcome) -> None:
-        folder.keep(outcome)
-        show(outcome.task, f"{folder.count()} of {total} pulls")
-
-    with exit_on_sigterm(), stops_unwrapped(), folder.in_use():
-        tasks, missing = folder.unfinished(wanted)
-        if counts := _still_to_run(tasks, missing):
-            choice = choose(job, request, *found, counts)
-            sharing = len(choice.slots), choice.pack
-            if tasks:
-                missing = reassign(tasks, missing, wanted, *sharing, asked_pack=pack)
-            left = sum(_still_to_run(tasks, missing))
-            total = folder.count_after(tasks, missing)
-            if tasks or folder.count():
-                log.info(f"Going on in {path}, with {several(left, 'pull')} to finish.")
-            log.info(f"{choice}; the trap moves every {several(job.stride, 'step')}.")
-            provenance = _provenance(job, seed) | {"platform": choice.slots[0].platform}
-            folder.start_files(provenance, entries)
-            if structure is not None:
-                write_topology(structure, path)
-            for task in tasks:
-                folder.save(task)
-            tasks += partition(job, tasks, missing, *sharing, seed)
-            try:
-                with tracking(job, tasks, progress) as show:
-                    run_tasks(job, tasks, choice.slots, executor, keep)
-            except InputError:
-                if shard[1] == 1:  # other shards rely on the claim
-                    folder.release()
-                raise
-        else:
-            log.info(f"{path} holds all its trajectories already.")
-    for file in folder.files.values():
-        _review(file)
+    setup = make_setup(job, request, seed, shard, metadata, topology, progress)
+    if protocol.schedule.exchange:
+        return Run(run_windows(job, len(wanted), Path(output), setup))
+    path = run_pulls(job, wanted, directions, Path(output), setup)
+    for way in directions:
+        _review(pulls_file(path, way))
     return Run(path)
 
 
@@ -266,23 +221,6 @@ def _directions(direction: str | None, protocol: Protocol) -> tuple[Direction, .
     if own_reverse and direction != "forward":
         raise InputError("A symmetric or umbrella protocol has no separate reverse direction.")
     return _DIRECTIONS[direction]
-
-
-def _still_to_run(tasks: list[Task], missing: Mapping[Direction, list[int]]) -> list[int]:
-    counts = {direction: len(indices) for direction, indices in missing.items()}
-    for task in tasks:
-        counts[task.direction] = counts.get(task.direction, 0) + len(task.remaining)
-    return list(counts.values())
-
-
-def _provenance(job: Job, seed: int) -> dict[str, object]:
-    return {
-        "study": digest(json.dumps([job.study["system"], job.study["protocol"]], sort_keys=True)),
-        "seed": seed,
-        "friction": f"{job.friction:g}/ps",
-        "equilibration": f"{job.equilibration * job.timestep:g} ps",
-        "spacing": f"{job.spacing * job.timestep:g} ps",
-    }
 
 
 def _review(file: Path) -> None:

@@ -73,6 +73,8 @@ def _is_of_another_kind(error: ErrorDetails) -> bool:
 
 
 def _explain(error: ErrorDetails) -> str:
+    if not error["loc"]:  # it lies between two tables
+        return f"{error['ctx']['error']}."
     words, kind = _place(error)
     key, table, given = ".".join(words), ".".join(words[:-1]), error["input"]
     match error["type"]:

@@ -8,15 +8,17 @@ import numpy as np
 
 from openneq.data.ensemble import Array
 from openneq.protocols import Protocol, Schedule
+from openneq.protocols.schedule import window_centers
 from openneq.study import tables
 from openneq.study.steering import make_trap, spring_unit
 from openneq.units import split, to_float
 
 _NAME = "The study's protocol"
+_Pulls = tables.PullTable | tables.MirrorTable | tables.MultistepTable | tables.PiecewiseTable
 
 
 def protocol_keys(
-    protocol: Protocol, direction: str, old: tables.ProtocolTable, kelvin: float | None
+    protocol: Protocol, direction: str, old: tables.SetByHand, kelvin: float | None
 ) -> dict[str, Any]:
     """The table that runs `protocol`, which was made from that of `old`, in `direction`.
 
@@ -25,6 +27,8 @@ def protocol_keys(
     keys = old.model_dump(exclude_unset=True)
     schedule, springs = make_trap(old, protocol.schedule.units, kelvin)
     new, new_springs = protocol.schedule, list(protocol.spring_constants)
+    if old.kind == "umbrella":  # they only go on for longer
+        return keys | {"duration": _like(old.duration, new.durations[0], "ps")}
     if (new, new_springs) != (schedule, springs):  # else an adaptive study stays adaptive
         units = [spring_unit(unit) for unit in new.units]
         keys = {key: keys[key] for key in ("stride", "frames", "reverse") if key in keys}
@@ -33,6 +37,8 @@ def protocol_keys(
             keys.pop("stride", None)
         keys["spring_constant"] = _each_like(old.spring_constant, new_springs, units, kelvin)
         keys |= _schedule_keys(new, old, schedule)
+    if new.exchange:
+        return {key: keys[key] for key in keys if key not in ("stride", "frames", "reverse")}
     if keys["kind"] in ("forward", "reverse", "bidirectional"):
         keys["kind"] = "bidirectional" if direction == "both" else direction
     elif keys["kind"] in ("multistep", "piecewise") and (direction == "both" or "reverse" in keys):
@@ -40,11 +46,10 @@ def protocol_keys(
     return keys
 
 
-def _schedule_keys(new: Schedule, old: tables.ProtocolTable, before: Schedule) -> dict[str, Any]:
-    assert old.kind != "umbrella"  # no plan starts from windows
+def _schedule_keys(new: Schedule, old: _Pulls, before: Schedule) -> dict[str, Any]:
     units, centers = [unit or "" for unit in new.units], new.centers
     smooth = {"smooth": new.smooth} if "smooth" in old.model_fields_set else {}
-    if old.kind == "piecewise" and new.kind != "multistep":
+    if old.kind == "piecewise" and new.kind == "pull":
         scale = {} if old.spring_scale is None else {"spring_scale": new.spring_scale.tolist()}
         knots = [_each_like(*pair, units) for pair in zip(old.centers, centers, strict=False)]
         times = [_like(*pair, "ps") for pair in zip(old.times, new.times, strict=False)]
@@ -58,6 +63,10 @@ def _schedule_keys(new: Schedule, old: tables.ProtocolTable, before: Schedule) -
         "start": _each_like(start, centers[0], units),
         "end": _each_like(end, farthest, units),
     }
+    if new.exchange:
+        lasting = {"duration": new.durations[0], "hold": new.durations[1:3].sum()}
+        keys |= {"kind": "umbrella", "exchange": True, "windows": len(window_centers(new))}
+        return keys | {key: f"{time:.10g} ps" for key, time in lasting.items()}
     spans = np.diff(new.times)
     moving = spans[::2].sum() if new.kind == "multistep" else spans.sum()
     if old.kind == "piecewise":
@@ -70,7 +79,7 @@ def _schedule_keys(new: Schedule, old: tables.ProtocolTable, before: Schedule) -
     return keys | (_step_keys(new, old, before) if new.kind == "multistep" else smooth)
 
 
-def _step_keys(new: Schedule, old: tables.ProtocolTable, before: Schedule) -> dict[str, Any]:
+def _step_keys(new: Schedule, old: _Pulls, before: Schedule) -> dict[str, Any]:
     steps: Any = [
         [f"{x:.10g} {unit}".strip() for x, unit in zip(center, new.units, strict=True)]
         for center in new.centers[1:-1:2]

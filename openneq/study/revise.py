@@ -16,9 +16,10 @@ from openneq.errors import InputError, warn
 from openneq.files import write_text
 from openneq.protocols import Protocol, cvs
 from openneq.study.parsing import read_study
+from openneq.study.plain import plain_keys
 from openneq.study.protocol_view import protocol_keys
 from openneq.study.steering import make_trap
-from openneq.study.tables import ProtocolTable, keys_of
+from openneq.study.tables import ProtocolTable, SamplingTable, SetByHand, keys_of
 
 _HEADING = "# Revised by openneq plan"
 
@@ -59,6 +60,16 @@ def write_revised(
         warn(f"The new study needs mending before it can run. {error}")
 
 
+def write_chosen(result: PathEnsemble, path: Path, equilibration: float) -> None:
+    """Writes the study of a run that steered itself, with the settings that it chose."""
+    with _recorded_study(result) as (study, _):
+        study["sampling"]["equilibration"] = f"{equilibration:.10g} ps"
+        _repoint(study, Path(result.provenance.studies[0].folder), path.parent.resolve())
+    write_text(
+        path, f"# The settings that openneq chose, as a plain study.\n{tomlkit.dumps(study)}"
+    )
+
+
 def check_revisable(pilot: PathEnsemble, path: Path) -> None:
     if not pilot.provenance.studies:
         raise InputError(
@@ -72,17 +83,28 @@ def check_revisable(pilot: PathEnsemble, path: Path) -> None:
 
 
 @contextmanager
-def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, ProtocolTable]]:
-    """The document, and its [protocol] table as checked."""
+def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, SetByHand]]:
+    """The document, and its [protocol] table as checked. An automatic one is made plain."""
     source = pilot.provenance.studies[0]  # those of pooled runs differ only in their sampling
     text = source.text.replace("\r\n", "\n")
     try:
         study = tomlkit.parse(text.partition("\n")[2] if text.startswith(_HEADING) else text)
-        yield study, TypeAdapter(ProtocolTable).validate_python(study.unwrap()["protocol"])
+        if "target_error" in study.get("sampling", ()):
+            _make_plain(study, pilot)
+        table: Any = TypeAdapter(ProtocolTable).validate_python(study.unwrap()["protocol"])
+        yield study, table
     except ValidationError:
         raise InputError("The [protocol] table that the pilot records is damaged.") from None
     except (TOMLKitError, InputError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"The study that the pilot records is damaged: {error}") from None
+
+
+def _make_plain(study: Any, result: PathEnsemble) -> None:
+    protocol, sampling = plain_keys(result)
+    study["protocol"] = {key: _as_typed(value, is_list=True) for key, value in protocol.items()}
+    for key in SamplingTable.AUTO_KEYS:
+        study["sampling"].pop(key, None)
+    study["sampling"].update(sampling)
 
 
 def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
@@ -91,7 +113,7 @@ def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
         del table[key]
     for key, value in new.items():
         if value != old.get(key):
-            table[key] = _as_typed(value, is_list=key in ("steps", "centers"))
+            table[key] = _as_typed(value, is_list=key in ("steps", "centers", "windows"))
 
 
 def _as_typed(value: Any, is_list: bool = False) -> Any:

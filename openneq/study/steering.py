@@ -41,7 +41,7 @@ def make_protocol(study: tables.Study, molecule: Molecule, kelvin: float) -> Pro
 
 
 def make_trap(
-    table: tables.ProtocolTable, cv_units: Sequence[str | None], kelvin: float | None
+    table: tables.AutoTable | tables.SetByHand, cv_units: Sequence[str | None], kelvin: float | None
 ) -> tuple[Schedule, list[float]]:
     """The schedule and the spring constants. A CV of unknown unit takes that of its centres."""
     with _under("protocol"):
@@ -50,6 +50,9 @@ def make_trap(
             unit or coordinate(x, "start")[1] or ""
             for unit, x in zip(cv_units, _one_each(start, cv_units, "start"), strict=True)
         ]
+        if table.kind == "auto":  # only its range counts
+            ends = _center(table.start, units, "start"), _center(table.end, units, "end")
+            return Schedule.linear(*ends, duration=1), [1.0]
         written = _one_each(table.spring_constant, units, "spring_constant")
         springs = [
             to_float(k, spring_unit(unit), "spring_constant", temperature=kelvin)
@@ -131,10 +134,17 @@ def _restraint(
         )
 
 
-def _schedule(table: tables.ProtocolTable, units: list[str]) -> Schedule:
+def _center(values: list[str], units: list[str], key: str) -> list[str]:
+    pairs = zip(_one_each(values, units, key), units, strict=True)
+    return [f"{to_float(value, unit, key)!r} {unit}" for value, unit in pairs]
+
+
+def _schedule(table: tables.SetByHand, units: list[str]) -> Schedule:
     def center(values: list[str], key: str) -> list[str]:
-        pairs = zip(_one_each(values, units, key), units, strict=True)
-        return [f"{to_float(value, unit, key)!r} {unit}" for value, unit in pairs]
+        return _center(values, units, key)
+
+    def counted_or_listed(given: int | list[list[str]], key: str) -> int | list[list[str]]:
+        return given if isinstance(given, int) else [center(each, key) for each in given]
 
     if table.kind == "piecewise":
         knots = [center(each, "centers") for each in table.centers]
@@ -143,11 +153,13 @@ def _schedule(table: tables.ProtocolTable, units: list[str]) -> Schedule:
         )
     start, end = center(table.start, "start"), center(table.end, "end")
     if table.kind == "umbrella":
-        return Schedule.umbrella(start, end, table.duration, windows=table.windows, hold=table.hold)
+        windows = counted_or_listed(table.windows, "windows")
+        return Schedule.umbrella(
+            start, end, table.duration, windows=windows, hold=table.hold, exchange=table.exchange
+        )
     duration = _travel_time(table, units) if table.duration is None else table.duration
     if table.kind == "multistep":
-        steps: Any = table.steps
-        steps = steps if isinstance(steps, int) else [center(each, "steps") for each in steps]
+        steps = counted_or_listed(table.steps, "steps")
         return Schedule.multistep(start, end, duration, steps=steps, hold=table.hold)
     if table.kind == "mirror":
         return Schedule.mirror(start, end, duration)

@@ -242,9 +242,10 @@ class UmbrellaTable(TrapTable):
     kind: Literal["umbrella"]
     start: Quantities
     end: Quantities
-    windows: Count
+    windows: Count | list[Quantities]
     duration: Quantity
     hold: Quantity
+    exchange: bool = False
 
 
 class PiecewiseTable(TrapTable):
@@ -256,13 +257,23 @@ class PiecewiseTable(TrapTable):
     reverse: bool = False
 
 
-ProtocolTable = Annotated[
-    PullTable | MirrorTable | MultistepTable | UmbrellaTable | PiecewiseTable, BY_KIND, KIND_AS_WORD
-]
+class AutoTable(Table):
+    kind: Literal["auto"]
+    start: Quantities
+    end: Quantities
+
+
+SetByHand = PullTable | MirrorTable | MultistepTable | UmbrellaTable | PiecewiseTable
+ProtocolTable = Annotated[AutoTable | SetByHand, BY_KIND, KIND_AS_WORD]
 
 
 class SamplingTable(Table):
-    trajectories: Count
+    AUTO_KEYS: ClassVar = ("target_error", "budget", "time_limit")
+
+    trajectories: Count | None = None
+    target_error: Quantity | None = None
+    budget: Quantity | None = None
+    time_limit: Quantity | None = None
     equilibration: Quantity = "100 ps"
     spacing: Quantity = "5 ps"
     minimize: bool = True
@@ -283,6 +294,20 @@ class Study(Table):
     restraint: Annotated[list[RestraintTable], LISTED] = []
     record: dict[str, CVTable] = {}
     output: OutputTable = OutputTable()
+
+    @model_validator(mode="after")
+    def _samples_as_its_kind_does(self) -> Self:
+        kind, given = self.protocol.kind, self.sampling.model_fields_set
+        own, others = ["trajectories"], list(SamplingTable.AUTO_KEYS)
+        if kind == "auto":
+            own, others = others, own
+        if own[0] not in given:
+            raise ValueError(f'the key sampling.{own[0]} is missing; kind = "{kind}" needs it')
+        if stray := given.intersection(others):
+            raise ValueError(f'sampling.{min(stray)} does not go with kind = "{kind}"; remove it')
+        if kind == "auto" and len(self.cv) > 1:
+            raise ValueError('kind = "auto" takes one CV. The others can go under [record]')
+        return self
 
 
 def keys_of(table: str) -> dict[str, FieldInfo]:

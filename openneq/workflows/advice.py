@@ -6,13 +6,16 @@ import numpy as np
 
 from openneq.analysis.planning import Option
 from openneq.data.ensemble import PathEnsemble
-from openneq.protocols import Protocol
+from openneq.protocols import Protocol, Schedule
+from openneq.protocols.schedule import window_centers
 from openneq.study.revise import check_revisable, recorded_protocol, write_revised
 from openneq.workflows.schedules import first_half, holds_of, in_steps, slowed
 
 
 def advised_protocol(pilot: Protocol, option: Option) -> Protocol:
     """The forward protocol of `option`, from the forward protocol that the pilot ran."""
+    if option.windows:
+        return _in_windows(pilot, option)
     if option.extends:
         return pilot
     schedule, springs = pilot.schedule, option.stiffening * np.array(pilot.spring_constants)
@@ -25,6 +28,22 @@ def advised_protocol(pilot: Protocol, option: Option) -> Protocol:
     else:
         schedule = slowed(schedule, option.slowdown)
     return pilot.replace(schedule=schedule, spring_constant=springs.tolist())
+
+
+def _in_windows(pilot: Protocol, option: Option) -> Protocol:
+    old, springs = pilot.schedule, option.stiffening * np.array(pilot.spring_constants)
+    if old.exchange:
+        (start, *between, end), hold = window_centers(old).tolist(), float(old.durations[1:3].sum())
+        new = Schedule.umbrella(
+            start, end, option.duration, windows=between, hold=hold, exchange=True
+        )
+    else:
+        start, end = (old if old.symmetry == "none" else first_half(old)).centers[[0, -1]].tolist()
+        hold, springs = option.hold or 0, springs * old.spring_scale[0]
+        new = Schedule.umbrella(
+            start, end, option.duration, windows=option.windows, hold=hold, exchange=True
+        )
+    return pilot.replace(schedule=new, spring_constant=springs.tolist())
 
 
 def write_advised_study(pilot: PathEnsemble, option: Option, path: Path, purpose: str) -> None:

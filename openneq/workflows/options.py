@@ -38,3 +38,6 @@ class RunOptions(TypedDict, total=False):
 
 class StudyOptions(RunOptions, total=False):
     trajectories: int
+    target_error: QuantityLike
+    budget: QuantityLike
+    time_limit: QuantityLike

@@ -24,6 +24,7 @@ from openneq.study.steering import make_protocol
 from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
 from openneq.typing import PathLike
 from openneq.workflows.adaptive import adapt_steps
+from openneq.workflows.auto.converge import converge
 from openneq.workflows.options import StudyOptions
 
 log = logging.getLogger("openneq")
@@ -92,6 +93,11 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
             log.info(f"The {cv.name} is of: {'; '.join(map(molecule.describe, cv.groups))}.")
     given = molecule.system, molecule.structure
     table = parsed.protocol
+    if table.kind == "auto":
+        settings |= {"restraints": protocol.restraints, "record": protocol.record}
+        unit, ends = protocol.coordinates[0].unit, protocol.schedule.centers[:, 0].tolist()
+        start, end = (f"{x!r} {unit}".strip() for x in ends)
+        return converge(*given, protocol.cvs[0], start, end, output, **settings)
     if table.kind == "multistep" and table.adaptive:
         pilot: dict[str, Any] = settings | {"trajectories": table.pilot}
         protocol = adapt_steps(*given, protocol, output, max_steps=table.max_steps, **pilot)
@@ -117,17 +123,17 @@ def _log_size(molecule: Molecule) -> None:
 
 def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
     dynamics, protocol, sampling = study.dynamics, study.protocol, study.sampling
-    options = sampling.model_dump() | {
+    options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True) | {
         "temperature": dynamics.temperature,
         "timestep": positive(dynamics.timestep, "ps", "dynamics.timestep"),
         "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
         "integrator": dynamics.integrator,
-        "direction": _direction(protocol),
-        "stride": protocol.stride,
-        "frames": protocol.frames,
         "saved_frames": study.output.saved_frames,
     }
-    for key in ("equilibration", "spacing"):
+    if protocol.kind != "auto":
+        options["direction"] = _direction(protocol)
+        options |= {"stride": protocol.stride, "frames": protocol.frames}
+    for key in options.keys() & {"equilibration", "spacing"}:
         options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
     if study.output.saved_frames:
         options["topology"] = molecule.topology

@@ -254,7 +254,7 @@ center, state = np.repeat([0.0, 1.0], 50), np.geterr()
 cv = np.random.default_rng(0).normal(center)[None]
 windows = PathEnsemble(0 * cv, center, cv, 1, kind="umbrella", segments=[[0, 49], [50, 99]])
 analysis.summarize(windows)
-assert "pymbar" in sys.modules and np.geterr() == state
+assert "pymbar" not in sys.modules and np.geterr() == state
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

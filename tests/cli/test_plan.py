@@ -109,6 +109,46 @@ def test_the_written_study_runs_as_planned(pilot, cli, protocol, name):
         assert pulls.center[pulls.segments[:-1, 1]] == pytest.approx(option["boundaries"])
 
 
+@pytest.mark.parametrize(
+    "protocol", [FORWARD, PIECES.format(', "1 ps", "1.2 ps"', ', "6 A", "5 A"')]
+)
+def test_a_pmf_is_planned_by_exchanges_and_then_by_longer_ones(pilot, cli, protocol):
+    pilot(protocol)
+    flags = "--pmf", "--json", "--write-study"
+    plan = json.loads(
+        cli(
+            "plan",
+            "pilot",
+            "--target-error",
+            "0.4 kJ/mol",
+            "--option",
+            "exchange",
+            *flags,
+            "a.toml",
+        )[1]
+    )
+    option = plan["options"]["exchange"]
+    assert plan["target"] == "pmf" and 0 < option["hours"] < 1
+    assert cli("run", "a.toml", "-o", "windows", "--workers", 1)[0] == 0
+    run = openneq.load("windows")
+    assert (len(run.segments), run.center[0], run.center[-1]) == pytest.approx(
+        (option["windows"], 0.5, 0.7)
+    )
+    error = json.loads(cli("analyze", "windows", "--json")[1])["pmf_error"]
+
+    plan = json.loads(
+        cli("plan", "windows", "--target-error", f"{error / 1.5} kJ/mol", *flags, "b.toml")[1]
+    )
+    assert (plan["recommended"], plan["extend_folder"]) == ("more", "windows")
+    assert plan["options"]["more"]["duration"] >= 1.5**2 * option["duration"]
+    assert cli(*shlex.split(plan["command"])[1:], "--workers", 1)[0] == 0
+    longer = openneq.load("windows")
+    assert np.ptp(longer.time[longer.segments[0]]) == pytest.approx(
+        plan["options"]["more"]["duration"], abs=0.2
+    )
+    assert "hours" in cli("plan", "windows", "--pmf", "--target-error", "0.01 kT")[1]
+
+
 def test_text_names_the_folder_to_extend_and_nothing_is_overwritten(pilot, cli):
     pilot(f'kind = "bidirectional"\n{ENDS}duration = "4 ps"')
     flags = "plan", "pilot", "--target-error", "0.2 kJ/mol", "--write-study"

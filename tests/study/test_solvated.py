@@ -65,3 +65,18 @@ def test_an_ion_pair_is_pulled_apart_under_a_barostat(tmp_path, cli):
     before, after = np.r_[pulls.center[0], dwells], np.r_[dwells, pulls.center[-1]]
     work = 10_000 * np.sum((distance - after) ** 2 - (distance - before) ** 2)
     np.testing.assert_allclose(pulls.total_work, work, atol=0.01)
+
+
+def test_windows_exchange_in_water_and_each_keeps_its_box(tmp_path, cli):
+    model = runpy.run_path(SCRIPT)["solvated_pair"](1.4, 0.2)
+    app.PDBFile.writeFile(model.topology, model.positions, str(tmp_path / "ions.pdb"))
+    windows = 'kind = "umbrella"\nexchange = true\nwindows = 3\nhold = "0.2 ps"'
+    study = STUDY.replace('kind = "forward"', windows).replace("0.48 nm", "0.3 nm")
+    (tmp_path / "study.toml").write_text(study.replace("0.8 ps", "0.2 ps").replace("101", "1"))
+    assert cli("run", tmp_path / "study.toml", "-o", tmp_path, "--workers", 1)[0] == 0
+
+    run, saved = openneq.load(tmp_path), tmp_path / "coordinates"
+    film = mdtraj.load(saved / "windows.dcd", top=saved / "topology.pdb")
+    last = run.cv[0, run.segments[:, 1]]
+    np.testing.assert_allclose(mdtraj.compute_distances(film, [[0, 1]])[:, 0], last, atol=1e-5)
+    assert len(set(film.unitcell_volumes)) == 3 and np.diff(run.walkers.reshape(3, -1)).any()

@@ -180,9 +180,13 @@ def test_a_mistake_is_named_and_nothing_is_written(tmp_path, cli, old, new, word
 def test_init_writes_a_valid_study_and_never_overwrites(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("init")[0] == cli("init", "mine.toml")[0] == 0
-    brief = {"trajectories": 1, "equilibration": 0, "spacing": 0, "timestep": "400 ps"}
-    with pytest.raises(openneq.InputError, match="under one step"):  # so all before it is sound
-        openneq.run_study("study.toml", "out", **brief)
+    with pytest.raises(openneq.InputError, match="budget is too small"):  # so all else is sound
+        openneq.run_study("study.toml", "out", budget="1 ps")
+    text = (tmp_path / "study.toml").read_text()
+    by_hand = text[text.index("# [protocol]") : text.index("# [output]")].replace("\n# ", "\n")
+    (tmp_path / "mine.toml").write_text(text[: text.index("[protocol]")] + by_hand[2:])
+    with pytest.raises(openneq.InputError, match="under one step"):
+        openneq.run_study("mine.toml", "out", equilibration=0, spacing=0, timestep="400 ps")
     (tmp_path / "study.toml").write_text("mine")
     assert "exists already" in cli("init", "deca-alanine")[2]
     assert (tmp_path / "study.toml").read_text() == "mine"

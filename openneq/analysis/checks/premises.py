@@ -8,6 +8,7 @@
 | The CV goes where the trap goes          | `following`               |
 | Every pull counts                        | `missing_pulls`, below    |
 | Nothing slow lags                        | `lagging`, `replicas`     |
+| Walkers mix, and the methods agree       | `travel`, `agreement`     |
 """
 
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
 from openneq.analysis.checks.starts import unequilibrated_starts
 from openneq.analysis.checks.trap_work import work_mismatch
+from openneq.analysis.checks.travel import walker_stands_out, walkers_stay
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.correlation import inefficiency
@@ -25,6 +27,7 @@ from openneq.data.windows import WindowSamples, lacking
 
 SOFT_SPRING = frozenset({"cv-stays-behind", "cv-jumps"})
 LAGGING = frozenset({"directions-differ", "one-way-switch", "replicas-disagree", "windows-drift"})
+STUCK = frozenset({"walkers-held-back", "walker-stands-out", "methods-disagree"})
 # No number of further pulls of the same kind mends these.
 INCURABLE = (
     SOFT_SPRING
@@ -67,6 +70,8 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
 
 def check_windows(windows: WindowSamples) -> list[Finding]:
     """The broken premises of equilibrium samples, however they were drawn."""
+    if windows.walker is not None:
+        return walkers_stay(windows) + walker_stands_out(windows)
     return replicas_disagree(windows) + windows_drift(windows)
 
 

@@ -13,6 +13,7 @@ from openneq.data.windows import WindowSamples
 
 _FALSE_ALARMS = 0.002
 _FEWEST_SAMPLES = 8
+_BLOCKS, _DRIFTS = 12, 0.02  # of time, and the chance below which their trend counts
 _GROSS = 12.0  # times the variance that chance gives
 _NEGLIGIBLE = 0.1  # trap widths
 
@@ -65,6 +66,30 @@ def windows_drift(windows: WindowSamples) -> list[Finding]:
             )
             return [Finding(DOUBTFUL, "windows-drift", reason)]
     return []
+
+
+def profile_drifts(forces: list[Array], integral: Array) -> list[Finding]:
+    """The free energies of windows that ran at once change steadily from block to block of time.
+
+    `integral` takes the windows' mean forces, each from samples shaped (replica, time), to them.
+    """
+    if forces[0].shape[1] < _BLOCKS:
+        return []
+    means = [[block.mean() for block in np.array_split(f, _BLOCKS, axis=1)] for f in forces]
+    curves = integral @ means
+    curves -= curves.mean(axis=0)
+    curves -= curves.mean(axis=1, keepdims=True)
+    time = np.linspace(-0.5, 0.5, _BLOCKS)
+    change = curves @ time / (time @ time)
+    scatter = np.sum((curves - np.outer(change, time)) ** 2) / (_BLOCKS - 2)
+    # One shape, a tilt, makes up most of a curve's error, so the test allows for no more.
+    if fdtrc(1, _BLOCKS - 2, change @ change * (time @ time) / max(scatter, 1e-300)) > _DRIFTS:
+        return []
+    reason = (
+        f"The free energies of the windows still drift, by {change.std():.2g} kT RMS from the "
+        f"first samples to the last. Equilibrate and sample for longer."
+    )
+    return [Finding(DOUBTFUL, "windows-drift", reason)]
 
 
 def _samples(windows: WindowSamples) -> list[dict[int, Array]]:

@@ -420,6 +420,14 @@ class Profile(_Result):
         )
 
 
+def rms_error(curve: Profile) -> float:
+    """Over all its points, after a least-squares shift. It is infinite if any is unknown."""
+    if curve.replicas is None or not np.isfinite(curve.replicas).all():
+        return np.inf
+    shifted = curve.replicas - curve.replicas.mean(axis=1, keepdims=True)
+    return float(np.sqrt(shifted.var(axis=0, ddof=1).mean()))
+
+
 def _attributes(result: Estimate | Profile) -> dict[str, Any]:
     words = {"estimator": result.estimator, "verdict": result.verdict}
     known = {} if result.temperature is None else {"temperature": result.temperature}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding, Profile
@@ -78,6 +78,26 @@ class Histogram:
         """The chance that a sample in each cell came from each trap."""
         return self._shares(self.free_energy)
 
+    def without_cells(self, samples: Array) -> Array:
+        """MBAR's free energies, for `samples` that stand in the order of their traps.
+
+        They lie so near WHAM's that its Hessian serves, and each sample is within reach of only
+        a few traps, so no matrix of all samples and all traps is needed.
+        """
+        ends, f = np.cumsum(self.sizes).astype(int)[:-1], self.free_energy
+        inverse, log_sizes = self._inverse_hessian(self.shares), np.log(self.sizes)
+        reach = [self.shares[np.unique(c)].max(axis=0) > 1e-12 for c in np.split(self.cells, ends)]
+        for _ in range(20):
+            gradient = -self.sizes
+            for own, near in zip(np.split(samples, ends), reach, strict=True):
+                for some in np.array_split(own, 1 + len(own) * near.sum() // 2**18):
+                    exponent = (f + log_sizes)[near] - self.traps[near].energy(some)
+                    gradient[near] += softmax(exponent, axis=1).sum(axis=0)
+            f = f - (step := inverse @ gradient)
+            if np.abs(step).max() < 1e-5:  # what remains is a thousandth of that
+                break
+        return f
+
     def shifts(self, counts: Array) -> Array:
         """How the free energies change for other counts, shaped (replica, cell).
 
@@ -107,7 +127,7 @@ class Histogram:
         index, cells = grid.index(position), len(self.points)
         keys, groups = np.unique(index * cells + self.cells, return_inverse=True)
         (index, cell), counts = np.divmod(keys, cells), np.bincount(groups)
-        log = -logsumexp(free_energy + np.log(self.sizes) - self.energy, axis=1)[cell]
+        log = -self._log_mixture(free_energy)[cell]
         means = np.column_stack([np.bincount(groups, values) / counts for values in position.T])
         log = log - grid.log_jacobian(means)
         scale = np.full(len(grid) + 1, -np.inf)
@@ -119,17 +139,28 @@ class Histogram:
         with np.errstate(divide="ignore"):
             return (np.log(counts @ terms) + scale)[:-1], (np.log(replicas @ terms) + scale)[:, :-1]
 
+    @cached_property
     def overlaps(self) -> Array:
         """For each gap between neighbours, how many samples could belong to either side of it."""
         before = np.cumsum(self.shares, axis=1)[:, :-1]
         return self.counts @ (before * np.maximum(1 - before, 0))
 
+    def _terms(self, f: Array) -> tuple[Array, Array]:
+        """N·exp(f − V) for each cell and trap over the largest in the cell, and ln of that one."""
+        terms = f + np.log(self.sizes) - self.energy
+        terms -= (peak := terms.max(axis=1))[:, None]
+        return np.exp(np.maximum(terms, -200, out=terms), out=terms), peak  # underflow is slow
+
+    def _log_mixture(self, f: Array) -> Array:
+        terms, peak = self._terms(f)
+        return np.asarray(peak + np.log(terms.sum(axis=1)))
+
     def _shares(self, f: Array) -> Array:
-        return np.asarray(softmax(f + np.log(self.sizes) - self.energy, axis=1))
+        terms = self._terms(f)[0]
+        return np.asarray(terms / terms.sum(axis=1, keepdims=True))
 
     def _objective(self, f: Array) -> float:
-        mixture = logsumexp(f + np.log(self.sizes) - self.energy, axis=1)
-        return float(self.counts @ mixture - self.sizes @ f)
+        return float(self.counts @ self._log_mixture(f) - self.sizes @ f)
 
     def _inverse_hessian(self, shares: Array) -> Array:
         """With the first free energy fixed, and a ridge for windows that overlap with none."""
@@ -140,7 +171,7 @@ class Histogram:
 
 def overlap_grades(histogram: Histogram) -> Any:
     """The grade of each window: that of the worst gap on the way to it from the first."""
-    return np.maximum.accumulate(np.r_[0, grade(histogram.overlaps(), 2.5, 1)])
+    return np.maximum.accumulate(np.r_[0, grade(histogram.overlaps, 2.5, 1)])
 
 
 def of_pulls(

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
 from openneq.analysis.checks.following import stiffening
 from openneq.analysis.checks.premises import LAGGING, SOFT_SPRING, incurable
 from openneq.analysis.core.repeated_warnings import each_warning_once
-from openneq.analysis.core.results import Estimate, Finding, Printed, kt_in
+from openneq.analysis.core.results import (
+    Estimate,
+    Finding,
+    Printed,
+    Profile,
+    default_unit,
+    kt_in,
+    rms_error,
+)
 from openneq.analysis.core.works import as_pair
 from openneq.analysis.endstate.bar import Bennett
+from openneq.analysis.histograms.grid import missing_for_pmf
 from openneq.analysis.paths.estimators import require_ensemble
-from openneq.analysis.planning import models
+from openneq.analysis.planning import models, windows
 from openneq.analysis.planning.options import RISK, STEP_MARGIN, Option, Search
 from openneq.analysis.planning.pilot import CONFIDENCE, Pilot, measure
 from openneq.analysis.selection import menu_for
 from openneq.analysis.steps.totals import Steps, step_pair
+from openneq.analysis.summary import summarize
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
@@ -26,6 +37,7 @@ from openneq.units import split, to_float
 
 _FAR = 8  # times slower than the pilot: beyond that, its dissipation is a weak guide
 _LONGER_HOLDS = 3
+_MOST_IN_A_BIN = 4  # independent samples that one pull is trusted to leave in a bin of the PMF
 _SLOWER_IF_LAGGING = 8  # at least, since the work does not show how slow a lagging motion is
 
 
@@ -36,7 +48,7 @@ class Plan(Printed):
     Attributes
     ----------
     target : float
-        The RMS error of ΔF to reach, in `unit`.
+        The RMS error to reach, in `unit`.
     estimate : Estimate
         ΔF from the pilot.
     dissipation : float
@@ -58,6 +70,8 @@ class Plan(Printed):
     faults : tuple of Finding
         The assumptions of the estimators that the pilot breaks. More pulls of its kind cannot
         mend these.
+    pmf : Profile or None
+        The pilot's PMF if the target is for that, and None if it is for ΔF.
 
     Examples
     --------
@@ -80,6 +94,7 @@ class Plan(Printed):
     assumptions: tuple[str, ...]
     cautions: tuple[str, ...]
     faults: tuple[Finding, ...] = ()
+    pmf: Profile | None = None
 
     def __repr__(self) -> str:
         lines = [f"Plan for {self.target:.3g} {self.unit}" + ": reached already" * self.reached]
@@ -99,7 +114,8 @@ class Plan(Printed):
     @property
     def reached(self) -> bool:
         """Whether the pilot is reliable and within the target as it stands."""
-        return self.estimate.verdict == "reliable" and _error(self.estimate) <= self.target
+        known = _known_error(self)
+        return known is not None and known <= self.target
 
     def to(self, unit: str) -> Plan:
         """Convert the plan's energies to another unit.
@@ -132,6 +148,7 @@ class Plan(Printed):
             self,
             target=self.target * scale,
             estimate=self.estimate.to(unit),
+            pmf=self.pmf and self.pmf.to(unit),
             dissipation=self.dissipation * scale,
             options=options,
             recommended=self.recommended and options[self.recommended.name],
@@ -139,12 +156,18 @@ class Plan(Printed):
 
 
 def plan(
-    forward: PathEnsemble | None, reverse: PathEnsemble | None = None, *, target_error: QuantityLike
+    forward: PathEnsemble | None,
+    reverse: PathEnsemble | None = None,
+    *,
+    target_error: QuantityLike,
+    pmf: bool = False,
+    speed: float | None = None,
 ) -> Plan:
-    """Compare the ways to bring the error of ΔF down to a target, from a pilot run.
+    """Compare the ways to bring the error of ΔF or of the PMF down to a target, from a pilot run.
 
-    The ways are more pulls, slower pulls, adding the reverse direction, and a multistep protocol.
-    If the CV does not follow the trap, a stiffer spring is advised first.
+    The ways are more pulls, slower pulls, adding the reverse direction, a multistep protocol, and
+    umbrella windows that exchange. If the CV does not follow the trap, a stiffer spring is advised
+    first. A pilot of windows that exchange is told how much longer to run.
 
     The work is taken to be Gaussian. Its variance σ² is the upper 80 % confidence limit from the
     pilot, and falls with the duration t of a pull as t^−0.8. One direction then has the bias and
@@ -160,8 +183,12 @@ def plan(
     reverse : PathEnsemble, optional
         The pilot's reverse pulls.
     target_error : float, str or Quantity
-        The RMS error of ΔF to reach, bias included, such as "0.5 kJ/mol" or "0.2 kT". A plain
-        number is in kJ/mol, or in kT if the pulls have no temperature.
+        The RMS error to reach, bias included, such as "0.5 kJ/mol" or "0.2 kT". A plain number is
+        in kJ/mol, or in kT if the pulls have no temperature.
+    pmf : bool, optional
+        Whether the target is for the PMF, after a least-squares shift, and not for ΔF.
+    speed : float, optional
+        How many ns your machine simulates in a day, in all. The options then have `hours`.
 
     Returns
     -------
@@ -193,12 +220,16 @@ def plan(
     main, reverse = (forward, reverse) if forward else (reverse, None)
     if main is None:
         raise InputError("There is no finished trajectory to plan from.")
-    if main.kind == "umbrella":
+    if main.kind == "umbrella" and main.walkers is None:
         raise InputError(
             "The planner is for pulls, and these are umbrella windows. Once they overlap, their "
             "error halves with four times the replicas."
         )
-    target = _in_kt(target_error, main)
+    if speed is not None and not (isinstance(speed, Real) and 0 < speed < np.inf):
+        raise InputError(f"speed must be a positive number of ns in a day, not {speed!r}.")
+    target, curve = _in_kt(target_error, main), _pmf_of(forward, main, reverse) if pmf else None
+    if main.kind == "umbrella":
+        return _timed(_for_windows(main, target, curve), speed)
     with each_warning_once():
         menu = menu_for(main, reverse) if forward else menu_for(None, main)
         estimate = replace(menu.methods[menu.recommended].estimate(), estimator=menu.recommended)
@@ -221,24 +252,73 @@ def plan(
         (),
         tuple(cautions),
         tuple(faults),
+        curve,
     )
     if not advice.reached:
         soft = any(found.code in SOFT_SPRING for found in faults)
         factor = stiffening([main, reverse] if reverse else [main]) if soft else None
-        advice = _advised(advice, pilot, short_holds, factor)
-    return advice.to(estimate.unit)
+        advice = _advised(advice, main, pilot, short_holds, factor)
+    return _timed(advice, speed)
 
 
-def _advised(advice: Plan, pilot: Pilot, short_holds: bool, stiffer: float | None) -> Plan:
-    known = _error(advice.estimate) if advice.estimate.verdict == "reliable" else None
+def _pmf_of(
+    forward: PathEnsemble | None, main: PathEnsemble, reverse: PathEnsemble | None
+) -> Profile:
+    summary = summarize(main, reverse) if forward else summarize(None, main)
+    if summary.pmf is None:
+        raise InputError(missing_for_pmf(main) or "The pilot gives no PMF to plan for.")
+    return summary.pmf.to("kT")
+
+
+def _for_windows(run: PathEnsemble, target: float, pmf: Profile | None) -> Plan:
+    estimate, units = summarize(run).estimate.to("kT"), tuple(c.unit for c in run.coordinates)
+    doubts = tuple(found.reason for found in (pmf or estimate).findings if found.grade)
+    advice = Plan(target, estimate, np.nan, {}, {}, None, "ps", units, (), doubts, (), pmf)
+    if advice.reached:
+        return advice
+    more = windows.longer(run, rms_error(pmf) if pmf else _error(estimate), target, not doubts)
+    if isinstance(more, str):
+        return replace(advice, unavailable={"more": more})
+    assumed = "The error of the windows falls as the square root of their time."
+    return replace(advice, options={"more": more}, recommended=more, assumptions=(assumed,))
+
+
+def _timed(advice: Plan, speed: float | None) -> Plan:
+    """In the pilot's own energy unit, and with hours where a speed is known."""
+    if speed is not None and advice.time_unit == "ps":
+        options = {
+            k: replace(o, hours=o.time / 1000 / speed * 24) for k, o in advice.options.items()
+        }
+        advice = replace(advice, options=options)
+    return advice.to(default_unit(advice.estimate.temperature))
+
+
+def _known_error(advice: Plan) -> float | None:
+    """That of the pilot, if it is reliable."""
+    if (advice.pmf or advice.estimate).verdict != "reliable":
+        return None
+    return _error(advice.estimate) if advice.pmf is None else rms_error(advice.pmf)
+
+
+def _advised(
+    advice: Plan, pulls: PathEnsemble, pilot: Pilot, short_holds: bool, stiffer: float | None
+) -> Plan:
+    known, pmf = _known_error(advice), advice.pmf
+    known = None if known == np.inf else known
     codes = {fault.code for fault in advice.faults}
-    search = Search(pilot, advice.target, known, _SLOWER_IF_LAGGING if codes & LAGGING else 1)
+    in_a_bin = min(pulls.work.shape[1] / len(pmf.x), _MOST_IN_A_BIN) if pmf else None
+    search = Search(
+        pilot, advice.target, known, _SLOWER_IF_LAGGING if codes & LAGGING else 1, in_a_bin
+    )
     found, cautions = search.options(), list(advice.cautions)
     if "cv-stays-behind" in codes:
         found = dict.fromkeys(found, "the CV would stay behind under the same spring")
     elif codes:
         stale = "it would repeat the fault of the pilot's pulls"
         found |= {name: stale for name in ("more", "reverse") if name in found}
+    exchange = windows.from_pulls(pulls, pilot, advice.target, pmf is not None, stiffer or 1)
+    if pmf or isinstance(exchange, Option):
+        found["exchange"] = exchange
     if stiffer:
         found["stiffer"] = search.stiffer(stiffer)
         cautions.append(
@@ -253,6 +333,7 @@ def _advised(advice: Plan, pilot: Pilot, short_holds: bool, stiffer: float | Non
         )
     options = {name: one for name, one in found.items() if isinstance(one, Option)}
     sound = [one for one in options.values() if not (one.boundaries and pilot.hold_is_guess)]
+    sound = [one for one in sound if pmf or not one.windows]  # ΔF alone is the business of pulls
     best = options.get("stiffer") or min(sound, key=search.burden, default=None)
     if best is not None and best.slowdown > _FAR:
         cautions.append(
@@ -269,7 +350,7 @@ def _advised(advice: Plan, pilot: Pilot, short_holds: bool, stiffer: float | Non
         options=options,
         unavailable={name: why for name, why in found.items() if isinstance(why, str)},
         recommended=best,
-        assumptions=tuple(_assumptions(pilot, known is not None, "multistep" in options)),
+        assumptions=tuple(_assumptions(pilot, known is not None, options, pmf is not None)),
         cautions=tuple(cautions),
     )
 
@@ -315,9 +396,12 @@ def _has_short_holds(main: PathEnsemble, reverse: PathEnsemble | None) -> bool:
     return any(s.short_holds for s in (step_pair(main, reverse) if reverse else [Steps(main)]))
 
 
-def _assumptions(pilot: Pilot, reliable: bool, multistep: bool) -> list[str]:
+def _assumptions(pilot: Pilot, reliable: bool, options: Collection[str], pmf: bool) -> list[str]:
+    multistep = "multistep" in options
     said = [
-        "The target is the RMS error of ΔF, bias included. A PMF may need more.",
+        "The target is the RMS error of the PMF, after a least-squares shift."
+        if pmf
+        else "The target is the RMS error of ΔF, bias included. A PMF may need more.",
         f"The work is Gaussian with a variance of {np.sum(pilot.variances):.3g} kT², the pilot's "
         f"upper {100 * CONFIDENCE:g} % limit, which falls as duration^−{models.SLOWING_POWER}.",
         f"Each option has {models.FEWEST} independent pulls or more, and enough for a reliable "
@@ -339,6 +423,11 @@ def _assumptions(pilot: Pilot, reliable: bool, multistep: bool) -> list[str]:
         said.append(
             f"Proposed steps have equal variance, taken {STEP_MARGIN:g} times for safety, and "
             f"reach equilibrium by resting {hold}."
+        )
+    if "exchange" in options:
+        said.append(
+            "Windows that exchange meet three times the friction that the pilot shows."
+            + " They are recommended only for a PMF." * (not pmf)
         )
     if pilot.inefficiency > 1:
         said.append(

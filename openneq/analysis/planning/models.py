@@ -45,6 +45,16 @@ def two_way(variances: Array) -> Model:
     return lambda count: float(np.sqrt(single / count)) if count >= least else np.inf
 
 
+def for_pmf(model: Model, samples_in_a_bin: float) -> Model:
+    """The PMF's error is at most half that of ΔF, plus the noise of each bin's weighted samples."""
+
+    def error(count: float) -> float:
+        variance = model(count) ** 2
+        return float(np.sqrt(variance / 4 + (variance + 1 / count) / samples_in_a_bin))
+
+    return error
+
+
 def measured(error: float, pulls: float) -> Model:
     """A reliable error from so many pulls, falling as 1/√N."""
     return lambda count: float(error * np.sqrt(pulls / count))

@@ -30,9 +30,10 @@ class Option:
     Attributes
     ----------
     name : str
-        "more", "slower", "reverse", "slower-reverse", "multistep" or "stiffer".
+        "more", "slower", "reverse", "slower-reverse", "multistep", "stiffer" or "exchange".
     trajectories : int
         The number of pulls in each direction. If `extends`, those of the pilot count toward it.
+        For umbrella windows it is the number of whole sets.
     two_way : bool
         Whether both directions are run.
     extends : bool
@@ -40,21 +41,25 @@ class Option:
     slowdown : float
         The pilot's speed divided by the new one.
     duration : float
-        The time for which the trap moves in one pull.
+        The time for which the trap moves in one pull, or for which each window is sampled.
     steps : int
         The number of steps, which is 1 unless the protocol is multistep.
     boundaries : tuple
         The trap centres between newly proposed steps, in forward order and in the plan's
         `cv_units`. With several CVs each is a tuple. It is empty if no steps are proposed.
     hold : float or None
-        The time for which the trap rests between steps.
+        The time for which the trap rests between steps, or for which each window equilibrates.
     time : float
         All the time that remains to be simulated.
     error : float
-        The expected RMS error of ΔF, in the plan's `unit`. It is NaN for "stiffer", which is a new
-        pilot.
+        The expected RMS error of ΔF or of the PMF, in the plan's `unit`. It is NaN for "stiffer",
+        which is a new pilot.
     stiffening : float
         The new spring constant divided by the pilot's.
+    windows : int
+        The number of umbrella windows that exchange, or 0 for pulls.
+    hours : float or None
+        How long `time` takes on the clock, if the plan was given a speed.
 
     Examples
     --------
@@ -80,13 +85,17 @@ class Option:
     time: float
     error: float
     stiffening: float = 1
+    windows: int = 0
+    hours: float | None = None
 
     def __repr__(self) -> str:
         return f"<Option {self}>"
 
     def __str__(self) -> str:
+        size = f"{self.trajectories} trajectories{' each way' * self.two_way}"
+        size = f"{self.windows} windows of {self.duration:g} ps" if self.windows else size
         return (
-            f"{self.name}: {self.trajectories} trajectories{' each way' * self.two_way}"
+            f"{self.name}: {size}"
             + f", {self.steps} steps" * (self.steps > 1)
             + f", {self.slowdown:g} times as slow" * (self.slowdown != 1)
             + f", a spring {self.stiffening:g} times as stiff" * (self.stiffening != 1)
@@ -101,6 +110,7 @@ class Search:
     target: float
     known_error: float | None
     least_slowdown: float = 1
+    samples_in_a_bin: float | None = None  # of one pull, if the target is for the PMF
 
     def options(self) -> dict[str, Option | str]:
         """By name. In place of an option that is not open stands the reason."""
@@ -123,6 +133,8 @@ class Search:
 
     def burden(self, option: Option) -> float:
         """The simulated time, weighted by what may go wrong."""
+        if option.windows:
+            return option.time
         untried_holds = option.name == "multistep" and not self.pilot.stepped
         return option.time * RISK ** (untried_holds + (not option.two_way))
 
@@ -163,6 +175,8 @@ class Search:
         )
         stays_symmetric = pilot.symmetric and name in ("more", "slower")
         model = (models.two_way if two_way and not stays_symmetric else models.one_way)(variances)
+        if self.samples_in_a_bin is not None:
+            model = models.for_pmf(model, self.samples_in_a_bin)
         if name == "more" and self.known_error is not None:
             independent = sum(pilot.counts) / pilot.inefficiency
             error = self.known_error * np.sqrt(upper_limit(independent))

@@ -90,7 +90,7 @@ def measure(
     if hold is None and timed:
         memories = [_memory(leg) for leg in legs if len(leg) >= FEWEST_PILOTS]
         memory = None if None in memories else max(filter(None, memories), default=None)
-        hold = _rounded_up(max(memory or np.ptp(legs[0].time) or 1, spacing or 0))
+        hold = rounded_up(max(memory or np.ptp(legs[0].time) or 1, spacing or 0))
     lost = sum(cycle.mean(axis=0).sum() for cycle in cycles) if cycles else variances.sum()
     return Pilot(
         tuple(map(len, given)),
@@ -203,7 +203,7 @@ def _dissipation_along(legs: list[PathEnsemble]) -> tuple[Any, Array]:
     return frames, isotonic_regression(hysteresis).x
 
 
-def _rounded_up(time: float) -> float:
+def rounded_up(time: float) -> float:
     """To two figures."""
     step = 10 ** (np.floor(np.log10(time)) - 1)
     return float(f"{np.ceil(time / step - 1e-9) * step:.2g}")

@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
-import logging
-import warnings
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 from openneq.analysis.checks.premises import check_premises, check_windows
+from openneq.analysis.checks.replicas import profile_drifts
+from openneq.analysis.checks.traces import Indices
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
@@ -31,28 +28,30 @@ from openneq.analysis.core.verdicts import (
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, Masses, pick_coordinate
 from openneq.analysis.histograms.traps import Traps
-from openneq.analysis.histograms.wham import REPLICAS, Histogram, overlap_grades
+from openneq.analysis.histograms.wham import Histogram, overlap_grades
 from openneq.analysis.paths.estimators import require_ensemble
-from openneq.data.correlation import series_inefficiency
+from openneq.analysis.windows import resampling
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import WindowSamples
 from openneq.errors import InputError, suggest
 
 METHODS = ("mbar", "wham", "ti")
-_MOST_ENERGIES = 1e7  # pymbar holds several matrices of every sample under every trap
+_FALSE_ALARMS = 0.005
 _ENOUGH_SAMPLES = 10
 
 
 def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
     """Free energies and the PMF from equilibrium samples in umbrella windows.
 
-    Each window's samples are thinned until they are about independent. MBAR and WHAM then
-    solve, in kT, for the free energy fᵢ of each window i with the trap Vᵢ and Nᵢ samples:
+    MBAR and WHAM solve, in kT, for the free energy fᵢ of each window i with the trap Vᵢ and Nᵢ
+    samples:
 
         exp(−fᵢ) = Σₙ exp(−Vᵢ(zₙ)) / Σⱼ Nⱼ exp(fⱼ − Vⱼ(zₙ))
 
-    The verdict is poor where neighbouring windows overlap too little, replicas disagree, or
-    the CV still drifts.
+    The samples of separate windows are first thinned until they are about independent. Windows
+    that exchanged keep all of theirs, and get errors from blocks of time and from whole walkers.
+    The verdict is poor where neighbouring windows overlap too little, replicas disagree, walkers
+    do not travel, or the result still drifts.
 
     Parameters
     ----------
@@ -90,7 +89,7 @@ def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
 
 
 class Windows:
-    """The decorrelated samples of an umbrella run, as `umbrella` returns them.
+    """The samples of an umbrella run, as `umbrella` returns them.
 
     Parameters
     ----------
@@ -116,21 +115,18 @@ class Windows:
         self.ensemble = ensemble
         self._windows = WindowSamples.of(require_ensemble(ensemble))
         self._traps, self._series = Traps.of_windows(self._windows), self._windows.series
-        self._seed = int(generator(rng).integers(2**63))
-        self._inefficiencies = np.array([_inefficiency(series) for series in self._series])
-        most = _MOST_ENERGIES / len(self._series) ** 2
-        thinned = [
-            series[:, :: max(int(g), int(np.ceil(series[..., 0].size / most)))]
-            for series, g in zip(self._series, self._inefficiencies, strict=True)
-        ]
-        self._sizes = np.array([float(series[..., 0].size) for series in thinned])
-        self._samples = np.concatenate([series.reshape(-1, series.shape[2]) for series in thinned])
-        # Samples one inefficiency apart are still slightly correlated.
-        self._leftover = float(np.mean([_inefficiency(series) for series in thinned]))
+        draw = generator(int(generator(rng).integers(2**63)))
+        if self._windows.walker is None:
+            self._drawn, self._freedom = resampling.of_separate_windows(self._windows, draw), np.inf
+        else:
+            self._drawn = resampling.of_exchanging_windows(self._windows, draw)
+            self._freedom = resampling.TIME_BLOCKS * self._windows.replicas
+        self._samples, self._sizes = self._drawn.samples, self._drawn.sizes
         self._unknown = np.inf if self._sizes.min() < 2 else 0.0  # one sample gives no error
 
     def __repr__(self) -> str:
-        return f"<Windows: {len(self._sizes)} windows, {len(self._samples)} decorrelated samples>"
+        which = "decorrelated " * (self._windows.walker is None)
+        return f"<Windows: {len(self._sizes)} windows, {len(self._samples)} {which}samples>"
 
     def free_energy(self, method: str = "mbar") -> Profile:
         """The free energy of system and trap in each window, less that in the first.
@@ -164,7 +160,7 @@ class Windows:
             why = "the mean force changes too much between neighbouring windows"
         else:
             value = self._mbar if method == "mbar" else self._histogram.free_energy
-            error = self._shifts.std(axis=0, ddof=1) * np.sqrt(self._leftover)
+            error = self._shifts.std(axis=0, ddof=1) * np.sqrt(self._drawn.widening)
         faults, widening = self._faults
         error = error * np.sqrt(widening) + self._unknown
         return make_profile(
@@ -172,7 +168,7 @@ class Windows:
             self._axis,
             value,
             error,
-            student(self._sizes.min()) * error,
+            student(min(self._sizes.min(), self._freedom)) * error,
             np.maximum(grades, worst(faults)) == RELIABLE,
             faults + trust_ends(grades, self._axis, why, faults),
             self.ensemble.temperature,
@@ -259,12 +255,13 @@ class Windows:
         position, profile = self._samples[:, [coordinate]], self.free_energy(method)
         grid = Grid.along(self.ensemble, coordinate, bins, position, remove_radial)
         f = profile.to("kT").value
-        log_mass, replicas = self._histogram.pmf(grid, position, self._totals, self._shifts, f)
-        index, good = grid.index(position), profile.trusted.repeat(self._sizes.astype(int))
+        totals = self._drawn.totals
+        log_mass, replicas = self._histogram.pmf(grid, position, totals, self._shifts, f)
+        index, good = grid.index(position), profile.trusted[self._drawn.window]
         counts, trusted = (np.bincount(index, w, len(grid) + 1)[:-1] for w in (None, good))
         enough = (trusted > 0.95 * counts) & (counts >= _ENOUGH_SAMPLES)
-        widening = self._leftover * self._faults[1] + self._unknown
-        masses = Masses(log_mass, replicas, enough, counts, widening)
+        widening = self._drawn.widening * self._faults[1] + self._unknown
+        masses = Masses(log_mass, replicas, enough, np.minimum(counts, self._freedom), widening)
         return grid.profile(method, masses, list(profile.findings), self.ensemble.temperature)
 
     @cached_property
@@ -275,14 +272,13 @@ class Windows:
 
     @cached_property
     def _forces(self) -> list[Array]:
-        """∂V/∂s of every sample, where s is the distance along the line of centres."""
-        traps, forces = self._traps, []
-        tangent = np.gradient(traps.center, self._distance, axis=0)
-        for window, series in enumerate(self._series):
-            forces.append(
-                (traps.center[window] - series) @ (traps.spring[window] * tangent[window])
-            )
-        return forces
+        return [self._force(window, series) for window, series in enumerate(self._series)]
+
+    def _force(self, window: int | Indices, cv: Array) -> Array:
+        """∂V/∂s, where s is the distance along the line of centres."""
+        traps = self._traps
+        slope = traps.spring * np.gradient(traps.center, self._distance, axis=0)
+        return np.asarray(((traps.center[window] - cv) * slope[window]).sum(axis=-1))
 
     @cached_property
     def _distance(self) -> Array:
@@ -298,8 +294,17 @@ class Windows:
 
     @cached_property
     def _force_variances(self) -> Array:
-        variances = [force.var() / max(force.size - 1, 1) for force in self._forces]
-        return self._inefficiencies * variances
+        variances = [force.var() * force.size / max(force.size - 1, 1) for force in self._forces]
+        return variances / self._drawn.independent
+
+    def _variance_of(self, rule: Array) -> Array:
+        """Of weighted sums of the mean forces, which exchanges make depend on each other."""
+        if self._windows.walker is None:
+            return rule**2 @ self._force_variances
+        window = self._drawn.window
+        forces = self._force(window, self._samples) / self._sizes[window]
+        replicas = self._drawn.totals(window, forces) @ rule.T
+        return np.asarray(replicas.var(axis=0, ddof=1) * self._drawn.widening)
 
     @cached_property
     def _integral(self) -> tuple[Array, Array, Any]:
@@ -310,7 +315,7 @@ class Windows:
             raise InputError("Thermodynamic integration needs one spring and distinct centres.")
         means = np.array([force.mean() for force in self._forces])
         rule = CubicSpline(self._distance, np.eye(len(means))).antiderivative()(self._distance)
-        value, error = rule @ means, np.sqrt(rule**2 @ self._force_variances)
+        value, error = rule @ means, np.sqrt(self._variance_of(rule))
         doubt = np.abs(value - self._trapezoid @ means) / np.maximum(2 * error, 0.1)
         return value, error, np.maximum.accumulate(grade(-doubt, -1, -4))
 
@@ -319,33 +324,20 @@ class Windows:
         start = self._trapezoid @ [force.mean() for force in self._forces]
         return Histogram.of(self._traps, self._samples, self._sizes, start)
 
-    def _totals(self, groups: Any) -> Array:
-        """How many samples of each group every bootstrap replica draws, window by window."""
-        draw, sizes = generator(self._seed), self._sizes.astype(int)
-        first, size = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
-        draws = (first + (draw.random(len(size)) * size).astype(int) for _ in range(REPLICAS))
-        return np.array([np.bincount(groups[d], minlength=groups.max() + 1) for d in draws], float)
-
     @cached_property
     def _shifts(self) -> Array:
-        return self._histogram.shifts(self._totals(self._histogram.cells))
+        return self._histogram.shifts(self._drawn.totals(self._histogram.cells))
 
     @cached_property
     def _mbar(self) -> Array:
-        energy, start = self._traps.energy(self._samples).T, self._histogram.free_energy
         if overlap_grades(self._histogram)[-1] > DOUBTFUL:
-            return start  # the equations have no firm solution, and pymbar would search for long
-        with _silenced():
-            from pymbar import MBAR
-
-            solver = [{"method": "adaptive", "options": {"min_sc_iter": 0, "maxiter": 50}}]
-            mbar = MBAR(energy, self._sizes.astype(int), initial_f_k=start, solver_protocol=solver)
-        return np.asarray(mbar.f_k - mbar.f_k[0])
+            return self._histogram.free_energy  # the equations have no firm solution
+        return self._histogram.without_cells(self._samples)
 
     @cached_property
     def _faults(self) -> tuple[list[Finding], float]:
         """What spoils every window, and the factor that it puts on variances."""
-        independent = np.array([s[..., 0].size for s in self._series]) / self._inefficiencies
+        independent = self._drawn.independent
         found = finding(
             grade(independent.min(), _ENOUGH_SAMPLES, 4),
             "few-samples",
@@ -353,39 +345,18 @@ class Windows:
             f"{independent.min():.0f} independent samples. Sample for longer.",
         )
         found += check_premises(self.ensemble) + check_windows(self._windows)
+        if self._windows.walker is not None:
+            found += profile_drifts(self._forces, self._trapezoid)
         if (replicas := self._windows.replicas) < 2:
             return found, 1.0
         # A slow motion that the CV does not show makes whole replicas disagree.
         each = self._trapezoid[-1] @ [force.mean(axis=1) for force in self._forces]
-        expected = self._trapezoid[-1] ** 2 @ self._force_variances * replicas
-        ratio = each.var(ddof=1) / expected if expected > 0 else 1.0
-        if fdtrc(replicas - 1, independent.sum(), ratio) > 0.005:
+        expected = self._variance_of(self._trapezoid[-1]) * replicas
+        ratio = float(each.var(ddof=1) / expected) if expected > 0 else 1.0
+        if fdtrc(replicas - 1, min(independent.sum(), self._freedom), ratio) > _FALSE_ALARMS:
             return found, 1.0
         reason = (
             f"The replicas differ {np.sqrt(ratio):.2g} times as much as their errors allow, and "
             f"errors are widened to match. Equilibrate and sample for longer."
         )
-        return [*found, Finding(DOUBTFUL * (replicas < 10), "replicas-scatter", reason)], float(
-            ratio
-        )
-
-
-def _inefficiency(series: Array) -> float:
-    return max(map(series_inefficiency, np.moveaxis(series, -1, 0)))
-
-
-@contextlib.contextmanager
-def _silenced() -> Iterator[None]:
-    """pymbar prints banners, and changes NumPy's error state."""
-    log, sink = logging.getLogger("pymbar"), io.StringIO()
-    level = log.level
-    log.setLevel(logging.CRITICAL)
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            np.errstate(),
-            contextlib.redirect_stdout(sink),
-        ):
-            yield
-    finally:
-        log.setLevel(level)
+        return [*found, Finding(DOUBTFUL * (replicas < 10), "replicas-scatter", reason)], ratio

@@ -8,6 +8,7 @@ import numpy as np
 
 from openneq.data.ensemble import PathEnsemble, difference
 from openneq.data.provenance import merged
+from openneq.data.windows import last_samples
 from openneq.errors import InputError, warn
 
 Source = tuple[str, PathEnsemble]  # a file's name and its trajectories
@@ -15,6 +16,7 @@ Source = tuple[str, PathEnsemble]  # a file's name and its trajectories
 
 def pool(sources: Sequence[Source]) -> PathEnsemble:
     """The trajectories of all the sources, in order. They must share one protocol."""
+    sources = _equally_long(sources)
     _check_protocols(sources)
     sources = _without_copies(sources)
     if len(sources) == 1:
@@ -27,6 +29,7 @@ def pool(sources: Sequence[Source]) -> PathEnsemble:
         first,
         work=np.concatenate([part.work for part in parts]),
         cv=None if first.cv is None else np.concatenate([part.cv for part in parts]),
+        walkers=None if first.walkers is None else np.concatenate([p.walkers for p in parts]),
         observables={
             name: np.concatenate([part.observables[name] for part in parts])
             for name in first.observables
@@ -47,6 +50,22 @@ def check_disjoint(forward: PathEnsemble, reverse: PathEnsemble) -> None:
         if twins.any() and (twins == reverse.work[row]).all(axis=1).any():
             label = _labels("reverse", reverse)[row]
             raise InputError(f"{label} is among both the forward and the reverse pulls.")
+
+
+def _equally_long(sources: Sequence[Source]) -> Sequence[Source]:
+    """Windows that exchange grow as they run, so shards and repeats may differ in length."""
+    if any(part.walkers is None for _, part in sources):
+        return sources
+    sources = [source for source in sources if len(source[1])] or sources[:1]
+    lengths = [np.ptp(part.segments[0]) + 1 for _, part in sources]
+    if len({(*part.segments[0],) for _, part in sources}) == 1:
+        return sources
+    if np.ptp(lengths):
+        warn(
+            f"The windows have from {min(lengths)} to {max(lengths)} samples each. Only the last "
+            f"{min(lengths)} of every run are used; run the shorter ones on to use them all."
+        )
+    return [(name, last_samples(part, min(lengths))) for name, part in sources]
 
 
 def _without_copies(sources: Sequence[Source]) -> list[Source]:

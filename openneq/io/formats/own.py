@@ -11,6 +11,7 @@ from openneq.errors import InputError, option, warn
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File
 from openneq.io.native import netcdf
+from openneq.io.native.run_folder import with_auto_record
 from openneq.io.options import Reading, respelled
 from openneq.units import BOLTZMANN
 
@@ -34,7 +35,7 @@ def _ensemble(file: File, reading: Reading) -> PathEnsemble:
     with _on_disk(file) as path:
         ensemble = netcdf.read(path)
         reading.seeds.update(netcdf.read_seeds(path))
-    return _checked(ensemble, file.name, reading)
+    return _checked(with_auto_record(ensemble, file.path), file.name, reading)
 
 
 @contextmanager

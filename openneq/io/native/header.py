@@ -16,7 +16,7 @@ _OWN = {
     *netcdf.STRUCTURAL,
     *_CIRCUMSTANCES,
     *("protocol", "timestep", "stride", "openneq_version", "numpy_version"),
-    *("direction", "study", "seed", "friction", "equilibration", "spacing"),
+    *("direction", "study", "seed", "friction", "equilibration", "spacing", "auto"),
 }
 _OF_STUDY_FILE = {"study_text", "study_folder"}  # more trajectories, or a move, change these
 _LONGEST_NAME = 248  # bytes; NetCDF takes 256, which leaves room for a number

@@ -1,6 +1,6 @@
 """Reading openneq's own file. docs/file-format.md describes it; `writer` writes it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count, takewhile
 from pathlib import Path
@@ -9,11 +9,12 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble, window_segments
 from openneq.errors import InputError, warn
 from openneq.stops import stops_deferred
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that is read
+PULLS_VERSION, WINDOWS_VERSION = 1, 2  # the oldest that can hold each
 WHOLE, FAILED = 1, 2  # any other status marks a trajectory that was never written to its end
 MAX_VALUES = 2_000_000_000
 STRUCTURAL = (
@@ -23,6 +24,8 @@ STRUCTURAL = (
     "symmetry",
     "mirror",
     "openneq_left_out",
+    "openneq_unsettled",
+    "openneq_unsettled_share",
 )
 
 
@@ -34,6 +37,8 @@ def numbered(name: str, position: int) -> str:
 def read(path: Path) -> PathEnsemble:
     """All the whole trajectories of a file, in the order of their starting states."""
     with opened(path) as file:
+        if exchanges(file):
+            return _windows(file, path)
         status, rows = _whole_rows(file)
         if cut := int(np.sum(status == 0)):  # the library reads zeros past the end of a file
             warn(f"{path} is truncated: {cut} of its {len(status)} trajectories are lost.")
@@ -43,12 +48,14 @@ def read(path: Path) -> PathEnsemble:
 def read_layout(path: Path) -> PathEnsemble:
     """A file's protocol and metadata, as an ensemble of no trajectories."""
     with opened(path) as file:
-        return _ensemble(file, np.arange(0), failed=0)
+        return _windows(file, path)[:0] if exchanges(file) else _ensemble(file, np.arange(0), 0)
 
 
 def read_ends(path: Path) -> PathEnsemble:
     """Only the work and the first CV of the first and last frames, which take little memory."""
     with opened(path) as file:
+        if exchanges(file):
+            return _windows(file, path)
         status, rows = _whole_rows(file)
         work, cv = (
             np.column_stack([file[name][:, frame][rows] for frame in (0, -1)])
@@ -75,8 +82,18 @@ def read_seeds(path: Path) -> dict[str, int]:
 def holds(path: Path, work: Array) -> bool:
     """Whether a trajectory with this very work is in the file. No work at all is no match."""
     with opened(path) as file:
-        alike = np.flatnonzero(file["work"][:, -1] == work[-1]) if work.any() else ()
+        comparable = work.any() and not exchanges(file)
+        alike = np.flatnonzero(file["work"][:, -1] == work[-1]) if comparable else ()
         return any(np.array_equal(file["work"][row], work) for row in alike)
+
+
+def exchanges(file: Any) -> bool:
+    """Whether it holds windows that exchange. It then grows by samples, not by trajectories."""
+    return "sample" in file.dimensions
+
+
+def whole_samples(file: Any) -> int:
+    return int(np.logical_and.accumulate(file["status"][:] == WHOLE).sum())
 
 
 @contextmanager
@@ -118,7 +135,8 @@ def _check_header(file: Any, path: Path) -> None:
     sizes = {name: np.prod(var.shape, dtype=float) for name, var in file.variables.items()}
     if (values := sum(sizes.values())) > MAX_VALUES:
         raise InputError(f"it declares {values:.3g} values, over the limit of {MAX_VALUES:.3g}.")
-    fixed = sum(size for name, size in sizes.items() if "trajectory" not in file[name].dimensions)
+    growing = "sample" if exchanges(file) else "trajectory"
+    fixed = sum(size for name, size in sizes.items() if growing not in file[name].dimensions)
     if file.data_model.startswith("NETCDF3") and 4 * fixed > path.stat().st_size:
         raise InputError("the file is truncated before its first trajectory.")
 
@@ -131,39 +149,71 @@ def _ensemble(file: Any, rows: Any, failed: int) -> PathEnsemble:
         block = variable[: rows.max(initial=-1) + 1]
         return block if np.array_equal(rows, np.arange(len(block))) else block[rows]
 
-    def present(name: str) -> list[str]:
-        return list(takewhile(file.variables.__contains__, (numbered(name, i) for i in count())))
+    own = {name: _stacked(file, name, values) for name in ("work", "time", "segments")}
+    return PathEnsemble(**_shared_fields(file, values), **own, failed=failed)
 
-    def stacked(name: str) -> Any:
-        columns = [values(variable) for variable in present(name)]
-        return np.stack(columns, axis=-1) if len(columns) > 1 else next(iter(columns), None)
+
+def _windows(file: Any, path: Path) -> PathEnsemble:
+    """The samples of each window follow those of the one before, as if they had run in turn."""
+    stored, windows = whole_samples(file), len(file.dimensions["window"])
+    if cut := int(np.sum(file["status"][stored:] == 0)):
+        warn(f"{path} is truncated: the last {cut} samples of each window are lost.")
+    unsettled = max(int(file.openneq_unsettled), int(stored * file.openneq_unsettled_share))
+    sets = len(file.dimensions["trajectory"])
+    if stored < unsettled + 2:  # nothing to analyse yet
+        sets, stored, unsettled = 0, 2, 0
+
+    def values(name: str) -> Any:
+        variable = file[name]
+        if variable.dimensions == ("window",):
+            return variable[:].repeat(stored)
+        if "sample" not in variable.dimensions:
+            return variable[:][:sets]
+        block = variable[:stored] if sets else np.empty((stored, 0, windows))
+        return np.moveaxis(block, 0, -1).reshape(sets, windows * stored)
+
+    timed = sets and "time" in file.variables
+    return PathEnsemble(
+        np.zeros((sets, windows * stored)),
+        **_shared_fields(file, values),
+        time=np.ptp(file["time"][:2]) * np.arange(windows * stored) if timed else None,
+        segments=window_segments(windows, stored, unsettled),
+        walkers=values("walker"),
+    )
+
+
+def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
+    """What both kinds of file hold. `values` gives a variable, shaped as in an ensemble."""
 
     def text(name: str) -> list[str]:
         lines = [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in values(name)]
         return lines if any(lines) else []
 
-    described = [file[name] for name in present("center") or present("cv")]
-    observables = {file[name].long_name: name for name in present("observable")}
-    return PathEnsemble(
-        work=values("work"),
-        center=stacked("center"),
-        cv=stacked("cv"),
-        spring_constant=stacked("spring_constant"),
-        temperature=_number(file, "temperature"),
-        time=stacked("time"),
-        kind=file.kind,
-        symmetry=file.symmetry,
-        mirror=_number(file, "mirror"),
-        segments=stacked("segments"),
-        coordinates=[Coordinate(v.long_name, _unit(v), _number(v, "period")) for v in described],
-        observables={name: values(variable) for name, variable in observables.items()},
-        observable_units={name: _unit(file[variable]) for name, variable in observables.items()},
-        labels=text("label"),
-        ids=text("id"),
-        failed=failed,
-        left_out=int(_number(file, "openneq_left_out") or 0),
-        metadata={key: str(file.getncattr(key)) for key in file.ncattrs() if key not in STRUCTURAL},
-    )
+    described = [file[name] for name in _present(file, "center") or _present(file, "cv")]
+    observables = {file[name].long_name: name for name in _present(file, "observable")}
+    return {
+        **{name: _stacked(file, name, values) for name in ("center", "cv", "spring_constant")},
+        "temperature": _number(file, "temperature"),
+        "kind": file.kind,
+        "symmetry": file.symmetry,
+        "mirror": _number(file, "mirror"),
+        "coordinates": [Coordinate(v.long_name, _unit(v), _number(v, "period")) for v in described],
+        "observables": {name: values(variable) for name, variable in observables.items()},
+        "observable_units": {name: _unit(file[each]) for name, each in observables.items()},
+        "labels": text("label"),
+        "ids": text("id"),
+        "left_out": int(_number(file, "openneq_left_out") or 0),
+        "metadata": {k: str(file.getncattr(k)) for k in file.ncattrs() if k not in STRUCTURAL},
+    }
+
+
+def _present(file: Any, name: str) -> list[str]:
+    return list(takewhile(file.variables.__contains__, (numbered(name, i) for i in count())))
+
+
+def _stacked(file: Any, name: str, values: Callable[[str], Any]) -> Any:
+    columns = [values(variable) for variable in _present(file, name)]
+    return np.stack(columns, axis=-1) if len(columns) > 1 else next(iter(columns), None)
 
 
 def _number(holder: Any, attribute: str) -> float | None:

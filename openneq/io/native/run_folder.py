@@ -2,19 +2,28 @@
 
 import glob
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError, warn
+from openneq.files import write_text
 from openneq.io.assemble.gather import each
 from openneq.io.file import NoData, natural_order
 
 MANIFEST = "openneq.json"
+AUTO = "auto.json"  # the record of a run that steers itself
+CHOSEN = "chosen.toml"  # its settings, as a plain study
 STATE = ".openneq"  # the folder of locks and checkpoints
 COORDINATES = "coordinates"  # the folder of saved structures
+WALKERS = "walkers.npz"  # the latest state of windows that exchange
+SEEDS = "seeds"  # the folder of the pulls from which those start
 DIRECTIONS = ("forward", "reverse")
+_SPEED = "speed.txt"
 _SHARD = re.compile(r"shard-([0-9]+)-of-([0-9]+)")
 
 
@@ -80,6 +89,7 @@ def files_of(path: Path) -> tuple[list[Path], list[Path]]:
     """The forward and the reverse files of a run folder. A file stands for itself."""
     if not path.is_dir():
         return [path], []
+    path = result_folder(path)
     folders = path, *shard_folders(path)
     forward, reverse = (
         [file for folder in folders if (file := pulls_file(folder, direction)).exists()]
@@ -91,6 +101,45 @@ def files_of(path: Path) -> tuple[list[Path], list[Path]]:
             "name the files."
         )
     return forward, reverse
+
+
+def result_folder(folder: Path) -> Path:
+    """Of a run that steers itself, the part that has the best answer so far. Else `folder`."""
+    if not (folder / AUTO).is_file():
+        return folder
+    if not (result := _auto_record(folder).get("result")) or not (folder / str(result)).is_dir():
+        raise NoData(f"{folder / AUTO} names no results: the run has just begun, or it is damaged.")
+    return folder / str(result)
+
+
+def with_auto_record(pulls: PathEnsemble, file: Path) -> PathEnsemble:
+    """The pulls of `file`, with the record of a run that steered itself and gave them."""
+    folder = file.absolute().parent
+    record = _auto_record(folder.parent)
+    if record.get("result") != folder.name:
+        return pulls
+    return replace(pulls, metadata={**pulls.metadata, "auto": json.dumps(record.get("run"))})
+
+
+def record_speed(folder: Path, picoseconds: float, seconds: float) -> None:
+    write_text(folder / STATE / _SPEED, f"{picoseconds / seconds * 86.4:.4g} ns/day\n")
+
+
+def recorded_speed(path: Path) -> float | None:
+    """In ns a day, of the latest run into this folder or into the folder of this file."""
+    try:
+        folder = result_folder(path) if path.is_dir() else path.parent
+        speed = float((folder / STATE / _SPEED).read_text(encoding="utf-8").split()[0])
+    except (OSError, ValueError, IndexError):
+        return None
+    return speed if 0 < speed < math.inf else None
+
+
+def _auto_record(folder: Path) -> dict[str, object]:
+    try:
+        return dict(json.loads((folder / AUTO).read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
 
 
 def _warn_of_missing_shards(folders: list[Path]) -> None:

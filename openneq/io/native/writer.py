@@ -11,16 +11,17 @@ from typing import Any, Literal
 
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
-from openneq._version import __version__
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
 from openneq.files import errors_naming, replacing
-from openneq.io.native.netcdf import FAILED, FORMAT_VERSION, WHOLE, numbered
+from openneq.io.native.netcdf import FAILED, WHOLE, numbered
+from openneq.io.native.schema import columns, define_pulls, define_windows, write_names
 from openneq.stops import stops_deferred
 from openneq.typing import PathLike
 
-_TEXT_WIDTHS = {"id": 32, "label": 128}
+_ABANDONED = 3  # the status of samples that a resumed run is about to draw again
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,16 @@ class Records:
     seed: int | Sequence[int] = 0
     ids: Sequence[str] = ()
     labels: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What windows that exchange add to a file. Arrays are shaped (sample, trajectory, window)."""
+
+    walker: NDArray[np.integer]
+    cv: Sequence[Array]  # one for each CV
+    observables: Sequence[Array]
+    interval: float | None  # ps between samples
 
 
 def save(ensemble: PathEnsemble, path: PathLike) -> None:
@@ -66,9 +77,12 @@ def save(ensemble: PathEnsemble, path: PathLike) -> None:
 
 
 def write_ensemble(path: Path, ensemble: PathEnsemble, seeds: int | Sequence[int] = 0) -> None:
+    if ensemble.walkers is not None:
+        _write_windows(path, ensemble, seeds)
+        return
     records = Records(
         ensemble.work,
-        _columns(ensemble.cv, ndim=2),
+        columns(ensemble.cv, ndim=2),
         list(ensemble.observables.values()),
         seed=seeds,
         ids=ensemble.ids,
@@ -100,13 +114,56 @@ def append(path: Path, records: Records) -> None:
                 file[numbered(name, position)][rows] = array
         file["index"][rows] = range(first, rows.stop) if records.index is None else records.index
         file["seed"][rows] = records.seed
-        for name, texts in (("id", records.ids), ("label", records.labels)):
-            width = _TEXT_WIDTHS[name]
-            encoded = [text.encode(errors="replace")[-width:] for text in texts]
-            column = np.array(encoded or [b""] * len(records.work), dtype=f"S{width}")
-            file[name][rows] = column.view("S1").reshape(-1, width)
+        write_names(file, rows, records.ids, records.labels)
         file.sync()
         file["status"][rows] = np.where(np.isfinite(records.work).all(axis=1), WHOLE, FAILED)
+
+
+def create_windows(
+    path: Path, layout: PathEnsemble, seeds: int | Sequence[int], unsettled: int, share: float = 0
+) -> None:
+    """Start a file with the windows and the trajectories of `layout`, and no samples.
+
+    Readers leave out the first `unsettled` samples, or that `share` of all if it is more.
+    """
+    with replacing(path) as draft, opened_to_write(draft, "w") as file:
+        define_windows(file, layout, unsettled, share)
+        write_names(file, slice(0, len(layout)), layout.ids, layout.labels)
+        file["seed"][:] = seeds
+
+
+def append_samples(path: Path, first: int, samples: Samples) -> None:
+    """Store samples from the row `first` on. Their status goes to disk last."""
+    with errors_naming(path), stops_deferred(), opened_to_write(path, "a") as file:
+        if (known := len(file.dimensions["sample"])) > first:  # a kill came before the checkpoint
+            file["status"][first:known] = _ABANDONED
+            file.sync()
+        rows = slice(first, first + len(samples.walker))
+        file["walker"][rows] = samples.walker
+        for name, arrays in (("cv", samples.cv), ("observable", samples.observables)):
+            for position, array in enumerate(arrays):
+                file[numbered(name, position)][rows] = array
+        if samples.interval is not None:
+            file["time"][rows] = samples.interval * np.arange(first + 1, rows.stop + 1)
+        file.sync()
+        file["status"][rows] = WHOLE
+
+
+def _write_windows(path: Path, ensemble: PathEnsemble, seeds: int | Sequence[int]) -> None:
+    def by_sample(values: Any) -> Any:
+        return np.moveaxis(values.reshape(len(ensemble), len(ensemble.segments), -1), -1, 0)
+
+    if not len(ensemble):
+        raise InputError("These windows have no samples to save.")
+    samples = Samples(
+        by_sample(ensemble.walkers),
+        list(map(by_sample, columns(ensemble.cv, ndim=2))),
+        list(map(by_sample, ensemble.observables.values())),
+        None if ensemble.time is None else float(np.ptp(ensemble.time[:2])),
+    )
+    with replacing(path) as draft:
+        create_windows(draft, ensemble, seeds, ensemble.segments[0, 0])
+        append_samples(draft, 0, samples)
 
 
 @contextmanager
@@ -134,73 +191,4 @@ def opened_to_write(path: Path, mode: Literal["w", "a"]) -> Iterator[Any]:
 
 def _define(path: Path, layout: PathEnsemble) -> None:
     with opened_to_write(path, "w") as file:
-        attributes = {
-            "openneq_version": __version__,
-            **layout.metadata,
-            "openneq_format_version": np.int32(FORMAT_VERSION),
-            "temperature": layout.temperature,
-            "kind": layout.kind,
-            "symmetry": layout.symmetry,
-            "mirror": layout.mirror,
-            "openneq_left_out": np.int32(layout.left_out) if layout.left_out else None,
-        }
-        file.setncatts({key: _storable(v) for key, v in attributes.items() if v is not None})
-        file.createDimension("trajectory", None)
-        file.createDimension("frame", layout.work.shape[1])
-        _define_protocol(file, layout)
-        _define_trajectories(file, layout)
-
-
-def _storable(value: object) -> object:
-    """Text may quote a file name that is not UTF-8."""
-    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
-
-
-def _define_protocol(file: Any, layout: PathEnsemble) -> None:
-    if layout.time is not None:
-        _variable(file, "time", ("frame",), Coordinate("time", "ps"))[:] = layout.time
-    for i, center in enumerate(_columns(layout.center, ndim=1)):
-        _variable(file, numbered("center", i), ("frame",), layout.coordinates[i])[:] = center
-    for i, spring in enumerate(_columns(layout.spring_constant, ndim=1)):
-        length = layout.coordinates[i].unit
-        unit = layout.energy_unit + (f"/{length}^2" if length else "")
-        name = numbered("spring_constant", i)
-        _variable(file, name, ("frame",), Coordinate("spring constant", unit))[:] = spring
-    if layout.segments is not None:
-        file.createDimension("segment", len(layout.segments))
-        file.createDimension("bound", 2)
-        meaning = Coordinate("first and last frame of each step or window")
-        _variable(file, "segments", ("segment", "bound"), meaning, "i4")[:] = layout.segments
-
-
-def _define_trajectories(file: Any, layout: PathEnsemble) -> None:
-    both = ("trajectory", "frame")
-    _variable(file, "work", both, Coordinate("work done on the system", layout.energy_unit))
-    for i, coordinate in enumerate(layout.coordinates if layout.cv is not None else ()):
-        _variable(file, numbered("cv", i), both, coordinate)
-    for i, name in enumerate(layout.observables):
-        meaning = Coordinate(name, layout.observable_units.get(name, ""))
-        _variable(file, numbered("observable", i), both, meaning)
-    for name, width in _TEXT_WIDTHS.items():
-        file.createDimension(f"{name}_length", width)
-        _variable(file, name, ("trajectory", f"{name}_length"), Coordinate(name), "S1")
-    _variable(file, "index", ("trajectory",), Coordinate("order of the starting states"), "i4")
-    _variable(file, "seed", ("trajectory",), Coordinate("random seed, 0 if unknown"), "i4")
-    # Last in the record, so that a file cut anywhere in a trajectory loses its status.
-    _variable(file, "status", ("trajectory",), Coordinate("1 whole, 2 failed"), "i4")
-
-
-def _variable(
-    file: Any, name: str, dimensions: tuple[str, ...], meaning: Coordinate, dtype: str = "f8"
-) -> Any:
-    variable = file.createVariable(name, dtype, dimensions)
-    period = {} if meaning.period is None else {"period": meaning.period}
-    variable.setncatts({"long_name": meaning.name, "units": meaning.unit or "1", **period})
-    return variable
-
-
-def _columns(values: Any, ndim: int) -> list[Any]:
-    """One array for each CV."""
-    if values is None:
-        return []
-    return list(np.moveaxis(values, -1, 0)) if np.ndim(values) > ndim else [values]
+        define_pulls(file, layout)

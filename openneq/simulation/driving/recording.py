@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import openmm
 
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble, window_segments
 from openneq.errors import warn
 from openneq.io.native.writer import Records
 from openneq.protocols import Protocol
 from openneq.protocols.description import describe
+from openneq.protocols.schedule import window_centers
 from openneq.protocols.timeline import Timeline, build, default_stride
 from openneq.protocols.trap import inverse_masses_of
 from openneq.simulation.driving.integrators import Stepping
@@ -63,14 +64,6 @@ def layout(
     """An ensemble of no trajectories that says all there is to say about the pulls."""
     traps = timeline.nominal[timeline.frames]
     nothing = np.empty((0, len(traps)))
-    metadata = {
-        "protocol": describe(protocol),
-        "integrator": stepping.name,
-        "timestep": f"{stepping.timestep:g} ps",
-        "stride": timeline.stride,
-        "openmm_version": openmm.__version__,
-        "numpy_version": np.__version__,
-    }
     return PathEnsemble(
         work=nothing,
         center=traps[:, 0],
@@ -81,11 +74,47 @@ def layout(
         kind=protocol.schedule.kind,
         symmetry=protocol.schedule.symmetry,
         segments=timeline.segments,
-        coordinates=protocol.coordinates,
-        observables=dict.fromkeys(protocol.record, nothing),
-        observable_units={name: cv.unit or "" for name, cv in protocol.record.items()},
-        metadata={key: str(value) for key, value in {**more, **metadata}.items()},
+        **_description(protocol, stepping, timeline.stride, more, nothing),
     )
+
+
+def window_layout(
+    protocol: Protocol, stride: int, stepping: Stepping, ids: list[str], more: Mapping[str, object]
+) -> PathEnsemble:
+    """For windows that exchange, with one made-up sample in each."""
+    centers = window_centers(protocol.schedule)
+    zeros = np.zeros((len(ids), len(centers)))
+    return PathEnsemble(
+        work=zeros,
+        center=centers,
+        cv=np.zeros((len(ids), *centers.shape)),
+        spring_constant=np.broadcast_to(protocol.spring_constants, centers.shape),
+        temperature=stepping.temperature,
+        time=zeros[0],
+        kind="umbrella",
+        segments=window_segments(len(centers), 1, 0),
+        ids=ids,
+        **_description(protocol, stepping, stride, more, zeros),
+    )
+
+
+def _description(
+    protocol: Protocol, stepping: Stepping, stride: int, more: Mapping[str, object], blank: Array
+) -> dict[str, Any]:
+    metadata = {
+        "protocol": describe(protocol),
+        "integrator": stepping.name,
+        "timestep": f"{stepping.timestep:g} ps",
+        "stride": stride,
+        "openmm_version": openmm.__version__,
+        "numpy_version": np.__version__,
+    }
+    return {
+        "coordinates": protocol.coordinates,
+        "observables": dict.fromkeys(protocol.record, blank),
+        "observable_units": {name: cv.unit or "" for name, cv in protocol.record.items()},
+        "metadata": {key: str(value) for key, value in {**more, **metadata}.items()},
+    }
 
 
 def records(protocol: Protocol, rows: Array, **identity: Any) -> Records:

@@ -158,7 +158,7 @@ class PackedEngine(Engine):
 
     def _build(self) -> openmm.System:
         job = self.job
-        self._pack = Pack(job.system, self.copies)
+        self._pack = Pack(self._single(), self.copies)
         trap = find_trap(job.system)
         assert trap is not None
         self._groups = [trap.getGroupParameters(i) for i in range(trap.getNumGroups())]
@@ -166,6 +166,9 @@ class PackedEngine(Engine):
         self._patience = self._steps_to_cross_margin() if self._pack.spread else 2**31 - 1
         self._unwatched = 0
         return self._pack.system
+
+    def _single(self) -> openmm.System:
+        return self.job.system
 
     def step(self, steps: int) -> None:
         while steps and not self._lost:

@@ -4,9 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
-
-from openneq.simulation.parallel.task import Task
+from dataclasses import dataclass, replace
 
 SECONDS_BETWEEN_BEATS = 1.0
 
@@ -16,12 +14,10 @@ class Heartbeat:
     task: str
     stage: str
     effort: int
+    pulls: int = 0  # that are under way
+    clock: int = 0  # steps into the stage
     iterations: int = 0  # of the minimiser
     iteration_seconds: float = math.inf  # the quickest, since a line search can be long
-
-    @classmethod
-    def of(cls, task: Task) -> "Heartbeat":
-        return cls(task.name, task.stage, task.effort)
 
     def send(self) -> None:
         if (listener := LISTENER.get()) is not None:
@@ -35,14 +31,14 @@ LISTENER: ContextVar[Callable[[Heartbeat], None] | None] = ContextVar("listener"
 class HeartbeatSender:
     """Sends a task's heartbeat now and then, however often it is asked to."""
 
-    def __init__(self, task: Task) -> None:
-        self._task, self._next_beat = task, -math.inf
+    def __init__(self, current: Callable[[], Heartbeat]) -> None:
+        self._current, self._next_beat = current, -math.inf
         self._iterations, self._quickest, self._last_iteration = 0, math.inf, -math.inf
 
     def beat(self) -> None:
         if (now := time.monotonic()) >= self._next_beat:
-            task, self._next_beat = self._task, now + SECONDS_BETWEEN_BEATS
-            Heartbeat(task.name, task.stage, task.effort, self._iterations, self._quickest).send()
+            beat, self._next_beat = self._current(), now + SECONDS_BETWEEN_BEATS
+            replace(beat, iterations=self._iterations, iteration_seconds=self._quickest).send()
 
     def count_iteration(self) -> None:
         now = time.perf_counter()

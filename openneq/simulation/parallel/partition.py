@@ -74,4 +74,7 @@ def _task(job: Job, direction: Direction, share: np.ndarray, pack: int, seed: in
 def _chains(job: Job, direction: Direction, trajectories: int) -> int:
     """How many equilibrations these trajectories can afford."""
     budget = trajectories * max(_SPARE * steps_per_pull(job), job.spacing)
-    return max(1, int(budget / max(1, steps_to_prepare(job, direction))), _FREE_ATOMS // job.atoms)
+    chains = max(
+        1, int(budget / max(1, steps_to_prepare(job, direction))), _FREE_ATOMS // job.atoms
+    )
+    return min(chains, job.most_chains or chains)

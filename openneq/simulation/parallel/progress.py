@@ -2,28 +2,52 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
+from typing import Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.heartbeat import LISTENER, Heartbeat
-from openneq.simulation.parallel.task import Task
 
 log = logging.getLogger("openneq")
 
 _SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 5, 30  # the gaps double from one to the other
-_PREPARING = ("minimize", "approach", "cross", "equilibrate")
+_ACTIVITIES = {
+    **dict.fromkeys(("minimize", "approach", "cross", "equilibrate"), "equilibrating"),
+    "draw": "drawing starting states",
+    "exchange": "exchanging",
+}
+
+
+class Tracked(Protocol):
+    """A task, or all the windows of a run."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def effort(self) -> int: ...
+
+    @property
+    def done(self) -> bool: ...
+
+    def total_effort(self, job: Job) -> int: ...
+
+    def heartbeat(self) -> Heartbeat: ...
 
 
 @contextmanager
-def tracking(job: Job, tasks: list[Task], bar: bool) -> Iterator[Callable[[Task, str], None]]:
-    """Gives a function to call with a task at a checkpoint, and a count of the pulls."""
-    status = _Status(job, tasks)
-    log.info(f"{status.total - status.done:,} steps to run in all.")
+def tracking(
+    job: Job, tasks: Sequence[Tracked], bar: bool, title: str = ""
+) -> Iterator[Callable[[Tracked, str], None]]:
+    """Gives a function to call with a task at a checkpoint, and a count of what is done."""
+    status = _Status(job, tasks, title)
+    if not title:  # a part of a larger run has been announced by that
+        log.info(f"{status.total - status.done:,} steps to run in all.")
     console = Console(stderr=True)
     bar = bar and (console.is_terminal or console.is_jupyter)
     columns = (
@@ -49,7 +73,7 @@ def tracking(job: Job, tasks: list[Task], bar: bool) -> Iterator[Callable[[Task,
         status.hear(beat)
         show()
 
-    def at_checkpoint(task: Task, pulls: str) -> None:
+    def at_checkpoint(task: Tracked, pulls: str) -> None:
         status.at_checkpoint(task, pulls)
         show()
         status.under_way.pop(task.name, None)
@@ -65,8 +89,8 @@ def tracking(job: Job, tasks: list[Task], bar: bool) -> Iterator[Callable[[Task,
 class _Status:
     """Steps are summed over the copies of a pack."""
 
-    def __init__(self, job: Job, tasks: list[Task]) -> None:
-        self._minimizes = job.minimize
+    def __init__(self, job: Job, tasks: Sequence[Tracked], title: str) -> None:
+        self._job, self._title = job, title
         self._totals = {task.name: task.total_effort(job) for task in tasks}
         self._efforts = {task.name: min(task.effort, self._totals[task.name]) for task in tasks}
         self._before, self._began, self._pulls = self.done, time.monotonic(), ""
@@ -83,34 +107,39 @@ class _Status:
             self._began = time.monotonic()  # the pace is timed from the first step
         self.under_way[beat.task] = beat
 
-    def at_checkpoint(self, task: Task, pulls: str) -> None:
+    def at_checkpoint(self, task: Tracked, pulls: str) -> None:
         self._pulls = pulls
-        self.hear(Heartbeat.of(task))
+        self.hear(task.heartbeat())
         if task.done:
             self._efforts[task.name] = self._totals[task.name]
             del self.under_way[task.name]
 
     def __str__(self) -> str:
-        return ", ".join(filter(None, (self._pulls, self._activities(), self._time_left())))
+        parts = filter(None, (self._pulls, self._activities(), self._time_left()))
+        return f"{self._title}: " * bool(self._title) + ", ".join(parts)
 
     def _activities(self) -> str:
         beats = self.under_way.values()
-        names = dict.fromkeys(_PREPARING, "equilibrating")
-        if self._minimizes:
+        names, pulling = dict(_ACTIVITIES), "pulling"
+        if count := sum(beat.pulls for beat in beats):
+            length = self._job.timelines["forward"].length
+            steps = sum(b.pulls * (b.clock if b.stage == "pull" else length) for b in beats)
+            pulling = f"pulling {count} ({steps / count / length:.0%} of the way)"
+        if self._job.minimize:
             least = min((beat.iterations for beat in beats if beat.iterations), default=0)
             names["minimize"] = f"minimising (iteration {least})" if least else "minimising"
-        return " and ".join(sorted({names.get(beat.stage, "pulling") for beat in beats}))
+        return " and ".join(sorted({names.get(beat.stage, pulling) for beat in beats}))
 
     def _time_left(self) -> str:
         left = self.total - self.done
         if steps := self.done - self._before:
-            return f"{_duration(left * (time.monotonic() - self._began) / steps)} left"
+            return f"{in_words(left * (time.monotonic() - self._began) / steps)} left"
         # An iteration of the minimiser needs the forces at least once, as a step does.
         if pace := sum(1 / beat.iteration_seconds for beat in self.under_way.values()):
-            return f"then roughly {_duration(left / pace)}"
+            return f"then roughly {in_words(left / pace)}"
         return ""
 
 
-def _duration(seconds: float) -> str:
+def in_words(seconds: float) -> str:
     days = round(seconds / 86400)
     return f"{days:,} days" if days > 2 else str(timedelta(seconds=round(seconds)))

@@ -17,15 +17,15 @@ from openneq.protocols import Schedule
 from openneq.protocols.timeline import Timeline, build
 from openneq.simulation.driving.work import Pull, Tally
 from openneq.simulation.engine.engine import Engine, PackedEngine, repeatable
-from openneq.simulation.job import Direction, Job, Snapshot, is_far
+from openneq.simulation.engine.window_pack import WindowPack
+from openneq.simulation.job import Direction, Job, Snapshot, is_far, thermal_velocities
 from openneq.simulation.parallel.cores import pinned
 from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.parallel.heartbeat import HeartbeatSender
 from openneq.simulation.parallel.task import Task
-from openneq.units import BOLTZMANN
 
 # A repeatable run spaces its checkpoints by cost, about a microsecond a unit. Others use the clock.
-_CHECKPOINT_UNITS, _CHECKPOINT_SECONDS = 6_000_000, 20.0
+CHECKPOINT_UNITS, CHECKPOINT_SECONDS = 6_000_000, 20.0
 _CHUNK = 200  # steps between the points where a repeatable run may take a checkpoint
 _BURST_SECONDS = 0.5  # of steps in one call to OpenMM, which Ctrl-C and SIGTERM wait for
 
@@ -63,7 +63,8 @@ class EngineCache:
         return self._job
 
     def engine(self, job: Job, hardware: Hardware, copies: int) -> Engine:
-        kind = Engine if copies == 1 else PackedEngine
+        packed = WindowPack if job.protocol.schedule.exchange else PackedEngine
+        kind = Engine if copies == 1 else packed
         engine = self._engines.pop((hardware, copies), None) or kind(job, hardware, copies)
         self._engines = dict(list(self._engines.items())[-2:]) | {(hardware, copies): engine}
         return engine
@@ -74,6 +75,10 @@ class EngineCache:
 
 
 ENGINES = EngineCache()
+
+
+def step_units(job: Job, copies: int) -> int:
+    return 50 + copies * job.atoms * (8 if job.system.usesPeriodicBoundaryConditions() else 1)
 
 
 def advance(job: Job, hardware: Hardware, task: Task) -> Outcome:
@@ -91,12 +96,17 @@ class _Stages:
         self.job, self.hardware, self.task = job, hardware, task
         self.outcome = Outcome(task, task.next_batch)
         self.rng = np.random.default_rng([task.seed, task.checkpoints])
-        self.units, self.deadline = _CHECKPOINT_UNITS, time.monotonic() + _CHECKPOINT_SECONDS
+        self.units, self.deadline = CHECKPOINT_UNITS, time.monotonic() + CHECKPOINT_SECONDS
         self.counting = repeatable(job, hardware)
         self.seeded: list[Engine] = []
         self.origin: Direction = task.direction if task.direction in job.starts else "forward"
         self.recording: Direction | None = None
-        self.sender, self.burst, self.untimed, self.timed = HeartbeatSender(task), 1, 0, 0.0
+        self.sender, self.burst, self.untimed, self.timed = (
+            HeartbeatSender(task.heartbeat),
+            1,
+            0,
+            0.0,
+        )
 
     def run(self) -> Outcome:
         task = self.task
@@ -110,12 +120,9 @@ class _Stages:
         state = Snapshot(start.positions[None], np.zeros((1, self.job.atoms, 3)), start.box)
         self._load(state, (approach or self.job.timelines[self.origin]).nominal[0])
         if self.job.minimize:
-            self.engine.minimize(HeartbeatSender(self.task).count_iteration)
+            self.engine.minimize(HeartbeatSender(self.task.heartbeat).count_iteration)
         positions = self.engine.snapshot().positions.repeat(self.task.chains, axis=0)
-        mass = np.where(self.engine.masses > 0, self.engine.masses, np.inf)[:, None]
-        spread = np.sqrt(BOLTZMANN * self.job.temperature / mass)
-        # The integrator's first step applies the constraints to these velocities.
-        velocities = spread * self.rng.normal(size=positions.shape)
+        velocities = thermal_velocities(self.job, self.task.chains, self.rng)
         self.task.chain = Snapshot(positions, velocities, start.box)
         return "approach"
 
@@ -185,7 +192,7 @@ class _Stages:
             chosen = state.positions if atoms is None else state.positions[:, atoms]
             block = np.concatenate([chosen, np.tile(state.box, (len(state), 1, 1))], axis=1)
             place = self.job.saved_frames.index(frame)
-            self.outcome.coordinates[self.recording, place] = block.astype(np.float32)
+            self.outcome.coordinates[self.recording, place] = block
         return self.engine.observe(frame)
 
     def _rest(self, which: str, trap: Array, steps: int) -> bool:
@@ -246,7 +253,7 @@ class _Stages:
 
     def _load(self, state: Snapshot, trap: Array) -> None:
         self.engine = ENGINES.engine(self.job, self.hardware, len(state))
-        self.step_units = 50 + len(state) * self.job.atoms * (8 if self.engine.periodic else 1)
+        self.step_units = step_units(self.job, len(state))
         if self.engine not in self.seeded:
             self.engine.reseed(self.rng)
             self.seeded.append(self.engine)

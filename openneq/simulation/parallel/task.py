@@ -16,6 +16,7 @@ from openneq.data.ensemble import Array
 from openneq.files import replacing
 from openneq.simulation.driving.work import Tally
 from openneq.simulation.job import Direction, Job, Snapshot
+from openneq.simulation.parallel.heartbeat import Heartbeat
 
 
 @dataclass
@@ -54,6 +55,10 @@ class Task:
     def next_batch(self) -> list[int]:
         """Batches are as equal as can be, since a small one wastes the pack."""
         return self.remaining[: evened(len(self.remaining), self.pack)]
+
+    def heartbeat(self) -> Heartbeat:
+        pulls = 0 if self.batch is None else len(self.batch)
+        return Heartbeat(self.name, self.stage, self.effort, pulls, self.clock)
 
     def shorten(self, least: int) -> list[int]:
         """Keep whole batches that hold `least` more trajectories, and give up the others."""

@@ -105,10 +105,12 @@ def choose(
     platform: str | None,
     devices: list[Device],
     counts: list[int],
+    steps: int | None = None,
 ) -> Choice:
-    """The fastest way to run `counts` trajectories in each direction."""
-    effort = sum(counts) * (steps_per_pull(job) + job.spacing) * job.atoms
-    effort += len(counts) * job.equilibration * job.atoms
+    """The fastest way to run `counts` trajectories in each direction, or `steps` of so many."""
+    if steps is None:
+        steps = sum(counts) * (steps_per_pull(job) + job.spacing) + len(counts) * job.equilibration
+    effort = steps * job.atoms
     workers = min(
         request.workers or _default_workers(request, platform, len(devices), effort), sum(counts)
     )

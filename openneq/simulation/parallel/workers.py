@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing import Pipe, resource_tracker
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 import loky
 
@@ -32,7 +32,20 @@ _ABANDONED = (
     "checkpoint."
 )
 
-_Callback = Callable[[Future[Outcome]], None]
+_Callback = Callable[[Future[Any]], None]
+
+
+class Share(Protocol):
+    """What one worker takes on up to a checkpoint."""
+
+    @property
+    def name(self) -> str: ...
+
+    def heartbeat(self) -> Heartbeat: ...
+
+
+_Share = TypeVar("_Share", bound=Share)
+_Result = TypeVar("_Result")
 
 
 def run_tasks(
@@ -43,60 +56,79 @@ def run_tasks(
     keep: Callable[[Outcome], None],
 ) -> None:
     """Finish the tasks, passing the outcome of every checkpoint to `keep`."""
-    if executor is not None:  # it queues, and a cluster may yet grow
-        workers = [_Worker(slots[0], executor) for _ in tasks]
-    elif len(slots) == 1:
-        workers = [_Worker(slots[0], _InThisProcess())]
-    else:
-        workers = [_OwnWorker(slot) for slot in slots]
-    waiting, idle = deque(tasks), deque(workers)
-    running: dict[Future[Outcome], tuple[_Worker, Task]] = {}
-    # Unlike `concurrent.futures.wait`, this queue leaves no lock held if a signal interrupts it.
-    ended: SimpleQueue[Future[Outcome]] = SimpleQueue()
-    deaths: Counter[str] = Counter()
-    try:
-        while waiting or running:
-            while waiting and idle:
-                worker, task = idle.popleft(), waiting.popleft()
-                Heartbeat.of(task).send()
-                running[worker.begin(job, task, ended.put)] = worker, task
-            future = _next_to_end(ended, running.values())
-            worker, task = running.pop(future)
-            idle.appendleft(worker)
-            try:
-                outcome = future.result()
-            except BrokenExecutor as error:
-                deaths[task.name] += 1
-                if deaths[task.name] == _MOST_DEATHS or not worker.restart():
-                    raise OSError(f"A worker died; is memory short? ({error})") from None
-                log.info("A worker died. Another takes over from its last checkpoint.")
-                waiting.appendleft(task)
-                continue
-            except CancelledError:  # as Dask does when it loses its scheduler
-                raise OSError(_ABANDONED) from None
+    waiting = deque(tasks)
+    with Workers(slots, executor, len(tasks)) as workers:
+        for outcome in workers.results(advance, job, waiting):
             keep(outcome)
-            del deaths[task.name]
             if not outcome.task.done:  # it gives way to the others once a batch is through
                 (waiting.append if outcome.rows else waiting.appendleft)(outcome.task)
-    finally:
-        if executor is not None:  # ours are killed instead, which loky fumbles after a cancel
-            for future in running:
+
+
+class Workers:
+    """They last as long as the `with` block. An executor is given up to `most` shares at once."""
+
+    def __init__(self, slots: list[Hardware], executor: Executor | None, most: int) -> None:
+        if executor is not None:  # it queues, and a cluster may yet grow
+            self._all = [_Worker(slots[0], executor) for _ in range(most)]
+        elif len(slots) == 1:
+            self._all = [_Worker(slots[0], _InThisProcess())]
+        else:
+            self._all = [_OwnWorker(slot) for slot in slots]
+        self._executor = executor
+        self._running: dict[Future[Any], tuple[_Worker, Any]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._executor is not None:  # ours are killed instead, which loky fumbles after a cancel
+            for future in self._running:
                 future.cancel()
-        for worker in workers:
+        for worker in self._all:
             worker.shut_down()
         ENGINES.clear()
 
+    def results(
+        self, function: Callable[[Job, Hardware, _Share], _Result], job: Job, waiting: deque[_Share]
+    ) -> Iterator[_Result]:
+        """What `function` makes of each share, as they end. More may join `waiting` meanwhile."""
+        idle, running = deque(self._all), self._running
+        # Unlike `concurrent.futures.wait`, this queue leaves no lock held if a signal interrupts.
+        ended: SimpleQueue[Future[_Result]] = SimpleQueue()
+        deaths: Counter[str] = Counter()
+        while waiting or running:
+            while waiting and idle:
+                worker, share = idle.popleft(), waiting.popleft()
+                share.heartbeat().send()
+                running[worker.begin(function, job, share, ended.put)] = worker, share
+            future = _next_to_end(ended, running.values())
+            worker, share = running.pop(future)
+            idle.appendleft(worker)
+            try:
+                result = future.result()
+            except BrokenExecutor as error:
+                deaths[share.name] += 1
+                if deaths[share.name] == _MOST_DEATHS or not worker.restart():
+                    raise OSError(f"A worker died; is memory short? ({error})") from None
+                log.info("A worker died. Another takes over from its last checkpoint.")
+                waiting.appendleft(share)
+                continue
+            except CancelledError:  # as Dask does when it loses its scheduler
+                raise OSError(_ABANDONED) from None
+            del deaths[share.name]
+            yield result
+
 
 def _next_to_end(
-    ended: SimpleQueue[Future[Outcome]], running: Collection[tuple["_Worker", Task]]
-) -> Future[Outcome]:
+    ended: SimpleQueue[Future[_Result]], running: Collection[tuple["_Worker", Share]]
+) -> Future[_Result]:
     """Wait for a checkpoint, and pass the workers' heartbeats on meanwhile."""
     future = None
     while future is None:
         with suppress(Empty):
             future = ended.get(timeout=SECONDS_BETWEEN_BEATS / 4)
-        for worker, task in running:
-            worker.relay(task, waiting=future is None)
+        for worker, share in running:
+            worker.relay(share, waiting=future is None)
             if future is None and worker.is_cut_off():
                 raise OSError(_ABANDONED)
     return future
@@ -113,19 +145,19 @@ class _Worker:
     def __init__(self, hardware: Hardware, executor: Any) -> None:
         self.hardware, self.executor = hardware, executor
 
-    def begin(self, job: Job, task: Task, when_ended: _Callback) -> Future[Outcome]:
+    def begin(self, function: Any, job: Job, share: Share, when_ended: _Callback) -> Future[Any]:
         try:
-            future: Future[Outcome] = self.executor.submit(advance, job, self.hardware, task)
+            future: Future[Any] = self.executor.submit(function, job, self.hardware, share)
         except BrokenExecutor as error:  # it died between two calls
             future = Future()
             future.set_exception(error)
         future.add_done_callback(when_ended)
         return future
 
-    def relay(self, task: Task, waiting: bool) -> None:
+    def relay(self, share: Share, waiting: bool) -> None:
         """Nothing comes back between checkpoints, so the last one is the latest news."""
         if waiting:
-            Heartbeat.of(task).send()
+            share.heartbeat().send()
 
     def is_cut_off(self) -> bool:
         """Dask never ends a future whose result was on its way when the scheduler was lost."""
@@ -147,11 +179,11 @@ class _OwnWorker(_Worker):
         self._beats, self._sender = Pipe(duplex=False)
         self.restart()
 
-    def begin(self, job: Job, task: Task, when_ended: _Callback) -> Future[Outcome]:
+    def begin(self, function: Any, job: Job, share: Share, when_ended: _Callback) -> Future[Any]:
         with stops_deferred(), _stops_masked():  # the first submission starts the process
-            return super().begin(job, task, when_ended)
+            return super().begin(function, job, share, when_ended)
 
-    def relay(self, task: Task, waiting: bool) -> None:
+    def relay(self, share: Share, waiting: bool) -> None:
         while self._beats.poll():
             self._beats.recv().send()
 

@@ -47,6 +47,7 @@ class FrameBuffer:
         self._path, self._job = path, job
 
     def add(self, place: int, block: Array) -> None:
+        block = block.astype(np.float32)
         self._path.touch()
         with self._path.open("r+b") as file:
             file.seek(place * block.nbytes)
@@ -54,26 +55,27 @@ class FrameBuffer:
 
     def write_files(self, copies: int, folder: Path, names: Mapping[int, str]) -> None:
         """Write these copies' files. That of a failed trajectory ends before the blow-up."""
-        from mdtraj.utils import box_vectors_to_lengths_and_angles
-
         job = self._job
         atoms = job.atoms if job.saved_atoms is None else len(job.saved_atoms)
         shape = (len(job.saved_frames), copies, atoms + 3, 3)
         blocks = np.memmap(self._path, np.float32, "r", shape=shape)
-        periodic = job.system.usesPeriodicBoundaryConditions()
         for copy, name in names.items():
-            frames = 10 * np.asarray(blocks[:, copy])  # DCD is in Å
-            frames = frames[np.isfinite(frames).all(axis=(1, 2))]
-            if not len(frames):
-                continue
-            cell = {}
-            if periodic:
-                sizes = np.column_stack(
-                    box_vectors_to_lengths_and_angles(*frames[:, -3:].swapaxes(0, 1))
-                )
-                cell = {"cell_lengths": sizes[:, :3], "cell_angles": sizes[:, 3:]}
-            with replacing(folder / COORDINATES / name) as draft:
-                _write_dcd(draft, frames[:, :-3], cell)
+            write_frames(folder / COORDINATES / name, np.asarray(blocks[:, copy]), job)
+
+
+def write_frames(path: Path, frames: Array, job: Job) -> None:
+    """Each frame has its atoms and then three box vectors. Those with a NaN are left out."""
+    from mdtraj.utils import box_vectors_to_lengths_and_angles
+
+    frames = 10 * frames[np.isfinite(frames).all(axis=(1, 2))].astype("f4")  # DCD is in Å
+    if not len(frames):
+        return
+    cell = {}
+    if job.system.usesPeriodicBoundaryConditions():
+        sizes = np.column_stack(box_vectors_to_lengths_and_angles(*frames[:, -3:].swapaxes(0, 1)))
+        cell = {"cell_lengths": sizes[:, :3], "cell_angles": sizes[:, 3:]}
+    with replacing(path) as draft:
+        _write_dcd(draft, frames[:, :-3], cell)
 
 
 def _write_dcd(path: Path, frames: ArrayLike, cell: Mapping[str, Array]) -> None:

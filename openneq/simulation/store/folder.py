@@ -23,6 +23,16 @@ from openneq.simulation.store.locks import locked
 from openneq.simulation.store.manifest import refusal
 
 
+@contextmanager
+def held(path: Path) -> Iterator[None]:
+    """Sole use of a folder that has been claimed."""
+    with locked(path / STATE / "run.lock", path, wait=False):
+        for folder in (path, path / STATE):
+            for draft in folder.glob(".*.part"):  # left by a kill
+                draft.unlink()
+        yield
+
+
 class Folder:
     def __init__(self, path: Path, job: Job, directions: Sequence[Direction]) -> None:
         self.path, self._job, self._state = path, job, path / STATE
@@ -32,10 +42,7 @@ class Folder:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        with locked(self._state / "run.lock", self.path, wait=False):
-            for folder in (self.path, self._state):
-                for draft in folder.glob(".*.part"):  # left by a kill
-                    draft.unlink()
+        with held(self.path):
             for direction, file in self.files.items():
                 self.stored[direction] = netcdf.read_indices(file) if file.exists() else set()
             yield
@@ -84,14 +91,10 @@ class Folder:
 
     def keep(self, outcome: Outcome) -> None:
         task = outcome.task
-        for (direction, place), block in outcome.coordinates.items():
-            self._buffer(task, direction).add(place, block)
+        self._keep_coordinates(outcome)
         for direction, rows in outcome.rows.items():
             stored = self.stored[direction]
             new = {copy: i for copy, i in enumerate(outcome.indices) if i not in stored}
-            if self._job.saved_frames:
-                names = {copy: f"{direction}-{i:05}.dcd" for copy, i in new.items()}
-                self._buffer(task, direction).write_files(len(outcome.indices), self.path, names)
             indices = list(new.values())
             identity = {
                 "index": indices,
@@ -118,6 +121,16 @@ class Folder:
         if not (others or self.count() or any(self._state.glob("*.npz"))):
             for file in (*self.files.values(), self.path / MANIFEST):
                 file.unlink()
+
+    def _keep_coordinates(self, outcome: Outcome) -> None:
+        for (direction, place), block in outcome.coordinates.items():
+            self._buffer(outcome.task, direction).add(place, block)
+        for direction in outcome.rows if self._job.saved_frames else ():
+            new = [(c, i) for c, i in enumerate(outcome.indices) if i not in self.stored[direction]]
+            names = {copy: f"{direction}-{i:05}.dcd" for copy, i in new}
+            self._buffer(outcome.task, direction).write_files(
+                len(outcome.indices), self.path, names
+            )
 
     def _buffer(self, task: Task, direction: Direction) -> FrameBuffer:
         return FrameBuffer(self._state / f"{task.name}.pulled-{direction}", self._job)

@@ -10,7 +10,14 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[2]))
 
-from toys import dimer_protocol, dimer_topology, run_dimer, write_dimer_study
+from toys import (
+    DIMER_POSITIONS,
+    dimer,
+    dimer_protocol,
+    dimer_topology,
+    run_dimer,
+    write_dimer_study,
+)
 
 import openneq
 from openneq import Schedule
@@ -34,6 +41,18 @@ def piecewise(folder):
     return run_dimer(folder, FAST_THEN_HELD, trajectories=PULLS, **options)
 
 
+def windows(folder):
+    schedule = Schedule.umbrella(0.5, 0.7, 3, windows=4, hold=0.5, exchange=True)
+    return run_dimer(folder, dimer_protocol(schedule), trajectories=1, frames=None)
+
+
+def auto(folder):
+    given = dimer(), DIMER_POSITIONS, openneq.cvs.Distance(0, 1), 0.5, 0.7, folder
+    options = {"temperature": 300, "friction": 10, "seed": 1, "workers": 1}
+    return openneq.converge(*given, target_error=0.1, budget=50, **options)
+
+
+WINDOW_RUNS = {"windows": windows, "auto": auto}
 RUNS = {
     "study": (study, "pull"),
     "multistep": (multistep, "undo"),
@@ -59,7 +78,7 @@ def run_until_killed(name, folder):
             os.kill(os.getpid(), signal.SIGKILL)
 
     # Frequent checkpoints fall inside pulls that are brief enough for a test.
-    Folder.keep, stages._CHECKPOINT_UNITS = keep_or_die, 12_000
+    Folder.keep, stages.CHECKPOINT_UNITS = keep_or_die, 12_000
     folder.mkdir(parents=True)
     if name == "study":
         changes = (
@@ -71,5 +90,21 @@ def run_until_killed(name, folder):
     run(folder, **options)
 
 
+def sample_until_killed(name, folder):
+    from openneq.simulation.exchange.ladder import Ladder
+    from openneq.simulation.parallel import stages
+
+    save = Ladder.save
+
+    def save_or_die(self, path):
+        save(self, path)
+        if self.taken > 22:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    Ladder.save, stages.CHECKPOINT_UNITS = save_or_die, 12_000
+    WINDOW_RUNS[name](folder)
+
+
 if __name__ == "__main__":
-    run_until_killed(sys.argv[1], Path(sys.argv[2]))
+    killed = sample_until_killed if sys.argv[1] in WINDOW_RUNS else run_until_killed
+    killed(sys.argv[1], Path(sys.argv[2]))

@@ -1,6 +1,7 @@
 """The NetCDF format: what is saved comes back, and every released version still opens."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import openneq
 from openneq import Coordinate, InputError, PathEnsemble
 
 SAMPLES = sorted(Path(__file__).parent.glob("version-*"))
+OF_PULLS = [folder for folder in SAMPLES if (folder / "two-cvs.nc").exists()]
 TWO_CVS = PathEnsemble(
     work=[[0, 1.5, 2.25], [0, -0.5, 1e-9]],
     center=[[1.0, 3.0], [1.1, 3.2], [1.2, 3.4]],
@@ -38,6 +40,23 @@ MULTISTEP = PathEnsemble(
     kind="multistep",
     segments=[[0, 1], [2, 3]],
 )
+WINDOWS = PathEnsemble(
+    work=np.zeros((2, 8)),
+    center=np.repeat([[1.0, 3.0], [1.1, 3.2]], 4, axis=0),
+    cv=np.arange(32).reshape(2, 8, 2) / 4,
+    spring_constant=[100, 10],
+    temperature=310.0,
+    time=np.arange(8) / 4,
+    kind="umbrella",
+    segments=[[1, 3], [5, 7]],
+    walkers=[[0, 1, 1, 0, 1, 0, 0, 1], [0, 0, 0, 1, 1, 1, 1, 0]],
+    coordinates=TWO_CVS.coordinates,
+    observables={"Å gap": np.arange(16).reshape(2, 8)},
+    observable_units={"Å gap": "nm"},
+    labels=["first", "zweite Größe"],
+    ids=["a", "b"],
+    metadata={"note": "windows"},
+)
 
 
 def assert_same(found, expected):
@@ -46,13 +65,39 @@ def assert_same(found, expected):
         np.testing.assert_equal(getattr(found, name), getattr(expected, name), name)
 
 
-@pytest.mark.parametrize("folder", SAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", OF_PULLS, ids=lambda path: path.name)
 def test_stored_files_open_whole(folder):
     assert_same(openneq.load(folder / "two-cvs.nc"), TWO_CVS)
     assert_same(openneq.load(folder / "multistep.nc"), MULTISTEP)
 
 
-@pytest.mark.parametrize("folder", SAMPLES, ids=lambda path: path.name)
+def test_stored_windows_open_whole():
+    assert_same(openneq.load(SAMPLES[1] / "windows.nc"), WINDOWS)
+
+
+def test_pulls_are_still_written_so_that_the_first_release_reads_them(tmp_path):
+    for number, ensemble in enumerate((TWO_CVS, WINDOWS), 1):
+        openneq.save(ensemble, tmp_path / f"{number}.nc")
+        assert_same(openneq.load(tmp_path / f"{number}.nc"), ensemble)
+        with netCDF4.Dataset(tmp_path / f"{number}.nc") as file:
+            assert file.openneq_format_version == number
+
+
+@pytest.mark.filterwarnings("ignore:.*is truncated")
+def test_windows_cut_anywhere_give_whole_samples_or_an_error(tmp_path):
+    openneq.save(WINDOWS, tmp_path / "whole.nc")
+    content, lengths = (tmp_path / "whole.nc").read_bytes(), set()
+    for size in range(0, len(content), 11):
+        (tmp_path / "cut.nc").write_bytes(content[:size])
+        with suppress(InputError):
+            if found := openneq.load(tmp_path / "cut.nc"):
+                lengths.add(length := found.work.shape[1] // 2)
+                whole = WINDOWS.cv.reshape(2, 2, 4, 2)[:, :, :length]
+                np.testing.assert_array_equal(found.cv.reshape(whole.shape), whole)
+    assert lengths == {3}
+
+
+@pytest.mark.parametrize("folder", OF_PULLS, ids=lambda path: path.name)
 def test_a_stored_run_can_be_extended(tmp_path, folder):
     shutil.copytree(folder / "run", tmp_path / "run")
     extended = run_dimer(tmp_path / "run", trajectories=3).reverse

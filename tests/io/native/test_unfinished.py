@@ -13,7 +13,7 @@ import openneq
 
 HERE = Path(__file__).parent
 KILLED = runpy.run_path(str(HERE / "killed_runs.py"))
-VERSIONS = pytest.mark.parametrize("version", sorted(HERE.glob("version-*")), ids=lambda p: p.name)
+VERSIONS = pytest.mark.parametrize("version", [HERE / "version-1"], ids=lambda p: p.name)
 
 
 def work_under_way(folder):
@@ -45,6 +45,17 @@ def test_a_killed_run_goes_on_from_its_checkpoints(tmp_path, version, name):
     for part in begun:
         assert any(np.array_equal(work[: len(part)], part) for work in works)
     assert not list((folder / ".openneq").glob("*.npz"))
+
+
+@pytest.mark.parametrize("name", KILLED["WINDOW_RUNS"])
+def test_killed_windows_go_on_from_their_walkers(tmp_path, name):
+    stored = HERE / "version-2" / f"killed-{name}"
+    before = openneq.load(stored)
+    after = KILLED["WINDOW_RUNS"][name](shutil.copytree(stored, tmp_path / "run")).forward
+    old, new = (each.cv.reshape(len(each.segments), -1) for each in (before, after))
+    assert 0 < old.shape[1] < new.shape[1]
+    np.testing.assert_array_equal(new[:, : old.shape[1]], old)
+    assert name != "auto" or before.provenance.auto.choices == after.provenance.auto.choices
 
 
 @VERSIONS

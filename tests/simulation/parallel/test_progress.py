@@ -38,6 +38,8 @@ def test_the_lines_give_the_steps_the_phase_and_an_early_estimate(tmp_path, ever
     assert "2,000 steps to run in all." in caplog.text  # 2 + 1 + 1 ps in steps of 2 fs
     phases = re.findall("minimising|equilibrating|pulling", caplog.text)
     assert list(dict.fromkeys(phases)) == ["minimising", "equilibrating", "pulling"]
+    assert "drawing starting states" in caplog.text
+    assert re.search(r"pulling 1 \([1-9]\d% of the way\)", caplog.text)
     assert re.search(r"minimising \(iteration 10\), then roughly \d:\d\d:\d\d", caplog.text)
     assert re.search(r" [1-4]\d%  equilibrating, \d:\d\d:\d\d left", caplog.text)
 
@@ -71,7 +73,7 @@ def test_sigterm_stops_the_minimiser_between_two_iterations(tmp_path, monkeypatc
 
 @pytest.mark.parametrize("pack", [1, 2])
 def test_slow_steps_are_taken_few_at_a_time_with_the_same_result(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(stages, "_CHECKPOINT_UNITS", 15_000)  # checkpoints fall within stages too
+    monkeypatch.setattr(stages, "CHECKPOINT_UNITS", 15_000)  # checkpoints fall within stages too
     options = BRIEF | {"pack": pack, "stride": 50}
     quick = run_dimer(tmp_path / "quick", **options).forward
     kind, bursts = (Engine if pack == 1 else stages.PackedEngine), []

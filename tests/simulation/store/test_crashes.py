@@ -305,7 +305,7 @@ SCHEDULES = {
 @pytest.mark.parametrize("pack", [1, 2])
 @pytest.mark.parametrize("name", SCHEDULES)
 def test_a_pull_goes_on_from_its_middle_with_its_work(tmp_path, monkeypatch, name, pack):
-    monkeypatch.setattr(stages, "_CHECKPOINT_UNITS", 15_000)  # about 300 steps
+    monkeypatch.setattr(stages, "CHECKPOINT_UNITS", 15_000)  # about 300 steps
     options = {"protocol": dimer_protocol(SCHEDULES[name]), "direction": "both", "pack": pack}
     options |= {"trajectories": 2, "equilibration": 0.5, "spacing": 0.1}
     unbroken, keep, partial_work = run_dimer(tmp_path / "unbroken", **options), Folder.keep, []

@@ -1,0 +1,1 @@
+"""Umbrella windows that run at once, with swaps between neighbours."""

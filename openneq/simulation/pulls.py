@@ -1,0 +1,83 @@
+"""Filling a folder with the pulls of a job."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from openneq.errors import InputError
+from openneq.io.native.run_folder import record_speed
+from openneq.simulation.job import Direction, Job
+from openneq.simulation.parallel.partition import partition, reassign
+from openneq.simulation.parallel.progress import tracking
+from openneq.simulation.parallel.stages import Outcome
+from openneq.simulation.parallel.task import Task
+from openneq.simulation.parallel.tuning import choose, several
+from openneq.simulation.parallel.workers import run_tasks
+from openneq.simulation.setup import Setup, provenance
+from openneq.simulation.store.coordinates import write_topology
+from openneq.simulation.store.folder import Folder
+from openneq.simulation.store.manifest import claim
+from openneq.stops import exit_on_sigterm, stops_unwrapped
+
+log = logging.getLogger("openneq")
+
+
+def run_pulls(
+    job: Job,
+    wanted: range,
+    directions: Sequence[Direction],
+    output: Path,
+    setup: Setup,
+    keeper: Callable[[Path, Job, Sequence[Direction]], Folder] = Folder,
+) -> Path:
+    """Runs those that the folder lacks. Gives the folder, which for a shard may lie in `output`."""
+    path, seed = claim(output, job.study, setup.seed, setup.shard)
+    folder, request = keeper(path, job, directions), setup.request
+    say = log.debug if setup.title else log.info
+
+    def keep(outcome: Outcome) -> None:
+        setup.account.note(outcome.task.name, outcome.task.effort)
+        folder.keep(outcome)
+        show(outcome.task, f"{folder.count()} of {total} pulls done")
+        setup.account.checkpoint()
+
+    with exit_on_sigterm(), stops_unwrapped(), folder.in_use():
+        tasks, missing = folder.unfinished(wanted)
+        if not (counts := _still_to_run(tasks, missing)):
+            say(f"{path} holds all its trajectories already.")
+            return path
+        choice = choose(job, request, setup.platform, setup.devices, counts)
+        sharing = len(choice.slots), choice.pack
+        if tasks:
+            missing = reassign(tasks, missing, wanted, *sharing, asked_pack=request.pack)
+        left, total = sum(_still_to_run(tasks, missing)), folder.count_after(tasks, missing)
+        if tasks or folder.count():
+            say(f"Going on in {path}, with {several(left, 'pull')} to finish.")
+        say(f"{choice}; the trap moves every {several(job.stride, 'step')}.")
+        new = partition(job, tasks, missing, *sharing, seed)
+        steps = sum(max(task.total_effort(job) - task.effort, 0) for task in tasks + new)
+        setup.account.expect(steps)
+        platform = {"platform": choice.slots[0].platform}
+        folder.start_files(provenance(job, seed) | platform, setup.entries)
+        if setup.structure is not None:
+            write_topology(setup.structure, path)
+        for task in tasks:
+            folder.save(task)
+        began = time.perf_counter()
+        try:
+            with tracking(job, tasks + new, setup.progress, setup.title) as show:
+                run_tasks(job, tasks + new, choice.slots, request.executor, keep)
+        except InputError:
+            if setup.shard[1] == 1:  # other shards rely on the claim
+                folder.release()
+            raise
+        record_speed(path, steps * job.timestep, time.perf_counter() - began)
+    return path
+
+
+def _still_to_run(tasks: list[Task], missing: Mapping[Direction, list[int]]) -> list[int]:
+    counts = {direction: len(indices) for direction, indices in missing.items()}
+    for task in tasks:
+        counts[task.direction] = counts.get(task.direction, 0) + len(task.remaining)
+    return list(counts.values())

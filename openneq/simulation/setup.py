@@ -1,0 +1,75 @@
+"""How a job is run and recorded, as opposed to what it samples."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from openneq.io.native import header
+from openneq.protocols.surroundings import check_wrapping
+from openneq.protocols.values import counted, digest
+from openneq.simulation.job import Job
+from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device
+from openneq.simulation.parallel.tuning import HardwareRequest, find_platform
+from openneq.simulation.store.coordinates import saved_structure
+from openneq.typing import Topology
+
+if TYPE_CHECKING:
+    import mdtraj
+
+
+class Account:
+    """Hears of the steps that are run. A subclass may raise an exception to stop the run."""
+
+    def expect(self, steps: int) -> None:
+        """So many are about to be run."""
+
+    def note(self, name: str, steps: int) -> None:
+        """The share with this name has taken so many in all, and is about to be saved."""
+
+    def checkpoint(self) -> None:
+        """All that has been noted is saved, so this is the moment to stop."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    request: HardwareRequest
+    platform: str | None
+    devices: list[Device]
+    seed: int | None
+    shard: tuple[int, int]
+    entries: Mapping[str, str]  # the user's, for the header
+    structure: "mdtraj.Trajectory | None"  # that names the saved atoms
+    progress: bool
+    title: str = ""  # of a part of a larger run
+    account: Account = field(default_factory=Account)
+
+
+def make_setup(
+    job: Job,
+    request: HardwareRequest,
+    seed: int | None,
+    shard: tuple[int, int],
+    metadata: Mapping[str, str] | None,
+    topology: Topology | None,
+    progress: bool,
+) -> Setup:
+    structure = saved_structure(job, topology) if job.saved_frames else None
+    platform, devices = find_platform(request)
+    if platform in GPU_PLATFORMS:
+        for start in job.starts.values():
+            check_wrapping(job.protocol, platform, job.system, start.box)
+    entries = header.users_entries(metadata)
+    seed = None if seed is None else counted(seed, "seed", least=0)
+    shard = int(shard[0]), int(shard[1])
+    return Setup(request, platform, devices, seed, shard, entries, structure, progress)
+
+
+def provenance(job: Job, seed: int) -> dict[str, object]:
+    return {
+        "study": digest(json.dumps([job.study["system"], job.study["protocol"]], sort_keys=True)),
+        "seed": seed,
+        "friction": f"{job.friction:g}/ps",
+        "equilibration": f"{job.equilibration * job.timestep:g} ps",
+        "spacing": f"{job.spacing * job.timestep:g} ps",
+    }

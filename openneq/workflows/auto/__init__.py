@@ -1,0 +1,1 @@
+"""A run that steers itself: from a range and a target error to a PMF."""

@@ -49,6 +49,9 @@ def warn(message: str) -> None:
 def option(name: str, value: object = None) -> str:
     """An option as its caller would write it: `--timestep "2 fs"` or `timestep="2 fs"`."""
     text = f'"{value}"' if isinstance(value, str) else str(value).removesuffix(".0")
+    if isinstance(value, tuple):
+        words = [f'"{word}"' for word in value]
+        text = " ".join(words) if ON_COMMAND_LINE.get() else f"({', '.join(words)})"
     if not ON_COMMAND_LINE.get():
         return f"{name}={'' if value is None else text}"
     flag = f"--{name.replace('_', '-')}"

@@ -22,9 +22,27 @@ def _totals(toy):
     return out.lines("{:.3f}", np.random.default_rng(0).normal(np.sign(toy.rate) * 3 + 1, 1.4, 20))
 
 
+def _measured(toy):
+    place = np.linspace(-95, -15, round(3000 * abs(toy.lag)))[:: int(np.sign(toy.rate))]
+    return out.lines("{:.3f}\t{:.3f}", place, 12 + place / 10 + toy.lag)
+
+
+# By the pattern in the manual, the engine whose windows it asks for and which of their files.
+WINDOW_FILES = {
+    "umbrella*_pullf.xvg": ("gromacs", "pullf"),
+    "umbrella*_pullx.xvg": ("gromacs", "pullx"),
+    "window*/COLVAR": ("plumed", ""),
+    "window*.colvars.traj": ("colvars", ""),
+    "window*.RST": ("amber", "disang"),
+    "window*.dump": ("amber", "dist"),
+    "metadata": ("wham", ""),
+}
 # The first pattern that is found in a file's name gives its content.
 WRITERS = {
     r"\.mdp$": out.mdp,
+    r"^dhdl": lambda toy: out.dhdl(toy.time, abs(toy.force)),
+    r"\.lammps$": out.lammps,
+    r"\.tsv$": _measured,
     r"pullx.*\.xvg$": out.pullx,
     r"\.xvg$": out.pullf,
     r"COLVAR": out.plumed,
@@ -40,13 +58,15 @@ WRITERS = {
 
 def is_folder(pattern):
     """Whether the name is that of a run's output folder."""
-    return not Path(pattern).suffix and _writer(pattern) is None
+    return not Path(pattern).suffix and _writer(pattern) is None and pattern not in WINDOW_FILES
 
 
 def make_pulls(pattern, reverse):
     """Writes the files that `pattern` asks for: five pulls if it has a *, and otherwise one."""
     if pattern.endswith(".nc"):
         _netcdf(pattern.replace("*", "1"), reverse)
+    elif pattern in WINDOW_FILES:
+        _windows(pattern, *WINDOW_FILES[pattern])
     elif pattern.startswith("asmd"):
         _asmd_stages(pattern)
     elif part := re.search(r"part(\d+)", pattern):
@@ -55,7 +75,10 @@ def make_pulls(pattern, reverse):
     else:
         for number, toy in enumerate(_toys(reverse)[: None if "*" in pattern else 1], 1):
             name = pattern.replace("*", str(number))
-            if name.endswith(".xvg"):  # GROMACS writes the two together
+            if name.endswith(".xvg") and _writer(name) in (
+                out.pullf,
+                out.pullx,
+            ):  # GROMACS writes the two together
                 stem = re.sub(r"(_pull[fx])?\.xvg$", "", name)
                 _write(f"{stem}_pullf.xvg", toy)
                 _write(f"{stem}_pullx.xvg", toy)
@@ -78,6 +101,14 @@ def _write(name, toy, **options):
     assert writer, f"{name} is not there, and tests/doc_inputs.py cannot make it up"
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text(writer(toy, **options))
+
+
+def _windows(pattern, engine, word):
+    files = out.WINDOWS[engine](out.windows(np.random.default_rng(0), [0.5, 0.54, 0.58]))
+    for number, name in enumerate(name for name in files if word in name):
+        path = Path(pattern.replace("*", str(number)) if "*" in pattern else name)
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(files[name])
 
 
 def _asmd_stages(pattern):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis.checks.premises import check_premises, incurable
-from openneq.analysis.core.pairing import cut
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, with_findings
 from openneq.analysis.core.works import Seed, Works, as_pair, as_works
@@ -38,6 +37,7 @@ from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.steps.profiles import stepwise
 from openneq.analysis.steps.totals import multistep, multistep_crossing
 from openneq.analysis.windows.mbar import METHODS, umbrella
+from openneq.data.cutting import cut
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError, option
 
@@ -174,13 +174,13 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Menu:
 
 
 def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
-    """ΔF is taken at the middle frame, since the ends are equal."""
+    """ΔF is taken at the turning point or the mirror plane, since the ends are equal."""
 
     def at_middle(weigh: Callable[[], Reweighting]) -> Method:
         paths = cache(weigh)
         return _on(
             lambda: WeightedPaths(paths()),
-            lambda: paths().estimate((paths().ensemble.work.shape[1] - 1) // 2),
+            lambda: paths().estimate(_turning_frame(paths().ensemble)),
         )
 
     methods = {
@@ -188,13 +188,22 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
         "bidirectional": at_middle(partial(two_way_paths, forward, reverse)),
         "unidirectional": replace(at_middle(partial(one_way_paths, forward)), listed=False),
     }
-    half = one_way(cut(forward, 0, (forward.work.shape[1] - 1) // 2))
+    half = one_way(cut(forward, 0, _turning_frame(forward)))
     methods |= doubted(half, incurable(check_premises(forward))).methods
     if reverse is not None:
         why = "The bidirectional estimator is the one that uses the pulls of both directions."
         return Menu(methods, "bidirectional", why, {"bar": "bidirectional"})
     why = "The protocol is symmetric, so every pull also serves as its own reverse."
     return Menu(methods, "symmetric", why, {"bar": "bidirectional"})
+
+
+def _turning_frame(pulls: PathEnsemble) -> int:
+    """The middle one, unless the trap is back at its start by then, as after a whole cycle."""
+    middle = (pulls.work.shape[1] - 1) // 2
+    if pulls.center is None:
+        return middle
+    away = np.linalg.norm(np.atleast_2d((pulls.center - pulls.center[0]).T), axis=0)[: middle + 1]
+    return int(away.argmax()) if away[-1] < 0.1 * away.max() else middle
 
 
 def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:

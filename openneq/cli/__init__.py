@@ -4,6 +4,7 @@ import argparse
 import io
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -93,6 +94,8 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in _COMMANDS.items():
         # No abbreviations: a later flag would break the scripts that used one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # A negative quantity such as -90nm is a value, and not a flag.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
         if name in argv[:1]:  # the others' imports would only cost time
             module = import_module(f"openneq.cli.{name}")
             module.add_arguments(command)

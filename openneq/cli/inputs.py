@@ -11,12 +11,13 @@ from openneq.io.options import Options, number_or_name
 _VALUES = {
     "--temperature": ("KELVIN", 'of the runs, or such as "27 °C"'),
     "--format": ("NAME", f"one of {', '.join(FORMATS)} (default: detected)"),
-    "--input-energy-unit": ("UNIT", "of PLUMED, Colvars or a table: kJ/mol, kcal/mol, kT, ..."),
+    "--input-energy-unit": ("UNIT", "of PLUMED, Colvars or a table: kcal/mol, kT, reduced, ..."),
     "--input-cv-unit": ("UNIT", "of PLUMED, Colvars, AMBER or a table: nm, A, deg, rad or none"),
     "--input-time-unit": ("UNIT", "of PLUMED or a table: ps, fs or ns"),
     "--velocity": ("QUANTITY", 'of the forward trap, with its sign, such as "0.01 nm/ps"'),
     "--spring-constant": ("QUANTITY", 'k in k/2 d^2, such as "1000 kJ/mol/nm^2"'),
     "--timestep": ("QUANTITY", 'for files that count steps, such as "2 fs"'),
+    "--discard": ("AMOUNT", 'of the start of each umbrella window, such as "100 ps" or "10 %%"'),
     "--columns": ("ROLES", "of a table, by name or number, such as time=1,center=2,cv=3,work=4"),
 }
 
@@ -43,6 +44,13 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CV",
         help="which of several CVs: its name, or its number from 1",
     )
+    add(
+        "--between",
+        nargs=2,
+        metavar=("START", "END"),
+        help='cut the pulls to this range of the trap centre, such as "0.5 nm" "0.9 nm"',
+    )
+    add("--carried-work", action="store_true", help="the work counts from before the first row")
     add("--negate-reverse", action="store_true", help="the reverse work has the forward's sign")
     add("--parts", action="store_true", help="the files are parts of one restarted trajectory")
 

@@ -36,12 +36,16 @@ def load(
     negate_reverse: bool = False,
     parts: bool = False,
     forward: bool = False,
+    between: tuple[QuantityLike, QuantityLike] | None = None,
+    discard: QuantityLike | None = None,
+    carried_work: bool = False,
 ) -> PathEnsemble:
     r"""Read the pulls of one direction from run folders, or from files of any supported format.
 
-    It reads openneq's own files, the output of GROMACS, PLUMED, Colvars, NAMD and AMBER, and
-    tables in text, CSV or .npy. The format is told from the content, and gzip is unpacked. The
-    options supply what a file does not record. One that contradicts the file is refused.
+    It reads openneq's own files, the output of GROMACS, PLUMED, Colvars, NAMD, AMBER and LAMMPS,
+    WHAM metadata files, and tables in text, CSV or .npy. Files whose traps stand still are read as
+    umbrella windows. The format is told from the content, and gzip is unpacked. The options supply
+    what a file does not record. One that contradicts the file is refused.
 
     A quantity is text with a unit, an OpenMM quantity, or a number in nm, rad, ps, K and kJ/mol.
 
@@ -56,10 +60,11 @@ def load(
         The temperature of the runs, in K. It is needed unless the files record it, or the work
         is in kT.
     format : str, optional
-        Overrides the detection: "openneq", "gromacs", "plumed", "colvars", "namd", "amber-jar",
-        "amber-nfe" or "table".
+        Overrides the detection: "openneq", "gromacs", "plumed", "colvars", "namd", "lammps",
+        "amber-jar", "amber-nfe", "amber-umbrella", "wham" or "table".
     input_energy_unit : str, optional
-        The unit of energies in a file that does not record it, such as "kcal/mol" or "kT".
+        The unit of energies in a file that does not record it, such as "kcal/mol" or "kT". With
+        "reduced", `temperature` is kT in the file's unit, and the pulls come back in kT.
     input_cv_unit : str, optional
         Likewise for the collective variable (CV): "nm", "A", "deg", "rad" or "none".
     input_time_unit : str, optional
@@ -69,14 +74,15 @@ def load(
     spring_constant : float, str or Quantity, optional
         k in ½k(CV − centre)², in kJ/mol/nm² or kJ/mol/rad².
     timestep : float, str or Quantity, optional
-        The time step, in ps, for files that count steps.
+        The time step, in ps, for files that count steps. In a table with neither time nor steps,
+        it is the time between rows.
     coordinate : int or str, optional
         Which of several CVs in another engine's file to follow: its number, counted from 1, or
         its name. That is the name in the file (a PLUMED argument, a Colvars variable, a column
         of a table), or the one that openneq gives it, such as "distance" or "cv 2".
     columns : str, optional
         What the columns of a table hold, by name or by number from 1, as in
-        "time=1,center=2,cv=3,work=4".
+        "time=1,center=2,cv=3,work=4". It adds to what the header says.
     negate_reverse : bool
         The reverse work is stored with the sign of the forward direction, as pmx does.
     parts : bool
@@ -84,6 +90,15 @@ def load(
     forward : bool
         Ask for the forward pulls alone. They are the default too, but then with a warning if the
         input also has reverse ones.
+    between : pair of float, str or Quantity, optional
+        Cut every pull to this range of the trap centre, in nm or rad. Curves of unequal length
+        and spacing are interpolated.
+    discard : float, str or Quantity, optional
+        How much of the start of each umbrella window to leave out: a time in ps, or a share
+        such as "10 %".
+    carried_work : bool
+        The files hold only the end of each pull, but their work counts from its start. The
+        result then has the total works alone.
 
     Returns
     -------
@@ -126,6 +141,9 @@ def load(
         columns=columns,
         negate_reverse=negate_reverse,
         parts=parts,
+        between=between,
+        discard=discard,
+        carried_work=carried_work,
     )
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
     if not paths:

@@ -1,6 +1,7 @@
 """A file that the user named, and the part of it that its format is told from."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from openneq.errors import InputError
@@ -50,6 +51,24 @@ class File:
     def first_rows(self) -> list[str]:
         """The first few lines that start with a number."""
         return re.findall(r"^[ \t]*+([-+−]?\.?\d.*)\n", self.head[:8192], re.M)[:20]
+
+
+def belonging_to(file: File, settings: Sequence[File]) -> list[File]:
+    """The files of settings that `file` lies beside, is named after or numbered as."""
+    beside = [one for one in settings if one.path.parent == file.path.parent] or list(settings)
+    if named := [one for one in beside if _starts_with(file.path.name, one.path.stem)]:
+        return [max(named, key=lambda one: len(one.path.stem))]
+    numbers = _numbers(file.path.name)
+    return [one for one in beside if numbers and _numbers(one.path.name) == numbers] or beside
+
+
+def _starts_with(name: str, stem: str) -> bool:
+    """run1 is not the start of run10."""
+    return name.startswith(stem) and not (stem[-1:] + name[len(stem) :][:1]).isdigit()
+
+
+def _numbers(name: str) -> list[str]:
+    return re.findall(r"\d+", name)
 
 
 def natural_order(path: Path | str) -> list[int | str]:

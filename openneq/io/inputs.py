@@ -1,20 +1,30 @@
 """From the files and folders that a user names to a forward and a reverse ensemble."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from openneq.data.doubts import Doubt, doubts_of, with_doubts
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
 from openneq.errors import InputError, option, warn
+from openneq.io.assemble.align import Uneven
+from openneq.io.assemble.between import common_range, offer_common_range
 from openneq.io.assemble.gather import each
 from openneq.io.assemble.pooling import Source, check_disjoint, pool
-from openneq.io.assemble.raw_pull import DISPLACEMENT
 from openneq.io.file import File
-from openneq.io.formats import FORMATS, format_of
+from openneq.io.formats import COMPANIONS, FORMATS, format_of
 from openneq.io.native.run_folder import files_by_side, reverse_file
-from openneq.io.options import Options, Reading, reverse_advice
+from openneq.io.options import Options, Reading, respelled, reverse_advice
+from openneq.io.remarks import held_warnings, once
+from openneq.io.unit_search import in_units_that_fit
+
+Formats = dict[str, list[File]]  # one direction's files, by their format
+Pair = tuple[PathEnsemble | None, PathEnsemble | None]
 
 
 @dataclass(frozen=True)
@@ -50,19 +60,24 @@ def read(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options)
 
 def read_sides(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options) -> Inputs:
     """Both directions, either of which may be an ensemble of no trajectories."""
-    files, reverse_files = files_by_side(paths, reverse_paths)
-    reading = Reading(options)
-    forward = _sources(files, reading)
-    temperature = next((e.temperature for _, e in forward), None)
-    reverse = _sources(
-        reverse_files, replace(reading, is_reverse=True, other_temperature=temperature)
+    sides = files_by_side(paths, reverse_paths)
+    names = {str(path) for side in sides for path in side}
+    opening: list[str] = []
+    warned: list[str] = []
+    try:
+        # Damaged numbers can overflow on the way; the ensemble refuses what is not finite.
+        with np.errstate(all="ignore"):
+            with held_warnings(opening):
+                files, reverse_files = (_by_format(side, options) for side in sides)
+            both = partial(_both, files, reverse_files)
+            pair, reading = in_units_that_fit(both, options, warned)
+    finally:
+        for line in once([*opening, *warned], names):
+            warn(line)
+    forward, reverse = (
+        None if side is None else with_doubts(side, _doubts(side, reading)) for side in pair
     )
-    both_ways = {name for name, e in reverse if _direction(e) == "reverse"}
-    reverse = [s for s in reverse if _direction(s[1]) != "forward" or s[0] not in both_ways]
-    if any(_direction(e) != "reverse" for _, e in forward):
-        reverse = [s for s in forward if _direction(s[1]) == "reverse"] + reverse
-        forward = [s for s in forward if _direction(s[1]) != "reverse"]
-    return _paired(forward, reverse, reading)
+    return Inputs(forward, reverse, tuple(once(reading.notes, names)), seeds=reading.seeds)
 
 
 def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
@@ -72,38 +87,73 @@ def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
     return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
 
 
-def _paired(forward: list[Source], reverse: list[Source], reading: Reading) -> Inputs:
+def _doubts(pulls: PathEnsemble, reading: Reading) -> list[Doubt]:
+    stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in doubts_of(pulls)]
+    return stored + reading.doubts
+
+
+def _both(files: Formats, reverse_files: Formats, reading: Reading) -> Pair:
+    back = replace(reading, is_reverse=True)
+    try:
+        forward = _sources(files, reading)
+    except Uneven as error:
+        with suppress(InputError):  # the reverse pulls may narrow the range that is offered
+            _sources(reverse_files, back)
+        raise InputError(f"{error} {common_range(reading)}".strip()) from None
+    for _, first in forward[:1]:
+        back.other_temperature = first.temperature
+        if first.center is not None:
+            back.forward_sense = float(np.sign(np.ravel(first.center[-1] - first.center[0])[0]))
+    try:
+        reverse = _sources(reverse_files, back)
+    except Uneven as error:
+        raise InputError(f"{error} {common_range(reading)}".strip()) from None
+    if any(pulls.left_out for _, pulls in (*forward, *reverse)):
+        offer_common_range(reading)
+    both_ways = {name for name, e in reverse if _direction(e) == "reverse"}
+    reverse = [s for s in reverse if _direction(s[1]) != "forward" or s[0] not in both_ways]
+    if any(_direction(e) != "reverse" for _, e in forward):
+        reverse = [s for s in forward if _direction(s[1]) == "reverse"] + reverse
+        forward = [s for s in forward if _direction(s[1]) != "reverse"]
+    return _paired(forward, reverse, reading.options)
+
+
+def _paired(forward: list[Source], reverse: list[Source], options: Options) -> Pair:
     ahead, back = (pool(sources) if sources else None for sources in (forward, reverse))
-    if reading.options.negate_reverse:
+    if options.negate_reverse:
         if back is None:
             negate = option("negate_reverse", True)
             raise InputError(f"{negate} needs reverse pulls. {reverse_advice()}")
         back = replace(back, work=0.0 - back.work)
-    if ahead is not None and back is not None:
-        check_disjoint(ahead, back)
-        ahead, back = _on_one_axis(ahead, back)
-    return Inputs(ahead, back, tuple(reading.notes), seeds=reading.seeds)
+    if ahead is None or back is None:
+        return ahead, back
+    check_disjoint(ahead, back)
+    return _on_one_axis(ahead, on_axis_of(ahead, back))
 
 
-def _sources(paths: list[Path], reading: Reading) -> list[Source]:
+def _by_format(paths: list[Path], options: Options) -> Formats:
     unique: dict[Path, Path] = {}
     for path in paths:
         if (resolved := path.resolve()) in unique:
             warn(f"{path} is given twice. Duplicates are counted once.")
         unique.setdefault(resolved, path)
-    options = reading.options
     stated = options.format or (None if options.columns is None else "table")
-    by_format: dict[str, list[File]] = {}
-    # Damaged numbers can overflow on the way; the ensemble refuses what is not finite.
-    with np.errstate(all="ignore"):
-        for file in each(unique.values(), File):
-            by_format.setdefault(format_of(file, stated), []).append(file)
-        if len(outside := [name for name in by_format if name != "openneq"]) > 1:
-            kinds = " and ".join(f"{by_format[name][0].name} as {name}" for name in outside)
-            raise InputError(
-                f"The formats differ: read {kinds}. Leave some out, or pass {option('format')}."
-            )
-        return [s for name, files in by_format.items() for s in FORMATS[name].read(files, reading)]
+    by_format: Formats = {}
+    for file in each(unique.values(), File):
+        by_format.setdefault(format_of(file, stated), []).append(file)
+    for name, companions in COMPANIONS.items():
+        if name in by_format:
+            by_format[name] += [file for other in companions for file in by_format.pop(other, [])]
+    if len(outside := [name for name in by_format if name != "openneq"]) > 1:
+        kinds = " and ".join(f"{by_format[name][0].name} as {name}" for name in outside)
+        raise InputError(
+            f"The formats differ: read {kinds}. Leave some out, or pass {option('format')}."
+        )
+    return by_format
+
+
+def _sources(by_format: Formats, reading: Reading) -> list[Source]:
+    return [s for name, files in by_format.items() for s in FORMATS[name].read(files, reading)]
 
 
 def _direction(ensemble: PathEnsemble) -> str | None:

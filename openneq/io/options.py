@@ -2,12 +2,22 @@
 
 import math
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
+from openneq.data.doubts import DOUBTFUL, Doubt
 from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, factor, split, to_float, to_kelvin
+
+_REDUCED = ("reduced", "natural", "lj")
+_LIKE_REDUCED = 4  # K, below which a bare temperature is hardly in kelvin
+
+
+class Contradiction(InputError):
+    """The columns and the options cannot all be right, unless a unit was wrongly assumed."""
 
 
 @dataclass(frozen=True)
@@ -26,32 +36,67 @@ class Options:
     columns: str | None = None
     negate_reverse: bool = False
     parts: bool = False
+    between: tuple[QuantityLike, QuantityLike] | None = None
+    discard: QuantityLike | None = None
+    carried_work: bool = False
+
+    @property
+    def is_reduced(self) -> bool:
+        return (self.input_energy_unit or "").strip().lower() in _REDUCED
 
     @cached_property
     def kelvin(self) -> float | None:
         """Cached, so that a doubtful temperature is queried once."""
         if self.temperature is None:
             return None
+        if self.is_reduced:
+            return _reduced_temperature(self.temperature)
         return to_kelvin(self.temperature, option_name("temperature"))
 
 
 @dataclass
 class Reading:
-    """The reading of one direction's files: the options as plain floats, and the notes so far."""
+    """The reading of one direction's files: the options as plain floats, and the findings so far.
+
+    The lists, dicts and sets are shared with the other direction. Units go by their kind, which is
+    "energy", "cv" or "time".
+    """
 
     options: Options
+    guess: Mapping[str, str] = field(default_factory=dict)  # units to try instead of the usual
+    has_searched: bool = False  # whether other units were tried in vain
     is_reverse: bool = False
     other_temperature: float | None = None  # of the other direction, for files that give none
+    forward_sense: float = 0.0  # the sign of the forward trap's travel, once that is known
+    lengths_in_nm: bool = True  # whether a bare number means the same to the files and to us
     notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    assumed: dict[str, str] = field(default_factory=dict)
+    checked: set[str] = field(default_factory=set)  # assumed units that the data bear out
+    covered: list[tuple[float, float, str]] = field(default_factory=list)  # by all of some pulls
     seeds: dict[str, int] = field(default_factory=dict)  # by id; an ensemble has no place for them
+
+    def __post_init__(self) -> None:
+        self.is_reduced = self.options.is_reduced
 
     def note(self, line: str) -> None:
         if line not in self.notes:
             self.notes.append(line)
 
+    def doubt(self, grade: int, code: str, reason: str) -> None:
+        """What is said beside the answer. The first reason stands for all of its code."""
+        if all(code != known.code for known in self.doubts):
+            self.doubts.append(Doubt(grade, code, reason))
+
+    def suspect(self, grade: int, code: str, reason: str) -> None:
+        """A contradiction that does not stop the reading: a doubt, unless other units fit."""
+        if self.assumed and not self.has_searched:
+            raise Contradiction(reason)
+        self.doubt(grade, code, reason)
+
     @property
     def stated_temperature(self) -> float | None:
-        return self.options.kelvin
+        return None if self.is_reduced else self.options.kelvin
 
     @property
     def temperature(self) -> float | None:
@@ -59,30 +104,45 @@ class Reading:
 
     @property
     def timestep(self) -> float | None:
-        return _positive(self.options.timestep, "ps", "timestep")
+        return _positive(self.as_typed(self.options.timestep), "ps", "timestep")
 
     @property
-    def velocity_is_angular(self) -> bool:
-        if self.options.velocity is None:
-            return False
-        _, unit = split(self.options.velocity, option_name("velocity"))
-        return bool(unit and is_unit_of(unit, "rad/ps"))
+    def is_angular(self) -> bool:
+        """Whether the options speak of an angle."""
+        kinds = {"velocity": "rad/ps", "spring_constant": "kJ/mol/rad^2"}
+        given = ((getattr(self.options, name), name) for name in kinds)
+        units = ((split(v, option_name(name))[1], name) for v, name in given if v is not None)
+        return any(unit and is_unit_of(unit, kinds[name]) for unit, name in units)
+
+    def as_typed(self, value: QuantityLike | None) -> QuantityLike | None:
+        """In reduced units, a number needs no unit."""
+        return bare(value) if self.is_reduced else value
 
     def velocity(self, cv_unit: str) -> float | None:
         """Of this direction's trap. The option gives that of the forward one."""
-        if self.options.velocity is None:
+        if (given := self.as_typed(self.options.velocity)) is None:
             return None
-        velocity = to_float(self.options.velocity, f"{cv_unit or 1}/ps", option_name("velocity"))
+        velocity = to_float(given, f"{cv_unit or 1}/ps", option_name("velocity"))
         if velocity == 0:
             raise InputError(f"{option_name('velocity')} must not be zero.")
         return -velocity if self.is_reverse else velocity
 
     def spring_constant(self, cv_unit: str, in_kt: bool = False) -> float | None:
+        given = self.as_typed(self.options.spring_constant)
         unit = ("kT" if in_kt else "kJ/mol") + (f"/{cv_unit}^2" if cv_unit else "")
-        return _positive(self.options.spring_constant, unit, "spring_constant", self.temperature)
+        spring = _positive(given, unit, "spring_constant", self.temperature)
+        if spring and self.is_reduced and isinstance(given, float | int):
+            return spring * self.energy_scale("reduced")[0]
+        return spring
 
     def energy_scale(self, unit: str) -> tuple[float, bool]:
         """What turns energies in `unit` into kJ/mol, and whether they must stay in kT instead."""
+        if unit.strip().lower() in _REDUCED:
+            self.is_reduced = True
+            kt = _reduced_temperature(self.options.temperature)
+            self.note(f"Reduced units: energies are given in kT, which is {kt:g} of the files'.")
+            return 1 / kt, True
+        self._query_reduced()
         if is_unit_of(unit, "kT"):
             return (BOLTZMANN * self.temperature, False) if self.temperature else (1.0, True)
         return factor(per_mole(unit), "kJ/mol", option_name("input_energy_unit")), False
@@ -92,14 +152,22 @@ class Reading:
         return self._unit("energy", "energies", source, usual)
 
     def cv_unit(self, source: str, usual: str) -> str:
-        return self._unit("cv", "the CV", source, usual)
+        if self.is_reduced and self.options.input_cv_unit is None:
+            return "none"
+        unit = self._unit("cv", "the CV", source, usual)
+        self.lengths_in_nm &= cv_scale(unit)[0] == 1
+        return unit
 
     def time_scale(self, source: str) -> float:
+        if self.is_reduced and self.options.input_time_unit is None:
+            return 1.0
         unit = self._unit("time", "time", source, "ps")
         return factor(unit, "ps", option_name("input_time_unit"))
 
     def check_unit(self, kind: str, recorded: str, source: str) -> None:
         """Refuse an option that contradicts the unit that a file is known to have."""
+        if kind == "cv":
+            self.lengths_in_nm &= recorded.lower() == "nm"
         given = getattr(self.options, f"input_{kind}_unit")
         if given is None:
             return
@@ -111,8 +179,26 @@ class Reading:
         name = f"input_{kind}_unit"
         if (given := getattr(self.options, name)) is not None:
             return str(given)
-        self.note(f"{source}: assumed {usual} for {what} ({option(name)} changes that).")
-        return usual
+        unit = self.assumed[kind] = self.guess.get(kind, usual)
+        self.note(f"{source}: assumed {unit} for {what} ({option(name)} changes that).")
+        return unit
+
+    def _query_reduced(self) -> None:
+        kelvin = self.stated_temperature or 1
+        if 1 != kelvin < _LIKE_REDUCED and isinstance(bare(self.options.temperature), float | int):
+            reason = (
+                f"The temperature was taken as {kelvin:g} K. For reduced units, pass "
+                f"{option('input_energy_unit', 'reduced')}; for kelvin, write the unit K."
+            )
+            self.doubt(DOUBTFUL, "reduced-units", reason)
+
+
+def bare(value: QuantityLike | None) -> QuantityLike | None:
+    """Text that is only a number, as that number."""
+    with suppress(InputError):
+        if isinstance(value, str) and not (parts := split(value, ""))[1]:
+            return parts[0]
+    return value
 
 
 def number_or_name(text: str) -> int | str:
@@ -155,6 +241,15 @@ def is_unit_of(unit: str, kind: str) -> bool:
 def per_mole(unit: str) -> str:
     """People say kcal for kcal/mol."""
     return f"{unit}/mol" if unit.strip().lower() in ("kj", "kcal") else unit
+
+
+def _reduced_temperature(value: QuantityLike | None) -> float:
+    if isinstance(kt := bare(value), float | int) and 0 < kt < math.inf:
+        return float(kt)
+    raise InputError(
+        "Reduced units need the temperature in the same units, as a positive number such as "
+        f"{option('temperature', 1.5)}."
+    )
 
 
 def _positive(

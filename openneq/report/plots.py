@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Estimate, Profile, Summary, convergence
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.selection import menu_for
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
 from openneq.errors import InputError
 from openneq.report import auto_run
 from openneq.report.drawing import (

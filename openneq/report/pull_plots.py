@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Summary, recombine
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.pairing import align
 from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.histograms.grid import pick_coordinate
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
 from openneq.errors import InputError
 from openneq.report.drawing import (
     BLACK,

@@ -7,8 +7,8 @@ import textwrap
 import numpy as np
 
 from openneq.analysis import Profile, Summary
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import interval_text, with_error
+from openneq.data.frames import spread_over
 from openneq.report import auto_run
 from openneq.report.json_object import work_statistics
 from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, student
 from openneq.data.auto import AutoRun
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
 
 _LEEWAY = 1.5  # times the 95 % margins, since a whole curve is compared, and more than once
 _POINTS = 33

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from openneq.analysis.checks.traces import stretches
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.frames import spread_over
 from openneq.data.provenance import Provenance
+from openneq.data.trap_work import stretches
 from openneq.errors import InputError, warn
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openneq.analysis.checks.traces import cv_name, stretches, with_unit
-from openneq.analysis.core.frames import spread_over
+from openneq.analysis.checks.traces import cv_name, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.histograms.traps import Traps
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
+from openneq.data.trap_work import stretches
 
 _MOST_PULLS, _MOST_FRAMES = 100, 2000
 _FAR = 3.5  # trap widths, at which the spring holds 6 kT

@@ -12,14 +12,14 @@ from openneq.analysis.checks.traces import (
     chance,
     cv_name,
     observed,
-    stretches,
 )
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, frame_axis
 from openneq.analysis.endstate.bennett_equation import balance
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
+from openneq.data.trap_work import stretches
 
 _FALSE_ALARMS = 0.003
 _MOST_PULLS, _MOST_FRAMES = 1000, 400

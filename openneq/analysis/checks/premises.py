@@ -4,8 +4,9 @@
 |------------------------------------------|---------------------------|
 | The starts are in equilibrium            | `starts`, `holds`         |
 | The starts and their chains are independent | `independence`         |
-| The work is that of the trap             | `trap_work`               |
+| The work is that of the trap             | `work_mismatch`, below    |
 | The CV goes where the trap goes          | `following`               |
+| The files were read as they were meant   | the readers' `doubts`     |
 | Every pull counts                        | `missing_pulls`, below    |
 | Nothing slow lags                        | `lagging`, `replicas`     |
 | Walkers mix, and the methods agree       | `travel`, `agreement`     |
@@ -17,12 +18,13 @@ from openneq.analysis.checks.following import cv_jumps, cv_stays_behind
 from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
 from openneq.analysis.checks.starts import unequilibrated_starts
-from openneq.analysis.checks.trap_work import work_mismatch
 from openneq.analysis.checks.travel import walker_stands_out, walkers_stay
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.correlation import inefficiency
+from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.trap_work import mismatch
 from openneq.data.windows import WindowSamples, lacking
 
 SOFT_SPRING = frozenset({"cv-stays-behind", "cv-jumps"})
@@ -33,6 +35,7 @@ INCURABLE = (
     SOFT_SPRING
     | LAGGING
     | {"unequilibrated-starts", "shared-starts", "work-mismatch", "left-out-pulls"}
+    | {"own-starts", "carried-work", "cut-start", "work-per-move"}
 )
 
 _LOSSES = {
@@ -40,7 +43,7 @@ _LOSSES = {
     "left_out": (
         "left-out-pulls",
         "ended early and were left out",
-        "Finish them, or cut all files to the length of the shortest.",
+        "Finish them, or analyse only the range that all of them cover.",
     ),
 }
 
@@ -49,6 +52,7 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     """The broken premises of one direction, or of a pair that `check_pair` has accepted."""
     sides = {"": forward} if reverse is None else {"forward ": forward, "reverse ": reverse}
     found = [each for name, side in sides.items() for each in missing_pulls(side, name)]
+    found += [Finding(*doubt) for side in sides.values() for doubt in doubts_of(side)]
     traced = {name: side for name, side in sides.items() if len(side) and not lacking(side)}
     if not traced:
         return found
@@ -73,6 +77,16 @@ def check_windows(windows: WindowSamples) -> list[Finding]:
     if windows.walker is not None:
         return walkers_stay(windows) + walker_stands_out(windows)
     return replicas_disagree(windows) + windows_drift(windows)
+
+
+def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
+    if not (seen := mismatch(pulls)):
+        return []
+    reason = (
+        f"The {direction}work is not that of the trap: {seen} Check the units, the sign and the "
+        "spring's prefactor, and that no other bias is in it."
+    )
+    return [Finding(UNRELIABLE, "work-mismatch", reason)]
 
 
 def missing_pulls(pulls: PathEnsemble, direction: str = "") -> list[Finding]:

@@ -13,13 +13,13 @@ from openneq.analysis.checks.traces import (
     cv_name,
     observed,
     score,
-    stretches,
 )
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.analysis.histograms.traps import Traps
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
+from openneq.data.trap_work import stretches
 
 _FALSE_ALARMS = 0.002
 _NEGLIGIBLE = 0.25  # standard deviations

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, stdtr
 
 from openneq.data.ensemble import Array, PathEnsemble
-from openneq.data.periods import nearest_image
 from openneq.data.windows import WindowSamples
 
 Indices = NDArray[np.int64]
@@ -21,15 +20,6 @@ class Trace(NamedTuple):
 
     name: str
     values: Array
-
-
-def stretches(pulls: PathEnsemble, rows: Indices, frames: Indices) -> Array:
-    """CV less centre, the short way round, shaped (trajectory, frame, CV)."""
-    center = pulls.center.reshape(len(pulls.center), -1)[frames]
-    stretch = np.atleast_3d(pulls.cv)[np.ix_(rows, frames)] - center
-    for column, coordinate in enumerate(pulls.coordinates):
-        stretch[..., column] = nearest_image(stretch[..., column], coordinate.period)
-    return stretch
 
 
 def observed(pulls: PathEnsemble, rows: Indices, frames: Indices) -> Iterator[Trace]:

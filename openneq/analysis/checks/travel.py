@@ -47,7 +47,10 @@ def walker_stands_out(windows: WindowSamples) -> list[Finding]:
             sums[:, -blocks // parts :].sum(axis=1) * (parts / blocks) ** 0.5
             for parts in (6, 3, 2, 1)
         )
-        deviates = np.max(longer * np.sign(latest), axis=0) * (np.abs(latest) > 1)
+        # Where all walkers change their state slowly, their sums spread further than chance.
+        others = np.sqrt(np.sort(np.square(longer), axis=1)[:, :-1].mean(axis=1, keepdims=True))
+        deviates = np.max(longer * np.sign(latest) / others.clip(min=1), axis=0)
+        deviates *= np.abs(latest) > 1
         if 3 * sets * count * chance(max(deviates.max(), 0)) < _FALSE_ALARMS:
             places = Journeys(windows.walker).places[deviates.argmax()]
             low, high = np.quantile(places, [0.1, 0.9]).astype(int)

@@ -5,10 +5,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from openneq.data.cutting import interpolated
 from openneq.data.ensemble import Array, PathEnsemble
-from openneq.errors import InputError, warn
+from openneq.data.pull_vector import on_axis_of
+from openneq.errors import InputError, option, warn
 
 _COARSEST = 0.15  # of the whole pull: a larger "output interval" excuses no difference
+_SAME_SPEED = 0.02  # an instrument repeats its speed no better
 
 
 def check_pair(forward: PathEnsemble, reverse: PathEnsemble) -> None:
@@ -28,7 +31,8 @@ def check_pair(forward: PathEnsemble, reverse: PathEnsemble) -> None:
     _check_spring(forward, reverse)
     if forward.time is not None and reverse.time is not None:
         durations = np.ptp(forward.time), np.ptp(reverse.time)
-        if abs(durations[0] - durations[1]) > _interval(forward.time, reverse.time):
+        slack = max(_interval(forward.time, reverse.time), _SAME_SPEED * durations[0])
+        if abs(durations[0] - durations[1]) > slack:
             _refuse("duration, and so in speed", *(f"{time:g} ps" for time in durations))
 
 
@@ -37,54 +41,12 @@ def align(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnsemble, P
     reverse = _facing(forward, reverse)
     ahead, back = _progress(forward), _progress(reverse)
     if len(ahead) > len(back):
-        forward = _interpolated(forward, np.interp(1 - back[::-1], ahead, np.arange(len(ahead))))
+        forward = interpolated(forward, np.interp(1 - back[::-1], ahead, np.arange(len(ahead))))
     elif len(ahead) < len(back):
-        reverse = _interpolated(reverse, np.interp(1 - ahead[::-1], back, np.arange(len(back))))
+        reverse = interpolated(reverse, np.interp(1 - ahead[::-1], back, np.arange(len(back))))
     if forward.cv is not None and reverse.cv is None:
         forward = replace(forward, cv=None)
     return forward, reverse
-
-
-def cut(ensemble: PathEnsemble, first: int, last: int) -> PathEnsemble:
-    """The pull between two frames, with its work counted from the first."""
-    frames = slice(first, last + 1)
-    work = ensemble.work[:, frames]
-    return _with_frames(
-        ensemble,
-        work - work[:, :1] if work[:, 0].any() else work,
-        along=lambda values: values[frames],
-        recorded=lambda values: values[:, frames],
-    )
-
-
-def _with_frames(ensemble: PathEnsemble, work: Array, along: Any, recorded: Any) -> PathEnsemble:
-    protocol = {name: getattr(ensemble, name) for name in ("center", "time", "spring_constant")}
-    changed = {name: along(values) for name, values in protocol.items() if np.ndim(values)}
-    if "spring_constant" in changed and not changed["spring_constant"].any():
-        changed["spring_constant"] = None
-    return replace(
-        ensemble,
-        work=work,
-        cv=None if ensemble.cv is None else recorded(ensemble.cv),
-        observables={name: recorded(values) for name, values in ensemble.observables.items()},
-        kind="pull",
-        segments=None,
-        symmetry="none",
-        mirror=None,
-        **changed,
-    )
-
-
-def _interpolated(ensemble: PathEnsemble, frames: Array) -> PathEnsemble:
-    """Work and protocol at fractional frames. Averaging a CV would narrow its distribution."""
-    before = np.minimum(frames.astype(int), ensemble.work.shape[1] - 2)
-    share, nearest = frames - before, frames.round().astype(int)
-
-    def along(values: Array) -> Array:
-        return (values[before].T * (1 - share) + values[before + 1].T * share).T
-
-    work = np.ascontiguousarray(along(ensemble.work.T).T)
-    return _with_frames(ensemble, work, along, recorded=lambda values: values[:, nearest])
 
 
 def _facing(
@@ -93,6 +55,7 @@ def _facing(
     """`reverse` in the image that retraces `forward`: reflected, or moved by whole turns."""
     if np.ndim(forward.center) == 0 or np.ndim(forward.center) != np.ndim(reverse.center):
         return reverse
+    reverse = on_axis_of(forward, reverse)
     sign, shift = 1.0, np.zeros(forward.center.shape[1:])
     same_way = np.allclose(forward.center[[0, -1]], reverse.center[[0, -1]])
     if forward.symmetry == reverse.symmetry == "mirror" and forward.center.ndim == 1 and same_way:
@@ -111,7 +74,13 @@ def _check_path(forward: PathEnsemble, reverse: PathEnsemble) -> None:
     gap = _mismatch(forward, reverse, forward.center, reverse.center)
     paths = [f"{_text(e.center[0])} to {_text(e.center[-1])}" for e in (forward, reverse)]
     if gap > _interval(forward.center, reverse.center) + 1e-9:
-        _refuse("the path of the trap, which the reverse must retrace", *paths)
+        sorted_alike = np.allclose(forward.center[[0, -1]], reverse.center[[0, -1]], rtol=1e-3)
+        advice = (
+            " If the rows of reverse curves are sorted like the forward ones, read them with "
+            f"{option('negate_reverse', True)}."
+        )
+        what = "the path of the trap, which the reverse must retrace"
+        _refuse(what, paths[0], paths[1], advice * sorted_alike)
     if gap > 1e-4 * np.ptp(forward.center, axis=0).max() + 1e-9:
         warn(
             f"The forward pulls run from {paths[0]} and the reverse from {paths[1]}. They differ "
@@ -165,7 +134,8 @@ def _text(values: Any) -> str:
     return "none" if values is None else ", ".join(f"{value:g}" for value in np.ravel(values))
 
 
-def _refuse(what: str, forward: object, reverse: object) -> NoReturn:
+def _refuse(what: str, forward: object, reverse: object, advice: str = "") -> NoReturn:
     raise InputError(
         f"The forward and reverse pulls differ in {what}: {forward} forward, {reverse} in reverse."
+        + advice
     )

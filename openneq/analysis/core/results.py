@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from openneq.analysis.core.frames import spread_over
 from openneq.data.ensemble import Array
+from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
 from openneq.files import write_text
 from openneq.typing import PathLike, QuantityLike

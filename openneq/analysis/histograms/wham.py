@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, grade
 from openneq.analysis.core.works import Seed, generator
@@ -17,6 +16,7 @@ from openneq.analysis.histograms.grid import Grid, Masses
 from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
+from openneq.data.frames import spread_over
 from openneq.errors import InputError
 
 _CELLS_IN_A_WIDTH = 20

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from openneq.analysis.checks.goodness_of_fit import normality, reach_grade
-from openneq.analysis.core.frames import frame_chunks
 from openneq.analysis.core.results import Finding, Mask, Profile
 from openneq.analysis.core.verdicts import (
     RELIABLE,
@@ -21,6 +20,7 @@ from openneq.analysis.endstate.gaussian import gaussian_error, gaussian_margins
 from openneq.analysis.endstate.jarzynski import onward
 from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import frame_chunks
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.frames import frame_chunks
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.verdicts import RELIABLE, frame_axis, make_profile, student, worst
 from openneq.analysis.endstate.bar import Bennett
@@ -14,6 +13,7 @@ from openneq.analysis.endstate.bennett_equation import balance, fermi
 from openneq.analysis.endstate.jarzynski import exponential_average, share_grade
 from openneq.analysis.paths.estimators import two_way_paths
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import frame_chunks
 from openneq.errors import InputError
 
 _PARTS = {8: (1, 0), 9: (0, 1), 16: (1, 1)}  # whether G and H enter G(x) − H(ΔF − x) = 0

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.results import Finding, Profile
 from openneq.analysis.core.verdicts import RELIABLE, finding
 from openneq.analysis.core.works import Seed
@@ -20,6 +19,7 @@ from openneq.analysis.paths.stretches import (
     stretches_of,
 )
 from openneq.data.ensemble import Array
+from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
 
 METHODS = ("hummer-szabo", "stiff-spring", "wham")

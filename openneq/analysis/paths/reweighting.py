@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.frames import frame_chunks
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import (
     RELIABLE,
@@ -28,6 +27,7 @@ from openneq.analysis.endstate.jarzynski import (
 )
 from openneq.analysis.paths.weights import Weights
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import frame_chunks
 
 
 @dataclass(frozen=True)

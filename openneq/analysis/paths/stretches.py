@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.frames import spread_over
 from openneq.analysis.core.works import Seed, generator, replica_count
 from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
+from openneq.data.frames import spread_over
 
 EXACT = 2e7  # trap energies that may be computed one by one
 _MOST_FRAMES = 4000  # closer frames repeat one another

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openneq.analysis.core.frames import frame_chunks
 from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
@@ -27,6 +26,7 @@ from openneq.analysis.endstate.jarzynski import share_grade
 from openneq.analysis.paths import pmf
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
+from openneq.data.frames import frame_chunks
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError, suggest
 

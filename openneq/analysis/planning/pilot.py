@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from openneq.analysis.core.frames import spread_over
-from openneq.analysis.core.pairing import align, cut
+from openneq.analysis.core.pairing import align
 from openneq.analysis.core.works import as_works, step_works
 from openneq.analysis.planning.placement import place_steps, variance_power
+from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
 from openneq.errors import InputError
 
 FEWEST_PILOTS = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from openneq.analysis.checks.traces import stretches
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.trap_work import stretches
 
 SPACING = 1.5  # trap widths between windows, at which three swaps in ten succeed
 _POINTS_IN_A_WIDTH = 4

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openneq.analysis.core.pairing import align, cut
+from openneq.analysis.core.pairing import align
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import (
     RELIABLE,
@@ -30,6 +30,7 @@ from openneq.analysis.steps.totals import (
     step_bars,
     step_pair,
 )
+from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
 

@@ -6,37 +6,58 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from openneq.data.doubts import DOUBTFUL
 from openneq.data.ensemble import Array
 from openneq.errors import InputError, option, warn
-from openneq.io.assemble.raw_pull import RawPull, cumulative
-from openneq.io.options import reverse_advice
+from openneq.io.assemble.raw_pull import RawPull, cumulative, stretch
+from openneq.io.options import Reading, reverse_advice
+from openneq.io.remarks import few
 
 _SAME = 1e-3  # relative differences below this are the rounding of printed numbers
 _NEARBY = 0.25  # of the path: traps that start further apart than this are not replicas
 
 
-def aligned(pulls: list[RawPull]) -> list[RawPull]:
+class Uneven(InputError):
+    """Pulls that could be pooled over the range that all of them cover."""
+
+
+def aligned(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """The pulls that ran to the end, on the frames that all of them have."""
     _check_directions(pulls)
     _check_not_parts(pulls)
     longest = max(pulls, key=_reach)
+    pulls = [_in_the_turn_of(longest, pull) for pull in pulls]
     for pull in pulls:
         _check_protocol(pull, longest)
     pulls = _on_common_frames(_finished(pulls, longest))
     if any(pull.spring is None for pull in pulls):
         pulls = [replace(pull, spring=None) for pull in pulls]
-    return _on_one_path(pulls)
+    return _on_one_path(pulls, reading)
 
 
 def names(pulls: Sequence[RawPull]) -> str:
-    more = f" and {len(pulls) - 3} more" if len(pulls) > 3 else ""
-    return ", ".join(pull.name for pull in pulls[:3]) + more
+    return few([pull.name for pull in pulls])
+
+
+def doubt_own_starts(cause: str, reading: Reading) -> None:
+    reason = (
+        f"{cause} The estimators need pulls that start in equilibrium under one trap, so the "
+        "result is biased. Equilibrate and pull with the trap at one fixed start."
+    )
+    reading.doubt(DOUBTFUL, "own-starts", reason)
+
+
+def _in_the_turn_of(model: RawPull, pull: RawPull) -> RawPull:
+    """A periodic trap may be printed whole turns away from that of another file."""
+    if pull.center is None or model.center is None or pull.coordinates != model.coordinates:
+        return pull
+    gap = model.center[:1] - pull.center[:1]
+    return pull.shifted(gap - stretch(model.center[:1], pull.center[:1], pull.coordinates))
 
 
 def _check_directions(pulls: list[RawPull]) -> None:
-    travels = [(p, p.center[-1, 0] - p.center[0, 0]) for p in pulls if p.center is not None]
-    rising = [pull for pull, travel in travels if travel > 0]
-    falling = [pull for pull, travel in travels if travel < 0]
+    rising = [pull for pull in pulls if pull.travel > 0]
+    falling = [pull for pull in pulls if pull.travel < 0]
     if rising and falling:
         most, rest = sorted((rising, falling), key=lambda side: (-len(side), pulls[0] not in side))
         raise InputError(
@@ -56,8 +77,8 @@ def _check_not_parts(pulls: list[RawPull]) -> None:
 
 
 def _check_protocol(pull: RawPull, model: RawPull) -> None:
-    def differs(what: str) -> InputError:
-        return InputError(f"{pull.name} and {model.name} cannot be pooled: {what}.")
+    def differs(what: str, error: type[InputError] = InputError) -> InputError:
+        return error(f"{pull.name} and {model.name} cannot be pooled: {what}.")
 
     kinds = [[(c.unit, c.period) for c in p.coordinates] for p in (pull, model)]
     if kinds[0] != kinds[1] or (pull.center is None) != (model.center is None):
@@ -74,10 +95,15 @@ def _check_protocol(pull: RawPull, model: RawPull) -> None:
         offset = pull.center[ours] - model.center[theirs]
         if (np.abs(offset[0]) > _NEARBY * span + 1e-9).any():
             starts = f"{pull.center[0, 0]:.5g} and {model.center[0, 0]:.5g}"
+            if pull.own_start:
+                raise differs(
+                    f"their traps start at {starts}, because of {pull.own_start}. Pull again, "
+                    "from equilibrium under a trap at one fixed start"
+                )
             advice = f"For one restarted pull, pass {option('parts', True)}"
-            raise differs(f"their traps start at {starts}. {advice}")
+            raise differs(f"their traps start at {starts}. {advice}", Uneven)
         if (np.abs(offset - offset[0]) > _SAME * span + 1e-9).any():
-            raise differs("their traps move at different speeds or along different paths")
+            raise differs("their traps move at different speeds or along different paths", Uneven)
 
 
 def _finished(pulls: list[RawPull], longest: RawPull) -> list[RawPull]:
@@ -100,9 +126,7 @@ def _finished(pulls: list[RawPull], longest: RawPull) -> list[RawPull]:
     if max(missing.values()) < 1.5:
         warn(f"{fault} All the pulls were cut to that length.")
         return pulls
-    raise InputError(
-        f"{fault} Give pulls of one length, or {option('parts', True)} for one that was restarted."
-    )
+    raise Uneven(f"{fault} For one pull that was restarted, pass {option('parts', True)}.")
 
 
 def _on_common_frames(pulls: list[RawPull]) -> list[RawPull]:
@@ -114,7 +138,7 @@ def _on_common_frames(pulls: list[RawPull]) -> list[RawPull]:
     if len(common) == len(finest):
         return pulls
     if len(common) < 2 or common[-1] < 0.95 * min(map(_reach, pulls)):
-        raise InputError(
+        raise Uneven(
             f"{coarsest.name} and {finest.name} were written at intervals that have too few "
             "frames in common."
         )
@@ -126,18 +150,20 @@ def _on_common_frames(pulls: list[RawPull]) -> list[RawPull]:
     return [pull[_shared_frames(common, _progress(pull))[1]] for pull in pulls]
 
 
-def _on_one_path(pulls: list[RawPull]) -> list[RawPull]:
+def _on_one_path(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """Traps that start at their own replica's CV, moved to where they start on average."""
     centers = [pull.center for pull in pulls if pull.center is not None]
     starts = np.array([center[0] for center in centers])
     if not centers or not np.ptp(starts, axis=0).any():
         return pulls
     if (np.ptp(starts, axis=0) > _SAME * np.ptp(centers[0], axis=0)).any():
-        warn(
-            f"The traps start at different places, from {starts[:, 0].min():.5g} to "
-            f"{starts[:, 0].max():.5g}, and were shifted to their mean. The estimators assume "
-            "that all pulls start in equilibrium under one trap, so expect some bias."
+        why = f" because of {pulls[0].own_start}" * bool(pulls[0].own_start)
+        cause = (
+            f"The traps start at different places{why}, from {starts[:, 0].min():.5g} to "
+            f"{starts[:, 0].max():.5g}, and were shifted to their mean."
         )
+        warn(cause)
+        doubt_own_starts(cause, reading)
     shifts = starts.mean(axis=0) - starts
     center = centers[0] + shifts[0]
     return [

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.ensemble import coordinate_names
-from openneq.errors import InputError, option, option_name, suggest
+from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name, suggest
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.options import Reading
+
+SEVERAL_CVS = "Several CVs are pulled"
 
 
 def along_coordinate(pull: RawPull, reading: Reading) -> RawPull:
@@ -17,8 +19,6 @@ def along_coordinate(pull: RawPull, reading: Reading) -> RawPull:
     changing = np.ptp(pull.center, axis=0) > 0
     if pull.spring is not None and not changing.all():
         changing |= np.ptp(pull.spring, axis=0) > 0
-    if not changing.any() and not pull.work.any():
-        raise InputError(f"{pull.name}: the trap never moves, so this is not a pull.")
     keep = np.flatnonzero(changing).tolist() or list(range(len(changing)))
     if (chosen := reading.options.coordinate) is not None:
         if isinstance(chosen, str):
@@ -30,15 +30,20 @@ def along_coordinate(pull: RawPull, reading: Reading) -> RawPull:
             asked = option("coordinate", chosen)
             raise InputError(f"{pull.name}: the trap on {asked} does not move.")
         if len(keep) > 1:
-            reading.note(f"Several CVs are pulled: the work is their total, along CV {column + 1}.")
-            pull = replace(pull, cv=None)  # the other traps would bias a PMF along this one
+            choose = option("pmf_cv") if ON_COMMAND_LINE.get() else "the coordinate of pmf()"
+            reading.note(
+                f"{SEVERAL_CVS}: the work is their total, along CV {column + 1}. The other traps "
+                f"would bias a PMF along it, so there is none. For one, leave "
+                f"{option('coordinate')} out and choose the CV with {choose}."
+            )
+            pull = replace(pull, cv=None)
         keep = [column]
     elif len(keep) > 1:
         reading.note(
             f"{len(keep)} CVs are pulled. For the profile along one, give its number or name "
             f"with {option('coordinate')}."
         )
-    return pull if len(keep) == len(changing) else _narrowed(pull, keep)
+    return pull.along(keep)
 
 
 def check_coordinate(chosen: int, count: int, name: str) -> None:
@@ -70,13 +75,3 @@ def _column_named(name: str, pull: RawPull, moving: list[int]) -> int:
 def _key(name: str) -> str:
     """PLUMED writes the component d.z as d_z in some of its columns."""
     return name.strip().lower().replace(".", "_")
-
-
-def _narrowed(pull: RawPull, columns: list[int]) -> RawPull:
-    arrays = {name: getattr(pull, name) for name in ("center", "cv", "spring")}
-    return replace(
-        pull,
-        coordinates=[pull.coordinates[column] for column in columns],
-        cv_names=[pull.cv_names[column] for column in columns] if pull.cv_names else (),
-        **{name: values[:, columns] for name, values in arrays.items() if values is not None},
-    )

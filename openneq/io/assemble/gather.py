@@ -9,14 +9,22 @@ from typing import TypeVar
 
 import numpy as np
 
+from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.pull_vector import DISPLACEMENT
 from openneq.errors import InputError, option, warn
-from openneq.io.assemble.align import aligned
-from openneq.io.assemble.coordinate import along_coordinate
-from openneq.io.assemble.raw_pull import DISPLACEMENT, RawPull
+from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts
+from openneq.io.assemble.between import cut_pulls, note_coverage
+from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate
+from openneq.io.assemble.cycles import by_direction
+from openneq.io.assemble.first_row import from_zero
+from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.raw_pull import RawPull
+from openneq.io.assemble.redundancy import check_spring
 from openneq.io.assemble.restarts import joined
+from openneq.io.assemble.windows import after_discard, as_windows, is_window
 from openneq.io.file import NoData
-from openneq.io.options import Reading, reverse_advice
+from openneq.io.options import Contradiction, Reading, reverse_advice
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,8 +46,11 @@ def each(items: Iterable[Item], read: Callable[[Item], Result]) -> Iterator[Resu
         warn(f"{skipped} It was left out.")
 
 
-def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> PathEnsemble:
-    """One ensemble. `pmf_advice` says how to make the engine write what a PMF takes."""
+def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> list[Source]:
+    """One ensemble, or one for each direction of cycles.
+
+    `pmf_advice` says how to make the engine write what a PMF takes.
+    """
     if reading.options.parts:
         pulls = [joined(list(pulls))]
     begun = 0
@@ -49,21 +60,64 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
         begun += 1
         return _prepared(pull, reading)
 
-    ready = aligned(list(_sharing(each(pulls, prepared))))
-    first = ready[0]
-    temperature = _temperature(ready, reading)
-    has_cv = all(pull.cv is not None for pull in ready) and first.center is not None
+    ready = list(_sharing(each(pulls, prepared)))
+    if any(map(is_window, ready)):
+        return [(ready[0].name, as_windows(ready, _temperature(ready, reading), reading))]
+    lost, ready = begun - len(ready), _from_lower_end(from_zero(ready, reading))
+    name, faults = ready[0].name, []
+    sources: list[Source] = []
+    for direction, side in by_direction(ready, reading).items():
+        note_coverage(side, reading)
+        try:
+            ensemble = _ensemble(side, lost * (not sources), reading, pmf_advice)
+            sources.append((name, marked(ensemble, direction)))
+        except Uneven as error:  # the other direction may narrow the range that is offered
+            faults.append(error)
+    if faults:
+        raise faults[0]
+    return sources
+
+
+def marked(ensemble: PathEnsemble, direction: str | None) -> PathEnsemble:
+    if direction is None:
+        return ensemble
+    return replace(ensemble, metadata={**ensemble.metadata, "direction": direction})
+
+
+def needs_temperature(name: str) -> InputError:
+    example = option("temperature", 300)
+    return InputError(f"{name} does not give the temperature. Pass it, as in {example}.")
+
+
+def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str) -> PathEnsemble:
+    """Empties `pulls`, so that the work is never held twice."""
+    begun = len(pulls) + lost
+    if reading.options.between is not None:
+        pulls[:] = cut_pulls(pulls, reading)
+    pulls[:] = aligned(pulls, reading)
+    first = pulls[0]
+    temperature = _temperature(pulls, reading)
+    has_cv = all(pull.cv is not None for pull in pulls) and first.center is not None
     if first.center is None:
         reading.note("End states only, as the trap centre is not known.")
-    if pmf_advice and (not has_cv or first.spring is None):
+    explained = reading.options.carried_work or any(SEVERAL_CVS in n for n in reading.notes)
+    if pmf_advice and not explained and (not has_cv or first.spring is None):
         reading.note(pmf_advice)
     if first.coordinates[0].name == DISPLACEMENT:
         reading.note("The trap's start is not known: positions count from the path's lower end.")
-        _warn_of_names(ready)
-    labels = [pull.name for pull in ready]
-    cv = np.stack([pull.cv for pull in ready if pull.cv is not None]) if has_cv else None
-    return PathEnsemble(
-        work=_stacked_work(ready),
+        _warn_of_names(pulls)
+        if first.own_start and len(pulls) > 1:
+            cause = f"Each trap starts at its own replica's CV, because of {first.own_start}."
+            if first.spring is None:  # a constraint would have held the replicas at one value
+                reason = f"{cause} This assumes that the CV was the same in all of them."
+                reading.doubt(REMARK, "assumed-start", reason)
+            else:
+                warn(cause)
+                doubt_own_starts(cause, reading)
+    labels = [pull.name for pull in pulls]
+    cv = np.stack([pull.cv for pull in pulls if pull.cv is not None]) if has_cv else None
+    ensemble = PathEnsemble(
+        work=_stacked_work(pulls),
         center=first.center,
         cv=cv,
         spring_constant=first.spring if first.spring is not None and first.spring.any() else None,
@@ -74,11 +128,10 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
         labels=labels,
         left_out=begun - len(labels),
     )
-
-
-def needs_temperature(name: str) -> InputError:
-    example = option("temperature", 300)
-    return InputError(f"{name} does not give the temperature. Pass it, as in {example}.")
+    # Work that is yet to be negated is left for the verdict to judge.
+    if not (reading.is_reverse and reading.options.negate_reverse):
+        check_spring(ensemble, first.is_integrated, reading)
+    return ensemble
 
 
 def _prepared(pull: RawPull, reading: Reading) -> RawPull:
@@ -86,18 +139,29 @@ def _prepared(pull: RawPull, reading: Reading) -> RawPull:
         raise NoData(f"{pull.name} has only one row.")
     if pull.clock is not None and not (pull.clock[1:] > pull.clock[:-1]).all():
         raise InputError(f"{pull.name}: the time does not increase from row to row.")
-    if pull.work[0]:
-        warn(
-            f"{pull.name}: the work does not start at zero, and is counted from the first row. "
-            f"If this continues an earlier run, give both files and {option('parts', True)}."
-        )
-        pull = replace(pull, work=pull.work - pull.work[0])
+    if is_window(pull := after_discard(pull, reading)):
+        return _with_spring(pull, reading)
     pull = _with_spring(_with_velocity(along_coordinate(pull, reading), reading), reading)
-    if pull.center is not None and pull.coordinates[0].name == DISPLACEMENT:
-        origin = pull.center.min(axis=0)  # the same point in both directions
-        cv = None if pull.cv is None else pull.cv - origin
-        pull = replace(pull, center=pull.center - origin, cv=cv)
-    return pull
+    return (
+        pull.shifted(-pull.center[0])
+        if _is_displacement(pull) and pull.center is not None
+        else pull
+    )
+
+
+def _is_displacement(pull: RawPull) -> bool:
+    return pull.coordinates[0].name == DISPLACEMENT
+
+
+def _from_lower_end(pulls: list[RawPull]) -> list[RawPull]:
+    """Where the start is unknown, that is the same point in both directions."""
+    lows = [p.center.min(axis=0) for p in pulls if p.center is not None and _is_displacement(p)]
+    if len(lows) < len(pulls) or len({len(low) for low in lows}) > 1:
+        return pulls
+    origin = np.min(lows, axis=0)
+    if not origin.any():
+        return pulls
+    return list(_sharing(pulls.pop(0).shifted(-origin) for _ in range(len(pulls))))
 
 
 def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
@@ -106,7 +170,7 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
         return pull
     unit = pull.coordinates[0].unit
     if pull.center is None:
-        unit = "rad" if reading.velocity_is_angular else "nm"
+        unit = "" if reading.is_reduced else "rad" if reading.is_angular else "nm"
     velocity = reading.velocity(unit) or 0.0
     timed = pull.clock is not None and pull.tick
     if pull.center is None:
@@ -124,10 +188,12 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
     if not pull.tick:
         return replace(pull, tick=per_tick / abs(velocity))
     if abs(per_tick / pull.tick / abs(velocity) - 1) > 0.02:
-        raise InputError(
+        raise Contradiction(
             f"{pull.name}: the trap moves at {per_tick / pull.tick:.4g} {unit}/ps, but "
             f"{option('velocity')} says {abs(velocity):.4g}. Leave it out, or check the units."
         )
+    if not _is_displacement(pull):  # whose centre is from the velocity itself
+        reading.checked.add("cv")
     return pull
 
 
@@ -138,11 +204,12 @@ def _with_spring(pull: RawPull, reading: Reading) -> RawPull:
     if pull.spring is None:
         return replace(pull, spring=np.array([given]))
     if not np.allclose(pull.spring.max(axis=0), given, rtol=0.01, atol=0):
-        raise InputError(
+        raise Contradiction(
             f"{pull.name} has the spring constant {pull.spring.max():.5g}, but "
             f"{option('spring_constant')} says {given:.5g} (k in ½k·d², kJ/mol/{unit or 1}^2). "
             "Check the units."
         )
+    reading.checked |= {"energy", "cv"}
     return pull
 
 
@@ -167,7 +234,6 @@ def _off_heap(values: Array) -> Array:
 
 
 def _stacked_work(pulls: list[RawPull]) -> Array:
-    """Empties `pulls` as it goes, so that the work is never held twice."""
     work = np.empty((len(pulls), len(pulls[0])))
     while pulls:
         row = len(pulls) - 1

@@ -11,8 +11,6 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.data.periods import nearest_image
 from openneq.errors import warn
 
-DISPLACEMENT = "displacement"  # the name of a CV whose origin is unknown
-
 
 @dataclass(frozen=True, eq=False)
 class RawPull:
@@ -30,6 +28,8 @@ class RawPull:
     temperature: float | None = None
     in_kt: bool = False
     work_continues: bool = False  # whether the engine carries the work over a restart
+    is_integrated: bool = False  # whether the work comes from the other columns, and checks nothing
+    own_start: str = ""  # the setting that starts the trap at each replica's own CV
 
     def __post_init__(self) -> None:
         if self.spring is not None:
@@ -42,6 +42,29 @@ class RawPull:
     def __getitem__(self, frames: Any) -> "RawPull":
         arrays = {name: getattr(self, name) for name in PER_FRAME}
         return replace(self, **{name: a[frames] for name, a in arrays.items() if a is not None})
+
+    def along(self, columns: list[int]) -> "RawPull":
+        """With only these of its CVs."""
+        if len(columns) == len(self.coordinates):
+            return self
+        arrays = {name: getattr(self, name) for name in ("center", "cv", "spring")}
+        return replace(
+            self,
+            coordinates=[self.coordinates[column] for column in columns],
+            cv_names=[self.cv_names[column] for column in columns] if self.cv_names else (),
+            **{name: values[:, columns] for name, values in arrays.items() if values is not None},
+        )
+
+    def shifted(self, by: Array) -> "RawPull":
+        """With the trap and the CV moved alike."""
+        if self.center is None or not by.any():
+            return self
+        return replace(self, center=self.center + by, cv=None if self.cv is None else self.cv + by)
+
+    @property
+    def travel(self) -> float:
+        """Of the first trap, from its start to its end."""
+        return 0.0 if self.center is None else float(self.center[-1, 0] - self.center[0, 0])
 
     @property
     def force(self) -> Array | None:
@@ -76,6 +99,14 @@ def integrate(force: Array, center: Array) -> Array:
     return cumulative((0.5 * (force[1:] + force[:-1]) * np.diff(center, axis=0)).sum(axis=1))
 
 
+def trap_work(pull: RawPull, spring: Array) -> Array:
+    """W = ∫k(λ − z)dλ + ½∫(z − λ)²dk, from the rows."""
+    assert pull.center is not None and pull.cv is not None
+    distance = stretch(pull.center, pull.cv, pull.coordinates)
+    spring = np.broadcast_to(spring, distance.shape)
+    return integrate(spring * distance, pull.center) + integrate(distance**2 / 2, spring)
+
+
 def cumulative(steps: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
@@ -83,7 +114,13 @@ def cumulative(steps: Array) -> Array:
 def warn_of_gaps(name: str, clock: Array) -> None:
     """For work that is integrated from the rows, and so misses what happened between them."""
     steps = np.diff(clock)
-    if len(steps) > 2 and steps.max() > 1.9 * np.median(steps[:1001]) > 0:
+    usual = np.median(steps[:1001]) if len(steps) > 2 else 0
+    # Measured curves have no one interval, and so no gaps in it.
+    if (
+        usual > 0
+        and steps.max() > 1.9 * usual
+        and np.isclose(steps[:1001], usual, 0.01).mean() > 0.4
+    ):
         at = int(np.argmax(steps))
         warn(
             f"{name}: rows are missing between {clock[at]:g} and {clock[at + 1]:g}, or the "

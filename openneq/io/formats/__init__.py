@@ -5,7 +5,19 @@ from typing import Protocol
 from openneq.errors import InputError, option_name, suggest
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File
-from openneq.io.formats import amber_jar, amber_nfe, colvars, gromacs, namd, own, plumed, table
+from openneq.io.formats import (
+    amber_jar,
+    amber_nfe,
+    amber_restraints,
+    colvars,
+    gromacs,
+    lammps,
+    namd,
+    own,
+    plumed,
+    table,
+    wham,
+)
 from openneq.io.options import Reading
 
 
@@ -24,17 +36,22 @@ FORMATS: dict[str, Reader] = {
     "openneq": own,
     "plumed": plumed,
     "namd": namd,
+    "lammps": lammps,
     "amber-nfe": amber_nfe,
+    "amber-umbrella": amber_restraints,
     "colvars": colvars,
     "gromacs": gromacs,
     "amber-jar": amber_jar,
+    "wham": wham,
     "table": table,
 }
+# The formats that files seem to have when they are really the output that goes with another.
+COMPANIONS = {"amber-umbrella": ("amber-jar", "table")}
 _ALIASES = {
     **dict.fromkeys(("text", "txt", "csv", "npy", "pmx"), "table"),
     **dict.fromkeys(("jar", "asmd"), "amber-jar"),
     "nfe": "amber-nfe",
-    "xvg": "gromacs",
+    **dict.fromkeys(("xvg", "dhdl"), "gromacs"),
     "netcdf": "openneq",
 }
 
@@ -44,7 +61,8 @@ def format_of(file: File, stated: str | None) -> str:
     if stated is not None:
         stated = stated.strip().lower().replace("_", "-")
         if stated == "amber":
-            stated = "amber-nfe" if amber_nfe.detect(file) else "amber-jar"
+            named = (name for name in ("amber-nfe", "amber-umbrella") if FORMATS[name].detect(file))
+            stated = next(named, "amber-jar")
         stated = _ALIASES.get(stated, stated)
         if stated not in FORMATS:
             name = option_name("format")

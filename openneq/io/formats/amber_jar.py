@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from openneq.data.ensemble import Coordinate, PathEnsemble
+from openneq.data.doubts import UNRELIABLE
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble
 from openneq.errors import InputError, option, warn
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source, pool
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch
 from openneq.io.file import File
 from openneq.io.numbers import Digits, Rows, plain
 from openneq.io.options import Reading, cv_scale
@@ -26,34 +27,44 @@ def detect(file: File) -> bool:
     center, cv, force, _ = np.array([[_float(field) for field in row] for row in sound]).T
     if not np.isfinite([center, cv, force]).all() or np.abs([center, cv, force]).max() > 1e30:
         return False
-    return fit_springs((center - cv)[:, None], force) is not None
+    return _spring(center[:, None], (center - cv)[:, None], force) is not None
 
 
-def read(files: list[File], reading: Reading) -> list[Source]:
+def read(files: list[File], reading: Reading, cv_unit: str | None = None) -> list[Source]:
     reading.check_unit("energy", "kcal/mol", "AMBER output")
-    pulls = list(each(files, lambda file: _pull(file, reading)))
+    pulls = list(each(files, lambda file: _pull(file, cv_unit, reading)))
     stages = [pulls] if reading.options.parts else _stages(pulls)
-    advice = (
-        f"No constant spring fits the force column. For a PMF, pass {option('spring_constant')}."
-    )
-    ensembles = [gather(stage, reading, advice) for stage in stages]
+    if len(stages) > 1 and reading.options.between is not None:
+        raise InputError(f"{option('between')} is for continuous pulls, and these are ASMD stages.")
+    advice = f"No spring fits the force column. For a PMF, pass {option('spring_constant')}."
+    ensembles = [ensemble for stage in stages for _, ensemble in gather(stage, reading, advice)]
     ensemble = ensembles[0] if len(stages) == 1 else _multistep(ensembles, reading)
     return [(ensemble.labels[0], ensemble)]
 
 
-def _pull(file: File, reading: Reading) -> RawPull:
+def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
     rows = Rows(file.text(), file.name)
     if rows.width != 4:
         raise InputError(f"{file.name} has {rows.width} columns, and AMBER's jar output has 4.")
-    scale, unit = cv_scale(reading.cv_unit("AMBER", "Å"))
+    scale, unit = cv_scale(cv_unit or reading.cv_unit("AMBER", "Å"))
     if unit == "rad":
         warn("AMBER rescales the force and work of an angle. Check that the work is in kcal/mol.")
     coordinates = [Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)]
     center, cv = rows.columns([0]) * scale, rows.columns([1]) * scale
-    spring = fit_springs(stretch(center, cv, coordinates), rows[2] * KJ_PER_KCAL / scale)
+    distance, work = stretch(center, cv, coordinates), rows[3] * KJ_PER_KCAL
+    spring = _spring(center, distance, rows[2] * KJ_PER_KCAL / scale)
+    if spring is None and len(rows) > 10:
+        reason = (
+            f"The force in {file.name} is not that of a constant or steadily changing spring "
+            "(rk2, rk2a). AMBER's work leaves out that of changing the spring."
+        )
+        reading.doubt(UNRELIABLE, "work-mismatch", reason)
+    elif spring is not None and spring.ndim == 2:
+        reading.note("AMBER leaves out the work of changing the spring (rk2a), so that was added.")
+        work = work + integrate(distance**2 / 2, spring)
     pull = RawPull(
         file.name,
-        rows[3] * KJ_PER_KCAL,
+        work,
         center=center,
         cv=cv,
         spring=spring,
@@ -68,6 +79,24 @@ def _pull(file: File, reading: Reading) -> RawPull:
             f"{file.name}: the trap in the first column turns back. Give each pull its own file."
         )
     return pull
+
+
+def _spring(center: Array, distance: Array, force: Array) -> Array | None:
+    """Shaped (1,) if it is constant, or (frame, 1) if it changes in step with the centre."""
+    constant = fit_springs(distance, force)
+    if len(force) < 6 or not (span := np.ptp(center)):
+        return constant
+    terms = distance * np.c_[np.ones_like(center), (center - center[0]) / span]
+    first, change = fitted = np.linalg.lstsq(terms, force)[0]
+    misfit = np.linalg.norm(terms @ fitted - force)
+    spring = first + change * (center - center[0]) / span
+    if not misfit < 0.02 * np.linalg.norm(force) or spring.min() < -0.02 * spring.max():
+        return constant
+    if constant is not None and (
+        abs(change) < 0.005 * first or np.linalg.norm(distance @ constant - force) < 3 * misfit
+    ):
+        return constant
+    return np.asarray(spring.clip(min=0))
 
 
 def _stages(pulls: list[RawPull]) -> list[list[RawPull]]:
@@ -101,9 +130,11 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
     ends = np.cumsum([len(stage.center) for stage in stages])
     springs = [stage.spring_constant for stage in stages]
     spring = None
-    if None not in springs:
-        same = np.allclose(springs, springs[0], rtol=1e-3)
-        spring = springs[0] if same else np.repeat(springs, np.diff(ends, prepend=0))
+    if all(k is not None for k in springs):
+        spring = np.concatenate(
+            [k * np.ones_like(s.center) for k, s in zip(springs, stages, strict=True)]
+        )
+        spring = spring[0] if np.allclose(spring, spring[0], rtol=1e-3) else spring
     return replace(
         stages[0],
         work=np.hstack([s.work + done[:, None] for s, done in zip(stages, before, strict=True)]),

@@ -24,8 +24,7 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.check_unit("energy", "kcal/mol", "AMBER output")
-    ensemble = gather(each(files, lambda file: _pull(file, reading)), reading)
-    return [(ensemble.labels[0], ensemble)]
+    return gather(each(files, lambda file: _pull(file, reading)), reading)
 
 
 def _pull(file: File, reading: Reading) -> RawPull:

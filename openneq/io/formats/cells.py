@@ -33,6 +33,8 @@ class Cells:
         """`is_known` says whether a cell names a column, and so marks the header."""
         self.name = name
         self._text = text if text.isascii() else text.translate(LOOKALIKES)
+        if '"' in text:
+            self._text = _with_cells_on_one_line(self._text)
         self._delimiter = _delimiter(list(islice(self._lines(), _SAMPLE)))
         sample = list(islice(self._rows(0), _SAMPLE))
         shapes = Counter(_shape(cells) for _, cells in sample if any(_shape(cells)))
@@ -236,6 +238,16 @@ def _delimiter(lines: list[tuple[int, str]]) -> str | None:
         _COMMA_NUMBER.fullmatch(word) for row in rows[-20:] for word in row.split() if "," in word
     )
     return None if commas_are_decimal and not header_has_commas else ","
+
+
+def _with_cells_on_one_line(text: str) -> str:
+    """A quoted cell may hold line breaks. They move below its row, which keeps the line numbers."""
+    quoted = r'(?<![^,;\t\n])"(?:[^"]|""){0,1000}+"(?![^,;\t\n])'
+    marked = re.sub(quoted, lambda cell: cell[0].replace("\n", "\0"), text)
+    if "\0" not in marked:
+        return text
+    rows = (row.replace("\0", " ") + "\n" * row.count("\0") for row in marked.split("\n"))
+    return "\n".join(rows)
 
 
 def _attach_units(line: str) -> str:

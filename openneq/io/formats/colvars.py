@@ -1,12 +1,15 @@
-"""A Colvars .colvars.traj file with a moving harmonic restraint."""
+"""A Colvars .colvars.traj file with a harmonic restraint, moving or fixed."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option, warn
+from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch, warn_of_gaps
@@ -28,8 +31,7 @@ def read(files: list[File], reading: Reading) -> list[Source]:
         "For a PMF, set outputCenters and outputEnergy in the restraint, or pass "
         f"{option('spring_constant')}."
     )
-    ensemble = gather(each(files, lambda file: _pull(file, reading)), reading, advice)
-    return [(ensemble.labels[0], ensemble)]
+    return gather(each(files, lambda file: _pull(file, reading)), reading, advice)
 
 
 def _pull(file: File, reading: Reading) -> RawPull:
@@ -48,16 +50,75 @@ def _pull(file: File, reading: Reading) -> RawPull:
         center = columns.stacked(centers)  # the trap is not harmonic in these components
         pull = replace(pull, center=center, coordinates=[Coordinate()] * center.shape[1])
     elif centers:
-        unit = reading.cv_unit("Colvars", "nm" if "kj" in energy_unit.lower() else "Å")
-        pull = _with_traps(pull, columns, centers, unit, energy)
+        pull = _with_traps(pull, columns, centers, _cv_unit(columns, energy_unit, reading), energy)
     if works := [name for name in columns if name.startswith("w_")]:
-        return stitched(replace(pull, work=columns.stacked(works).sum(axis=1) * energy))
+        work = columns.stacked(works).sum(axis=1) * energy
+        if not _has_wrapped_work(pull, work, reading):
+            return stitched(replace(pull, work=work))
+    elif not centers:
+        return stitched(_window(pull, columns, energy_unit, energy, reading))
+    elif (
+        pull.center is not None
+        and not np.ptp(pull.center, axis=0).any()
+        and pull.spring is not None
+    ):
+        return stitched(pull)
     if any(_is_on_a_sphere(columns, name) for name in centers):
         raise InputError(
             f"{file.name}: the work on a unit vector or a rotation cannot be integrated from the "
             "rows. Set outputAccumulatedWork in the restraint."
         )
-    return stitched(replace(pull, work=_integrated_work(pull, reading), work_continues=False))
+    if not works:
+        reading.note("Colvars: the work is not printed, so it was integrated from the rows.")
+    work = _integrated_work(pull, reading)
+    return stitched(replace(pull, work=work, work_continues=False, is_integrated=True))
+
+
+def _cv_unit(columns: Columns, energy_unit: str, reading: Reading) -> str:
+    centers = [columns.stacked([name]) for name in columns if name.startswith("x0_")]
+    wraps = any((np.abs(np.abs(np.diff(center, axis=0)) - 350) <= 10).any() for center in centers)
+    if wraps or reading.is_angular:
+        return reading.cv_unit("Colvars", "deg")
+    return reading.cv_unit("Colvars", "nm" if "kj" in energy_unit.lower() else "Å")
+
+
+def _has_wrapped_work(pull: RawPull, work: Array, reading: Reading) -> bool:
+    """Once the centre has passed ±180°, Colvars books a whole turn as the move of every step."""
+    if pull.center is None or len(pull) < 2 or not pull.coordinates[0].period:
+        return False
+    spring = pull.spring if pull.spring is not None else reading.spring_constant("rad", pull.in_kt)
+    if pull.cv is None or spring is None:
+        wrapped = bool(np.abs(pull.center).max() > math.pi + 1e-6)
+    else:
+        force = np.abs(spring * stretch(pull.center, pull.cv, pull.coordinates)).max()
+        most = force * np.abs(np.diff(pull.center, axis=0)).sum(axis=1).max()
+        wrapped = (
+            0 < 5 * most < np.abs(np.diff(work)[np.diff(np.asarray(pull.clock)) > 0]).max(initial=0)
+        )
+    if wrapped:
+        reason = (
+            "Colvars prints a wrong work once the centre of an angle has passed ±180°, so the work "
+            "was integrated from the rows."
+        )
+        reading.doubt(REMARK, "wrapped-work", reason)
+    return bool(wrapped)
+
+
+def _window(
+    pull: RawPull, columns: Columns, energy_unit: str, energy: float, reading: Reading
+) -> RawPull:
+    scale, unit = cv_scale(_cv_unit(columns, energy_unit, reading))
+    kind = Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)
+    cvs = [n for n in columns if columns.width(n) == 1 and not re.match(r"step$|(e|f[at]|v)_", n)]
+    energies = {name: columns[name] * energy for name in columns if name.startswith("e_")}
+    window = fitted_window(pull, {name: (columns[name] * scale, kind) for name in cvs}, energies)
+    if window is None:
+        raise InputError(
+            f"{pull.name} has neither the work nor the trap centre and CV. For a pull, set "
+            "outputAccumulatedWork and outputCenters in the restraint. For an umbrella window, set "
+            "outputEnergy, or give a WHAM metadata file instead."
+        )
+    return window
 
 
 def _cv_names(centers: list[str], columns: Columns) -> list[str]:
@@ -130,12 +191,11 @@ def _integrated_work(pull: RawPull, reading: Reading) -> Array:
     if spring is None:
         if (given := reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)) is None:
             raise InputError(
-                f"{pull.name} has no work column, and no constant spring fits it. Pass "
+                f"{pull.name} has no work that can be used, and no constant spring fits it. Pass "
                 f"{option('spring_constant')} (forceConstant / width²), or set "
                 "outputAccumulatedWork."
             )
         spring = np.array([given])
-    reading.note("Colvars: the work is not printed, so it was integrated from the rows.")
     warn_of_gaps(pull.name, pull.clock)
     moves = np.flatnonzero(np.diff(pull.center, axis=0).any(axis=1))
     if (np.diff(moves) > 2).any() and (np.diff(pull.clock) > 1).any():

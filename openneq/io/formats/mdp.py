@@ -1,14 +1,31 @@
-"""The pull settings of a GROMACS .mdp file."""
+"""The settings that bear on the work in a GROMACS .mdp file."""
 
 import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
+from openneq.data.ensemble import Array
 from openneq.errors import InputError
-from openneq.io.file import File
+from openneq.io.file import File, belonging_to
 from openneq.io.numbers import excerpt
 
 _ANGULAR = ("angle", "angleaxis", "dihedral")
+_ALONG_A_VECTOR = ("direction", "directionperiodic", "cylinder")
+_KNOWN = "type potentialprovider geometry groups dim origin vec start init rate k kb expression dx"
+# What does work on the system, or changes its temperature, unless it is off.
+_DRIVING = (
+    "cos-acceleration",
+    "swapcoords",
+    "density-guided-simulation-adaptive-force-scaling",
+    "awh",
+    "rotation",
+    "annealing",
+    "simulated-tempering",
+    "deform",
+    "accelerate",
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +37,8 @@ class Settings:
     init: float
     from_start: bool  # whether the coordinate's first value is added to `init`
     spring: float | None  # None for a constraint
+    spring_b: float | None  # at λ = 1
+    vector: Array | None  # where the coordinate is measured along a fixed one
 
     @property
     def is_angular(self) -> bool:
@@ -32,17 +51,53 @@ def detect(file: File) -> bool:
 
 class Mdp:
     def __init__(self, file: File) -> None:
-        self.name, self.path = file.name, file.path
+        self.name, self.file = file.name, file
         pairs = re.findall(r"^[ \t]*([-\w]++)[ \t]*=([^;\n]*)", file.text(), re.M)
         self._values = {_plain(key): value.strip() for key, value in pairs if value.strip()}
-        if self._word("pull", "no") == "no":
-            raise InputError(f"{self.name} does not switch pulling on (pull = yes).")
+        self._refuse_what_is_not_understood([key for key, value in pairs if value.strip()])
+
+    @property
+    def pulls(self) -> bool:
+        return self._word("pull", "no") != "no"
 
     @property
     def pull_settings(self) -> dict[str, str]:
-        return {
-            key: value for key, value in self._values.items() if key.startswith(("pull", "reft"))
-        }
+        keys = ("pull", "reft", "initlambda", "deltalambda")
+        return {key: value for key, value in self._values.items() if key.startswith(keys)}
+
+    @property
+    def changes_lambda(self) -> bool:
+        return self._word("free-energy", "no") != "no" and self._number("delta-lambda", 0) != 0
+
+    @property
+    def traps(self) -> list[Settings]:
+        numbers = range(1, min(self.count, len(self._values)) + 1)
+        return [trap for number in numbers if (trap := self.coordinate(number))]
+
+    @property
+    def moves(self) -> bool:
+        """Whether any trap does, or changes its spring."""
+        changing = self.changes_lambda
+        return any(trap.rate or (changing and trap.spring != trap.spring_b) for trap in self.traps)
+
+    @property
+    def couples_a_molecule(self) -> bool:
+        return self.changes_lambda and "couplemoltype" in self._values
+
+    def lambdas(self, time: Array) -> Array:
+        """λ at these times, which is the one for restraints where its components differ."""
+        if self._word("free-energy", "no") == "no":
+            return np.zeros_like(time)
+        lists = [key for key in self._values if key.endswith("lambdas")]
+        if lists and self.changes_lambda:
+            key = lists[0].replace("lambdas", "-lambdas")
+            raise InputError(f"{self.name}: {key} cannot be read together with delta-lambda.")
+        if lists and (state := int(self._number("init-lambda-state", -1))) >= 0:
+            words = self._values.get("restraintlambdas", self._values.get("feplambdas", "")).split()
+            own = words[state] if state < len(words) else "0"
+            return np.full_like(time, self._parsed(own, "restraint-lambdas"))
+        steps = (time - self._number("tinit", 0)) / (self._number("dt", 0) or 0.001)
+        return max(self._number("init-lambda", 0), 0) + self._number("delta-lambda", 0) * steps
 
     @property
     def count(self) -> int:
@@ -77,17 +132,52 @@ class Mdp:
         geometry = self._word(key("geometry"), self._word("pull-geometry", "distance"))
         scale = math.pi / 180 if geometry in _ANGULAR else 1.0
         rate = self._number(key("rate"), 0) * scale
+        spring = self._number(key("k"), 0)
+        spring_b = self._number(key("kB"), spring)
         if kind not in ("umbrella", "constraint"):
-            if rate:
-                raise InputError(f"{self.name}: only umbrella and constraint pulls can be read.")
+            changes = self.changes_lambda and spring_b != spring
+            if rate or changes or kind == "externalpotential":
+                raise InputError(
+                    f"{self.name} has {key('type')} = {excerpt(kind)}, and only umbrella and "
+                    "constraint pulls can be read."
+                )
             return None
+        is_elastic = kind != "constraint" and bool(spring or spring_b)
         return Settings(
             geometry,
             rate,
             init=self._number(key("init"), 0) * scale,
             from_start=self._word(key("start"), self._word("pull-start", "no")) == "yes",
-            spring=None if kind == "constraint" else self._number(key("k"), 0) or None,
+            spring=spring if is_elastic else None,
+            spring_b=spring_b if is_elastic else None,
+            vector=self._vector(key("vec"), key("groups")) if geometry in _ALONG_A_VECTOR else None,
         )
+
+    def _vector(self, key: str, groups: str) -> Array | None:
+        """Between the two groups in the order of their names, whichever is listed first."""
+        vector = np.array([self._parsed(x, key) for x in self._values.get(_plain(key), "").split()])
+        numbers = self._values.get(_plain(groups), "").split()
+        names = [self._values.get(f"pullgroup{number}name", "") for number in numbers]
+        if len(vector) != 3 or not vector.any():
+            return None
+        return vector if names == sorted(names) else -vector
+
+    def _refuse_what_is_not_understood(self, keys: list[str]) -> None:
+        unknown = [
+            key
+            for key in keys
+            if (own := re.fullmatch(r"pullcoord\d+(.*)", _plain(key)))
+            and own[1] not in _KNOWN.split()
+        ]
+        unknown += [key for key in _DRIVING if not _is_off(self._word(key, "no").split())]
+        fields = (f"electric-field-{axis}" for axis in "xyz")  # E₀, ω, t₀ and σ
+        unknown += [key for key in fields if not _is_off(self._word(key, "").split()[1::2])]
+        unknown += ["free-energy"] * (self._word("free-energy", "no") == "expanded")
+        for key in unknown:
+            raise InputError(
+                f"{self.name} has {key[:60]} = {excerpt(self._values[_plain(key)])}, which may "
+                "change the work in a way that openneq cannot allow for."
+            )
 
     @property
     def _old(self) -> bool:
@@ -107,6 +197,23 @@ class Mdp:
         except ValueError:
             pass
         raise InputError(f"{self.name}: {key} = {excerpt(text)} is not a number.")
+
+
+def settings_for(file: File, settings: list[Mdp]) -> Mdp | None:
+    """The only .mdp, or the one that the file is named after or lies beside."""
+    own = belonging_to(file, [one.file for one in settings])
+    candidates = [one for one in settings if one.file in own]
+    for other in candidates[1:]:
+        if other.pull_settings != candidates[0].pull_settings:
+            raise InputError(
+                f"Both {candidates[0].name} and {other.name} could belong to {file.name}. "
+                "Give one .mdp file for each direction, or name each after its run."
+            )
+    return candidates[0] if candidates else None
+
+
+def _is_off(words: list[str]) -> bool:
+    return all(re.fullmatch(r"no|false|\+?(0+\.?0*|\.0+)(e\+?\d+)?", word) for word in words)
 
 
 def _plain(word: str) -> str:

@@ -25,8 +25,8 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.check_unit("energy", "kcal/mol", "NAMD output")
-    ensemble = gather(each(files, lambda file: _pull(file, reading)), reading)
-    return [(ensemble.labels[0], ensemble)]
+    reading.lengths_in_nm = False
+    return gather(each(files, lambda file: _pull(file, reading)), reading)
 
 
 def _pull(file: File, reading: Reading) -> RawPull:
@@ -70,6 +70,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
         spring=np.array([trap.spring]),
         coordinates=[Coordinate("projection", "nm")],
         temperature=info.number("LANGEVIN TEMPERATURE") or None,
+        is_integrated=True,
     )
     return stitched(pull)
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError, option, warn
+from openneq.io.assemble.between import cut_ensemble
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File
 from openneq.io.native import netcdf
@@ -25,7 +26,7 @@ def read(files: list[File], reading: Reading) -> list[Source]:
         raise InputError(
             f"{files[0].name} holds whole trajectories, so {option('parts', True)} does not apply."
         )
-    for name in ("velocity", "spring_constant", "coordinate"):
+    for name in ("velocity", "spring_constant", "coordinate", "discard"):
         if getattr(reading.options, name) is not None:
             warn(f"{option(name)} is not applied to openneq's own files.")
     return [(file.name, _ensemble(file, reading)) for file in files]
@@ -35,7 +36,10 @@ def _ensemble(file: File, reading: Reading) -> PathEnsemble:
     with _on_disk(file) as path:
         ensemble = netcdf.read(path)
         reading.seeds.update(netcdf.read_seeds(path))
-    return _checked(with_auto_record(ensemble, file.path), file.name, reading)
+    ensemble = _checked(with_auto_record(ensemble, file.path), file.name, reading)
+    if reading.options.between is None:
+        return ensemble
+    return cut_ensemble(ensemble, file.name, reading)
 
 
 @contextmanager

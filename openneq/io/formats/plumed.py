@@ -1,22 +1,27 @@
-"""A PLUMED COLVAR file with the components of a MOVINGRESTRAINT."""
+"""A PLUMED COLVAR file with the components of a MOVINGRESTRAINT, or the bias of a RESTRAINT."""
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option, warn
+from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch, warn_of_gaps
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work, warn_of_gaps
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.blocks import Columns
 from openneq.io.options import Reading, cv_scale
 
 _PRINT = "PRINT the CV and all the restraint's components, as in ARG=d,steer.*"
+_NOT_A_PULL = "Runs of metadynamics and its kin are not pulls, and need reweighting of their own."
+_ADAPTIVE_LABELS = r"meta|mtd|opes|^(pb|ves|wt)($|[\d_])"
+_ADAPTIVE_COMPONENTS = ("rbias", "rct", "acc", "maxbias", "zed", "neff", "nker")
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,34 @@ def detect(file: File) -> bool:
 
 
 def read(files: list[File], reading: Reading) -> list[Source]:
-    pulls = each(files, lambda file: _pull(file, reading))
-    ensemble = gather(pulls, reading, f"For a PMF, {_PRINT}.")
-    return [(ensemble.labels[0], ensemble)]
+    heaped: list[str] = []  # for each file, the work column that looks like a sum of hills, or ""
+
+    def pulls() -> Iterator[RawPull]:
+        yield from each(files, lambda file: _pull(file, heaped, reading))
+        if heaped and all(heaped):
+            raise InputError(
+                f"{files[0].name}: {heaped[0]} never falls, as in metadynamics, and nothing in the "
+                f"files shows a moving trap. {_NOT_A_PULL} If it is a MOVINGRESTRAINT's, {_PRINT}."
+            )
+
+    return gather(pulls(), reading, f"For a PMF, {_PRINT}.")
 
 
-def _pull(file: File, reading: Reading) -> RawPull:
+def periods(text: str, name: str) -> dict[str, float]:
+    """Of each periodic CV."""
+    bounds = {}
+    for end, cv, value in re.findall(r"#![ \t]*SET[ \t]+(min|max)_(\S+)[ \t]+(\S+)", text, re.I):
+        multiple, pi, _ = value.lower().partition("pi")
+        try:
+            number = float(multiple.rstrip("*") + "1" * (multiple in ("", "-", "+")))
+        except ValueError:
+            raise InputError(f"{name}: cannot read the period of {cv!r} from {value!r}.") from None
+        bounds[end.lower(), cv.lower()] = number * (math.pi if pi else 1)
+    spans = {cv: top - bounds.get(("min", cv), top) for (end, cv), top in bounds.items()}
+    return {cv: span for cv, span in spans.items() if 0 < span < math.inf}
+
+
+def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
     text = file.text()
     columns = Columns(text, file.name, header=r"#![ \t]*FIELDS(.*)")
     if "time" not in columns:
@@ -48,6 +75,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
     energy, in_kt = reading.energy_scale(reading.energy_unit("PLUMED", "kJ/mol"))
     found = (re.fullmatch(r"([^.]+)\.(.+)_(?:cntr|work|kappa)", name) for name in columns)
     restrained = list(dict.fromkeys(_Restrained(*match.groups()) for match in found if match))
+    _refuse_changing_biases(columns, restrained, file.name)
     pull = RawPull(
         file.name,
         np.zeros(len(columns["time"])),
@@ -56,11 +84,59 @@ def _pull(file: File, reading: Reading) -> RawPull:
         in_kt=in_kt,
     )
     if restrained and all(one.column("cntr") in columns for one in restrained):
-        pull = _with_traps(pull, columns, restrained, _periods(text, file.name), energy, reading)
+        pull = _with_traps(pull, columns, restrained, periods(text, file.name), energy, reading)
     work = _recorded_work(columns, restrained)
+    if work is None and not restrained:
+        return stitched(_window(pull, columns, periods(text, file.name), energy, reading))
     if work is None:
-        return stitched(replace(pull, work=_integrated_work(pull, reading)))
+        return stitched(replace(pull, work=_integrated_work(pull, reading), is_integrated=True))
+    if not restrained:
+        total = next(name for name in columns if name.endswith(".work"))
+        reading.note(f"PLUMED: took the column {total} as the work of a moving trap.")
+        heaped.append(total * _looks_heaped(columns, total))
     return stitched(replace(pull, work=work * energy), columns.starts)
+
+
+def _refuse_changing_biases(columns: Columns, restrained: list[_Restrained], name: str) -> None:
+    labels = {one.label for one in restrained}
+    for column in sorted(columns, key=lambda name: not name.endswith(".work")):
+        label, _, component = column.partition(".")
+        if label in labels:
+            continue
+        is_named = component in ("work", "bias") and re.search(_ADAPTIVE_LABELS, label)
+        if is_named or component in _ADAPTIVE_COMPONENTS or (labels and component == "work"):
+            raise InputError(
+                f"{name}: {column} is not the work of a moving trap, but belongs to a bias that "
+                f"changes as the run goes. {_NOT_A_PULL}"
+            )
+
+
+def _looks_heaped(columns: Columns, total: str) -> bool:
+    """Work that only grows is that of a fast pull only if some CV moves on steadily."""
+    label, time = total.removesuffix(".work"), columns["time"]
+    if f"{label}.force2" in columns or len(time) < 20 or (np.diff(columns[total]) < 0).any():
+        return False
+    cvs = [name for name in columns if name != "time" and not name.startswith(f"{label}.")]
+    if not cvs:
+        return f"{label}.bias" in columns
+    return not any(abs(np.corrcoef(time, columns[name])[0, 1]) > 0.8 for name in cvs)
+
+
+def _window(
+    pull: RawPull, columns: Columns, periodic: dict[str, float], energy: float, reading: Reading
+) -> RawPull:
+    """From each bias that is ½k(CV − centre)². Others, such as walls, are part of the system."""
+    cvs = [name for name in columns if not re.fullmatch(r"time|.*\.(bias|force2)", name)]
+    described = {name: _coordinate(periodic.get(name), reading) for name in cvs}
+    values = {name: (columns[name] * scale, kind) for name, (scale, kind) in described.items()}
+    biases = {name: columns[name] * energy for name in columns if name.endswith(".bias")}
+    if (window := fitted_window(pull, values, biases)) is None:
+        raise InputError(
+            f"{pull.name} has neither the work nor the trap centre and CV. For a pull, {_PRINT}. "
+            "For an umbrella window, PRINT the CV and the RESTRAINT's bias, or give a WHAM "
+            "metadata file instead, with the path, centre and spring constant of each window."
+        )
+    return window
 
 
 def _recorded_work(columns: Columns, restrained: list[_Restrained]) -> Array | None:
@@ -85,11 +161,10 @@ def _integrated_work(pull: RawPull, reading: Reading) -> Array:
                 f"{pull.name} has no work or kappa column. Pass {option('spring_constant')}."
             )
         pull = replace(pull, spring=np.array([given]))
-    assert pull.spring is not None and pull.center is not None and pull.cv is not None
+    assert pull.spring is not None
     reading.note("PLUMED: the work is not printed, so it was integrated from the rows.")
     warn_of_gaps(pull.name, np.asarray(pull.clock))
-    distance = stretch(pull.center, pull.cv, pull.coordinates)
-    return integrate(pull.spring * distance, pull.center) + integrate(distance**2 / 2, pull.spring)
+    return trap_work(pull, pull.spring)
 
 
 def _with_traps(
@@ -140,16 +215,3 @@ def _coordinate(period: float | None, reading: Reading) -> tuple[float, Coordina
         return 1.0, Coordinate("cv", "rad", 2 * math.pi)
     scale, unit = cv_scale(reading.cv_unit("PLUMED", "nm"))
     return scale, Coordinate("cv", unit, period and period * scale)
-
-
-def _periods(text: str, name: str) -> dict[str, float]:
-    bounds = {}
-    for end, cv, value in re.findall(r"#![ \t]*SET[ \t]+(min|max)_(\S+)[ \t]+(\S+)", text, re.I):
-        multiple, pi, _ = value.lower().partition("pi")
-        try:
-            number = float(multiple.rstrip("*") + "1" * (multiple in ("", "-", "+")))
-        except ValueError:
-            raise InputError(f"{name}: cannot read the period of {cv!r} from {value!r}.") from None
-        bounds[end.lower(), cv.lower()] = number * (math.pi if pi else 1)
-    spans = {cv: top - bounds.get(("min", cv), top) for (end, cv), top in bounds.items()}
-    return {cv: span for cv, span in spans.items() if 0 < span < math.inf}

@@ -18,12 +18,12 @@ class Xvg:
             raise InputError(f"{self.name} needs a column of times and one for each coordinate.")
         self.time = self._rows[0]
         self.count = self._rows.width - 1
-        self.is_averaged = "average" in _label(file, "title")
-        self.has_angles = bool(re.search(r"deg|rad", _label(file, r"yaxis\s+label")))
+        self.is_averaged = "average" in label(file, "title")
+        self.has_angles = bool(re.search(r"deg|rad", label(file, r"yaxis\s+label")))
         self.has_header = file.says("@")
         legends = re.findall(r'@[ \t]*+s(\d{1,6})[ \t]++legend[ \t]++"(.*)"', file.head, re.I)
-        self._legends = {" ".join(text.lower().split()): int(i) + 1 for i, text in legends}
-        if (unit := re.search(r"\((\w+)\)", _label(file, r"xaxis\s+label"))) and unit[1] != "ps":
+        self.legends = {" ".join(text.lower().split()): int(i) + 1 for i, text in legends}
+        if (unit := re.search(r"\((\w+)\)", label(file, r"xaxis\s+label"))) and unit[1] != "ps":
             raise InputError(f"{self.name} has its time in {unit[1]}. mdrun writes it in ps.")
 
     def force(self, number: int) -> Array:
@@ -31,8 +31,8 @@ class Xvg:
 
     def position(self, number: int, count: int) -> Array:
         """Of one coordinate among `count`."""
-        column = self._legends.get(str(number))
-        if not self._legends and count in (1, self.count):
+        column = self.legends.get(str(number))
+        if not self.legends and count in (1, self.count):
             column = number
         if column is None or column > self.count:
             raise InputError(
@@ -42,13 +42,13 @@ class Xvg:
         return self._rows[column]
 
     def reference(self, number: int) -> Array | None:
-        column = self._legends.get(f"{number} ref")
+        column = self.legends.get(f"{number} ref")
         return None if column is None or column > self.count else self._rows[column]
 
     @property
     def coordinates(self) -> int:
         """How many a pullx file describes."""
-        return sum(legend.isdecimal() for legend in self._legends) or 1
+        return sum(legend.isdecimal() for legend in self.legends) or 1
 
 
 def detect(file: File) -> bool:
@@ -63,7 +63,7 @@ def detect(file: File) -> bool:
 
 
 def holds_positions(file: File) -> bool:
-    described = _label(file, "title") + " " + _label(file, r"yaxis\s+label")
+    described = label(file, "title") + " " + label(file, r"yaxis\s+label")
     if "force" in described:
         return False
     if re.search(r"pull.* com|position", described):
@@ -83,6 +83,6 @@ def without_part(name: str) -> str:
     return PART.sub("", name).removesuffix(".gz")
 
 
-def _label(file: File, key: str) -> str:
+def label(file: File, key: str) -> str:
     match = re.search(rf'^[ \t]*+@[ \t]*+{key}\s+"(.*)"', file.head[:8192], re.M | re.I)
     return match[1].lower() if match else ""

@@ -11,7 +11,7 @@ import engine_output as out
 import netCDF4
 import numpy as np
 import pytest
-from engine_output import ENGINES, Toy
+from engine_output import ENGINES, WINDOWS, Toy
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -49,6 +49,32 @@ def test_another_way_of_saving_gives_the_same_result(read, engine, form):
         assert_array_equal(getattr(saved, name), getattr(clean, name))
 
 
+def other_files(kind):
+    """Those of umbrella windows or of a switch, by their names."""
+    if kind == "dhdl":
+        return {"dhdl.xvg": out.dhdl(TOYS[0].time, TOYS[0].force)}
+    return WINDOWS[kind](out.windows(np.random.default_rng(0), [0.5, 0.54, 0.58], rows=30))
+
+
+def read_others(read, files):
+    for name, content in files.items():
+        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return read({"metadata": files["metadata"]} if "metadata" in files else files)
+
+
+@pytest.mark.parametrize("kind", [*WINDOWS, "dhdl"])
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_windows_and_switches_saved_in_another_way(read, kind, form):
+    clean = read_others(read, files := other_files(kind))
+    saved = {name: SAVED_AS[form](text) for name, text in files.items()}
+    # A path must keep its case, and settings their numbers as the engine reads them.
+    kept = {"upper case": "metadata", "decimal commas": "mdp|disang", "Fortran": "mdp"}.get(form)
+    saved |= {name: text for name, text in files.items() if kept and re.search(kept, name)}
+    found = read_others(read, saved)
+    for name in ("work", "center", "cv", "spring_constant"):
+        assert_array_equal(getattr(found, name), getattr(clean, name))
+
+
 @every_engine
 def test_a_title_above_the_header(read, engine):
     write, options = ENGINES[engine]
@@ -74,7 +100,7 @@ def test_a_file_cut_at_any_byte_is_never_misread(read, engine):
 def test_a_number_that_is_none_is_named_with_its_line(read, engine, field, cause):
     write, options = ENGINES[engine]
     rows = write(TOYS[0]).split("\n")
-    rows[20] = re.sub(r"[-+.\de]+(\s*)$", rf"{field}\1", rows[20])
+    rows[20] = re.sub(r"[-+.\de]+(\s*(kcal/mol)?)$", rf"{field}\1", rows[20])
     with pytest.raises(InputError, match=f"pull0, line 21: .*{cause}"):
         read("\n".join(rows), **options)
 
@@ -241,6 +267,16 @@ def test_damaged_gromacs_companions(read, edits, victim, count):
     contents = [write(Toy(rows=9)).encode() for write in (out.pullx, out.pullf, out.mdp)]
     contents[victim] = damaged(contents[victim], edits)
     assert_result_or_refusal(read, *contents[:count])
+
+
+@pytest.mark.parametrize("kind", ["plumed", "colvars", "amber", "wham", "gromacs forces", "dhdl"])
+@settings(seeded, max_examples=40)
+@given(edits=EDITS, victim=st.integers(0, 5))
+def test_damaged_windows_and_switches(read, kind, edits, victim):
+    files = other_files(kind)
+    name = list(files)[victim % len(files)]
+    files[name] = damaged(files[name].encode(), edits)
+    assert_result_or_refusal(read_others, read, files)
 
 
 @seeded

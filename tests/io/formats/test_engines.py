@@ -27,7 +27,7 @@ def assert_is(pulls, toy, origin=0.0):
 @pytest.mark.parametrize("toy", [TOY, BACK], ids=["forward", "reverse"])
 def test_each_format_is_told_from_its_content(read, engine, toy):
     write, options = ENGINES[engine]
-    for stated in (None, engine):
+    for stated in (None, engine.split()[0]):
         pulls = read(write(toy), reverse=toy is BACK, format=stated, **options)
         assert_is(pulls, toy, origin=0.5 if engine == "gromacs" else 0)
         assert pulls.labels == ("pull0",)

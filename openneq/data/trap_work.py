@@ -1,14 +1,12 @@
 """Whether the recorded work is that of the recorded trap: ∫k(λ − z)dλ + ½∫(z − λ)²dk."""
 
-import numpy as np
-from scipy.special import stdtrit
+from typing import Any
 
-from openneq.analysis.checks.traces import stretches
-from openneq.analysis.core.frames import spread_over
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import UNRELIABLE
-from openneq.analysis.histograms.traps import Traps
+import numpy as np
+
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import spread_over
+from openneq.data.periods import nearest_image
 
 _MOST_PULLS, _FEWEST_FRAMES, _MOST_FRAMES = 50, 10, 2000
 _NEGLIGIBLE = 0.2  # kT
@@ -16,18 +14,37 @@ _ALIASED = 0.4  # a vibration that is too fast for the frames can mimic a smalle
 _FALSE_ALARMS = 1e-5  # at any one frame
 
 
-def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
-    """A sign, a factor or a drift between the two, beyond what the frame spacing explains."""
+def stretches(pulls: PathEnsemble, rows: Any, frames: Any) -> Array:
+    """CV less centre, the short way round, shaped (trajectory, frame, CV)."""
+    center = pulls.center.reshape(len(pulls.center), -1)[frames]
+    stretch = np.atleast_3d(pulls.cv)[np.ix_(rows, frames)] - center
+    for column, coordinate in enumerate(pulls.coordinates):
+        stretch[..., column] = nearest_image(stretch[..., column], coordinate.period)
+    return stretch
+
+
+def mismatch(pulls: PathEnsemble, scale: float = 1.0) -> str:
+    """In words, a sign, a factor or a drift between the two, beyond the frame spacing's effect.
+
+    With a `scale`, it is what would be seen if the work were that many times as large.
+    """
+    from scipy.special import stdtrit
+
     if len(pulls) < 2 or pulls.work.shape[1] < _FEWEST_FRAMES:
-        return []
+        return ""
     rows = spread_over(len(pulls), _MOST_PULLS)
     frames = spread_over(pulls.work.shape[1], _MOST_FRAMES)
-    traps, stretch = Traps.of(pulls, frames), stretches(pulls, rows, frames)
-    move, energy = np.diff(traps.center, axis=0), (traps.spring * stretch**2).sum(axis=2) / 2
+    center, spring = (
+        np.broadcast_to(values, pulls.center.shape)[frames].reshape(len(frames), -1)
+        for values in (pulls.center, pulls.spring_constant / pulls.kt)
+    )
+    stretch, move = stretches(pulls, rows, frames), np.diff(center, axis=0)
+    energy = (spring * stretch**2).sum(axis=2) / 2
     # The work of each interval if the trap had moved at its very start, and at its very end.
-    early = (traps.spring[1:] * (stretch[:, :-1] - move) ** 2).sum(axis=2) / 2 - energy[:, :-1]
-    late = energy[:, 1:] - (traps.spring[:-1] * (stretch[:, 1:] + move) ** 2).sum(axis=2) / 2
-    recorded, expected = np.diff(pulls.work[np.ix_(rows, frames)]) / pulls.kt, (early + late) / 2
+    early = (spring[1:] * (stretch[:, :-1] - move) ** 2).sum(axis=2) / 2 - energy[:, :-1]
+    late = energy[:, 1:] - (spring[:-1] * (stretch[:, 1:] + move) ** 2).sum(axis=2) / 2
+    recorded = np.diff(pulls.work[np.ix_(rows, frames)]) * scale / pulls.kt
+    expected = (early + late) / 2
 
     gap = (recorded - expected).cumsum(axis=1)
     noise = -stdtrit(len(rows) - 1, _FALSE_ALARMS) * gap.std(axis=0, ddof=1) / np.sqrt(len(rows))
@@ -38,17 +55,13 @@ def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
     if factor is None:
         excess -= unresolved
     if excess.max() <= 0 and (factor is None or abs(factor) < _ALIASED):
-        return []
+        return ""
     frame = int((excess + (factor is not None) * noise).argmax())
-    seen = (
+    times = "" if factor is None else f" It is {factor:.2g} times what it should be."
+    return (
         f"on average {theirs[frame]:.3g} kT is recorded by frame {frames[frame + 1]}, where the "
-        f"CV, centre and spring constant give {ours[frame]:.3g} kT"
+        f"CV, centre and spring constant give {ours[frame]:.3g} kT.{times}"
     )
-    cause = "Check the units, the sign and the spring's prefactor, and that no other bias is in it."
-    if factor is not None:
-        cause = f"It is {factor:.2g} times what it should be. {cause}"
-    reason = f"The {direction}work is not that of the trap: {seen}. {cause}"
-    return [Finding(UNRELIABLE, "work-mismatch", reason)]
 
 
 def _factor(recorded: Array, expected: Array, stretch: Array) -> float | None:

@@ -1,0 +1,30 @@
+"""Reverse pulls that turn the pull vector round, and so measure the CV with the opposite sign."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from openneq.data.ensemble import Array, PathEnsemble
+
+DISPLACEMENT = "displacement"  # the name of a CV whose origin is unknown
+
+
+def with_vector(pulls: PathEnsemble, vector: Array) -> PathEnsemble:
+    text = " ".join(f"{x:.6g}" for x in vector / np.linalg.norm(vector) + 0.0)
+    return replace(pulls, metadata={**pulls.metadata, "pull_vector": text})
+
+
+def on_axis_of(forward: PathEnsemble, reverse: PathEnsemble) -> PathEnsemble:
+    """`reverse` along the vector of `forward`, if its own is recorded and is the opposite one."""
+    try:
+        ours, theirs = (
+            np.array(side.metadata["pull_vector"].split(), dtype=float).reshape(3)
+            for side in (forward, reverse)
+        )
+    except (KeyError, ValueError):
+        return reverse
+    if np.ndim(reverse.center) != 1 or not np.allclose(ours, -theirs, atol=1e-3):
+        return reverse
+    origin = reverse.center.max() if reverse.coordinates[0].name == DISPLACEMENT else 0.0
+    cv = None if reverse.cv is None else origin - reverse.cv
+    return with_vector(replace(reverse, center=origin - reverse.center, cv=cv), ours)

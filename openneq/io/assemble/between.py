@@ -1,0 +1,183 @@
+"""Pulls cut to one range of the trap centre, whatever their lengths and their spacing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from openneq.data.cutting import interpolated
+from openneq.data.doubts import DOUBTFUL, REMARK
+from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.frames import between_frames
+from openneq.errors import InputError, option, option_name, warn
+from openneq.io.assemble.align import Uneven, names
+from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
+from openneq.io.options import Reading, bare
+from openneq.units import BOLTZMANN, to_float
+
+_ROUNDING = 1e-4  # of the range
+_SAME_FRAME = 0.05  # of an interval
+_SAME_SPEED = 0.25
+_DISSIPATES = 1.0  # kT of spread in the work, beyond which pulls have left equilibrium
+
+
+def note_coverage(pulls: list[RawPull], reading: Reading) -> None:
+    paths = [
+        pull.center for pull in pulls if pull.center is not None and _goes_one_way(pull.center)
+    ]
+    if len(paths) == len(pulls):
+        low, high = max(path.min() for path in paths), min(path.max() for path in paths)
+        reading.covered.append((low, high, pulls[0].coordinates[0].unit))
+
+
+def common_range(reading: Reading) -> str:
+    """The advice to take the range that the pulls of both directions cover, if there is one."""
+    if not reading.covered:
+        return ""
+    lows, highs, units = zip(*reading.covered, strict=True)
+    if (low := max(lows)) >= (high := min(highs)):
+        return ""
+    digits = 4 - int(np.ceil(np.log10(high - low)))  # rounded inward
+    ends = (np.ceil(low * 10**digits - 1e-6), np.floor(high * 10**digits + 1e-6))
+    texts = tuple(f"{end / 10**digits + 0.0:.12g} {units[0]}".strip() for end in ends)
+    return f"For the range that all the pulls cover, pass {option('between', texts)}."
+
+
+def offer_common_range(reading: Reading) -> None:
+    if advice := common_range(reading):
+        reading.doubt(REMARK, "common-range", advice)
+
+
+def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
+    """Those that cover the range: on their own frames if they share them, or else on even ones."""
+    for pull in pulls:
+        _check_path(pull.center, pull.name)
+    ends = _ends(reading, pulls[0].coordinates[0].unit)
+    paths = {pull: pull.center[:, 0] for pull in pulls if pull.center is not None}
+    kept = [pull for pull in pulls if _covers(paths[pull], ends)]
+    if short := [pull for pull in pulls if not _covers(paths[pull], ends)]:
+        fault = f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {names(short)}."
+        if 2 * len(short) >= len(pulls):
+            raise Uneven(fault)
+        warn(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
+    kelvin = reading.temperature or kept[0].temperature
+    kt = 1.0 if kept[0].in_kt or not kelvin else BOLTZMANN * kelvin
+    _check_start([(paths[pull], pull.work / kt) for pull in kept], ends, reading)
+    frames = [_own_frames(paths[pull], ends) for pull in kept]
+    if all(len(f) == len(frames[0]) and np.ptp(f - frames[0]) < _SAME_FRAME for f in frames):
+        cut = [_at(pull, own) for pull, own in zip(kept, frames, strict=True)]
+        if np.ptp(np.array([pull.center for pull in cut]), axis=0).max() < _ROUNDING * np.ptp(ends):
+            return cut
+    count = int(np.median([len(own) for own in frames]))
+    places = np.linspace(ends[0], ends[1], count)
+    reading.note("The pulls were interpolated at evenly spaced positions of the trap.")
+    cut = [_at(pull, _frames_at(paths[pull], _in_order(places, paths[pull]))) for pull in kept]
+    return _evenly_timed(cut)
+
+
+def cut_ensemble(pulls: PathEnsemble, name: str, reading: Reading) -> PathEnsemble:
+    if pulls.kind != "pull":
+        raise InputError(f"{option('between')} is for continuous pulls, which {name} is not.")
+    _check_path(pulls.center, name)
+    ends, unit = _ends(reading, pulls.coordinates[0].unit), pulls.coordinates[0].unit
+    reading.covered.append((pulls.center.min(), pulls.center.max(), unit))
+    if not _covers(pulls.center, ends):
+        raise Uneven(f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {name}.")
+    _check_start([(pulls.center, work / pulls.kt) for work in pulls.work], ends, reading)
+    cut = interpolated(pulls, _own_frames(pulls.center, ends))
+    # What a run that steered itself recorded is about its whole range.
+    metadata = {key: text for key, text in cut.metadata.items() if key != "auto"}
+    time = None if cut.time is None else cut.time - cut.time[0]
+    return replace(cut, work=cut.work - cut.work[:, :1], time=time, metadata=metadata)
+
+
+def _goes_one_way(center: Array) -> bool:
+    return center.size == len(center) and bool(np.ptp(center[[0, -1]]) > 0.5 * np.ptp(center))
+
+
+def _check_path(center: Array | None, name: str) -> None:
+    if center is None or not _goes_one_way(center):
+        raise InputError(
+            f"{option('between')} needs the centre of one trap that goes one way, which {name} "
+            "does not have."
+        )
+
+
+def _ends(reading: Reading, unit: str) -> Array:
+    given, name = reading.options.between, option_name("between")
+    if isinstance(given, str) or np.shape(np.array(given, dtype=object)) != (2,):
+        raise InputError(f"{name} takes a start and an end, not {given!r}.")
+    assert given is not None
+    plain = reading.lengths_in_nm and unit != "rad"
+    ends = np.sort([to_float(bare(end) if plain else end, unit, name) for end in given])
+    if not np.ptp(ends):
+        raise InputError(f"{name} needs two different ends.")
+    span = f"{ends[0]:g} and {ends[1]:g} {unit}".strip()
+    reading.note(f"Only the work between the trap centres {span} counts.")
+    return ends
+
+
+def _covers(path: Array, ends: Array) -> bool:
+    slack = _ROUNDING * np.ptp(ends)
+    return bool(path.min() <= ends[0] + slack and path.max() >= ends[1] - slack)
+
+
+def _in_order(ends: Array, path: Array) -> Array:
+    return ends if path[-1] > path[0] else ends[::-1]
+
+
+def _frames_at(path: Array, places: Array) -> Array:
+    """The fractional frames at which the trap first passes these places."""
+    sense = np.sign(path[-1] - path[0])
+    path, places, lowest = sense * path, sense * places, int(np.argmin(sense * path))
+    reach = np.maximum.accumulate(path[lowest:])
+    after = lowest + np.searchsorted(reach, places.clip(max=reach[-1])).clip(1, len(reach) - 1)
+    move = path[after] - path[after - 1]
+    return np.asarray(after - 1 + ((places - path[after - 1]) / np.where(move, move, 1)).clip(0, 1))
+
+
+def _own_frames(path: Array, ends: Array) -> Array:
+    first, last = _frames_at(path, _in_order(ends, path))
+    inner = np.arange(np.ceil(first + _SAME_FRAME), last - _SAME_FRAME)
+    return np.r_[first, inner, last]
+
+
+def _at(pull: RawPull, frames: Array) -> RawPull:
+    """The spring is stretched as in the nearest row, since averaging would narrow the CV."""
+    given = ((name, getattr(pull, name)) for name in PER_FRAME if name != "cv")
+    arrays = {name: between_frames(values, frames) for name, values in given if values is not None}
+    if pull.cv is not None and pull.center is not None:
+        arrays["cv"] = arrays["center"] + (pull.cv - pull.center)[frames.round().astype(int)]
+    arrays["work"] -= arrays["work"][0]
+    return replace(pull, **arrays)  # type: ignore[arg-type]
+
+
+def _evenly_timed(pulls: list[RawPull]) -> list[RawPull]:
+    if any(pull.clock is None for pull in pulls):
+        return [replace(pull, clock=None) for pull in pulls]
+    durations = np.array([np.ptp(np.asarray(pull.clock)) * (pull.tick or 1) for pull in pulls])
+    if np.ptp(durations) > 2 * _SAME_SPEED * np.median(durations):
+        fast, slow = (pulls[int(pick(durations))].name for pick in (np.argmin, np.argmax))
+        raise InputError(
+            f"{fast} and {slow} cannot be pooled: their traps move at different speeds."
+        )
+    clock = np.linspace(0, durations.mean(), len(pulls[0]))
+    return [replace(pull, clock=clock, tick=pull.tick and 1.0) for pull in pulls]
+
+
+def _check_start(pulls: list[tuple[Array, Array]], ends: Array, reading: Reading) -> None:
+    """The estimators take the pulls to be in equilibrium where the range begins. Work is in kT."""
+    if len(pulls) < 2:
+        return
+    start = _in_order(ends, pulls[0][0])[0]
+    latest = min((path[0] for path, _ in pulls), key=lambda first: abs(first - start))
+    before = [
+        np.diff(between_frames(work, _frames_at(path, np.array([latest, start]))))
+        for path, work in pulls
+    ]
+    if (spread := np.std(before, ddof=1)) > _DISSIPATES:
+        reason = (
+            f"The work before the trap reached {start:g} was cut off, and differs by {spread:.2g} "
+            "kT between the pulls. They may have left equilibrium by then. Let the range begin "
+            "where the pulls do."
+        )
+        reading.doubt(DOUBTFUL, "cut-start", reason)

@@ -1,0 +1,63 @@
+"""Work that is not zero in the first row: that of the first move, or of an earlier run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from openneq.data.doubts import DOUBTFUL
+from openneq.errors import option, warn
+from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
+from openneq.io.options import Reading
+
+_ONE_STEP, _ONE_MOVE = 0.1, 3  # times the work of a typical interval
+
+
+def from_zero(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
+    if reading.options.carried_work:
+        return [_total(pull) for pull in pulls]
+    first = np.array([pull.work[0] for pull in pulls])
+    if not first.any():
+        return pulls
+    moves = np.concatenate([np.diff(pull.work[:11]) for pull in pulls])
+    size, usual = (np.sqrt(np.mean(work**2)) for work in (first, moves))
+    if size < _ONE_STEP * usual:
+        return _shifted(pulls)
+    differs = len(pulls) == 1 or np.ptp(first) > 0  # the same number in all is only an offset
+    if differs and len(pulls[0]) > 10 and size <= _ONE_MOVE * usual:
+        reading.note("The first row already has the work of one move, so a row was put before it.")
+        return [with_first_frame(pull) for pull in pulls]
+    advice = (
+        f"If it continues an earlier run, give both files and {option('parts', True)}, or pass "
+        f"{option('carried_work', True)} for ΔF of the whole pull."
+    )
+    for pull in pulls:
+        if pull.work[0]:
+            said = "the work does not start at zero, and is counted from the first row"
+            warn(f"{pull.name}: {said}. {advice}")
+    if differs:
+        reason = "The work does not start at zero, so the pulls may not start in equilibrium."
+        reading.doubt(DOUBTFUL, "carried-work", f"{reason} {advice}")
+    return _shifted(pulls)
+
+
+def _shifted(pulls: list[RawPull]) -> list[RawPull]:
+    return [replace(pull, work=pull.work - pull.work[0]) for pull in pulls]
+
+
+def with_first_frame(pull: RawPull) -> RawPull:
+    """One interval before the first row, with no work, and the spring stretched as in that row."""
+    before = {name: values[:1] for name in PER_FRAME if (values := getattr(pull, name)) is not None}
+    before["work"] = np.zeros(1)
+    if pull.clock is not None:
+        before["clock"] = 2 * pull.clock[:1] - pull.clock[1:2]
+    if pull.center is not None:
+        move = pull.center[1:2] - pull.center[:1]
+        before |= {name: before[name] - move for name in ("center", "cv") if name in before}
+    return replace(pull, **{n: np.r_[first, getattr(pull, n)] for n, first in before.items()})
+
+
+def _total(pull: RawPull) -> RawPull:
+    """The clock stays, so that a pull that stopped early is still seen to."""
+    clock = None if pull.clock is None else np.array([0, pull.clock[-1]])
+    work = np.array([0, pull.work[-1]])
+    return replace(pull, work=work, clock=clock, center=None, cv=None, spring=None)

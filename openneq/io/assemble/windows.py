@@ -1,0 +1,227 @@
+"""Files whose traps stand still, as the windows of one umbrella run."""
+
+from dataclasses import replace
+from hashlib import sha256
+
+import numpy as np
+
+from openneq.data.doubts import UNRELIABLE
+from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.periods import nearest_image
+from openneq.errors import InputError, option, option_name, warn
+from openneq.io.assemble.align import names
+from openneq.io.assemble.raw_pull import RawPull, stretch
+from openneq.io.options import Reading
+from openneq.units import BOLTZMANN, split, to_float
+
+_SAME = 0.01  # of a trap's width, or of its spring constant
+_OUT_OF_REACH = 30  # trap widths, at which the spring would hold 450 kT
+_APART, _FEWEST = 0.5, 20  # the squared distance of two windows in spreads of the CV, and samples
+_TYPICAL, _MOST = 1.5, 1.3  # factors by which the median pair and three quarters of them are off
+
+
+def is_window(pull: RawPull) -> bool:
+    settings = [values for values in (pull.center, pull.spring, pull.work) if values is not None]
+    return (
+        pull.center is not None
+        and all((v[0] == v[-1]).all() for v in settings)
+        and not any(np.ptp(values, axis=0).any() for values in settings)
+    )
+
+
+def after_discard(pull: RawPull, reading: Reading) -> RawPull:
+    """Less the time, or the percentage of its rows, that the user takes for equilibration."""
+    if (given := reading.as_typed(reading.options.discard)) is None:
+        return pull
+    name = option_name("discard")
+    amount, unit = split(given, name)
+    if unit == "%":
+        rows = round(len(pull) * amount / 100)
+    elif pull.clock is None or not pull.tick:
+        raise InputError(
+            f"{pull.name} does not give the time. Pass {option('timestep')}, or a share such as "
+            f"{option('discard', '10 %')}."
+        )
+    else:
+        elapsed = (pull.clock - pull.clock[0]) * pull.tick
+        rows = int(np.searchsorted(elapsed, to_float(given, "ps", name) * (1 - 1e-9)))
+    if amount < 0 or rows > len(pull) - 2:
+        raise InputError(f"{name} must be 0 or more, and leave some of {pull.name}, not {given}.")
+    if not is_window(rest := pull[rows:]):
+        raise InputError(
+            f"{name} is for umbrella windows, and the trap in {pull.name} still moves after it. "
+            f"To cut pulls, pass {option('between')}."
+        )
+    return rest
+
+
+def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> PathEnsemble:
+    """In the order of their centres. Files under one trap are replicas, if each has as many."""
+    _check_files(pulls := _with_shared_traps(pulls), reading)
+    kt = BOLTZMANN * kelvin if kelvin else 1.0
+    pulls = _in_order(_varied(_without_copies(pulls), reading))
+    windows: list[list[RawPull]] = []
+    for pull in pulls:
+        _check_reach(pull, kt, reading)
+        same = next((w for w in reversed(windows) if _same_trap(w[0], pull, kt)), None)
+        windows.append([pull]) if same is None else same.append(pull)
+    if len(windows) < 2:
+        raise _not_windows(pulls[0])
+    _check_response(windows, kt, reading)
+    if reading.options.discard is None:
+        reading.note(
+            f"Read as {len(windows)} umbrella windows, with all of their rows. "
+            f"{option('discard')} leaves out the start of each."
+        )
+    counts = {len(window) for window in windows}
+    alike = len(counts) == 1 and all(len({len(pull) for pull in w}) == 1 for w in windows)
+    replicas = counts.pop() if alike else 1
+    shape = (replicas, -1, len(pulls[0].coordinates))
+    blocks = [np.concatenate([_parts(p)[1] for p in window]).reshape(shape) for window in windows]
+    lengths, cv = np.array([block.shape[1] for block in blocks]), np.concatenate(blocks, axis=1)
+    center, _, spring = zip(*(_parts(window[0]) for window in windows), strict=True)
+    return PathEnsemble(
+        work=np.zeros(cv.shape[:2]),
+        center=np.repeat([c[0] for c in center], lengths, axis=0),
+        cv=cv,
+        spring_constant=np.repeat([k[0] for k in spring], lengths, axis=0),
+        temperature=kelvin,
+        kind="umbrella",
+        segments=np.column_stack([lengths.cumsum() - lengths, lengths.cumsum() - 1]),
+        coordinates=pulls[0].coordinates,
+        labels=[pull.name for pull in windows[0][:replicas]],
+    )
+
+
+def _parts(pull: RawPull) -> tuple[Array, Array, Array]:
+    assert pull.center is not None and pull.cv is not None and pull.spring is not None
+    return pull.center, pull.cv, pull.spring
+
+
+def _not_windows(pull: RawPull) -> InputError:
+    return InputError(
+        f"{pull.name}: the trap never moves, so this is not a pull. For umbrella sampling, give "
+        "the files of all the windows, each with its own centre."
+    )
+
+
+def _with_shared_traps(pulls: list[RawPull]) -> list[RawPull]:
+    """A wall looks like a trap in the windows that lie wholly behind it."""
+    shared = set.intersection(*({*pull.cv_names} for pull in pulls))
+    if not shared:
+        return pulls
+    return [p.along([i for i, name in enumerate(p.cv_names) if name in shared]) for p in pulls]
+
+
+def _check_files(pulls: list[RawPull], reading: Reading) -> None:
+    still = [pull for pull in pulls if is_window(pull)]
+    if len(pulls) == 1:
+        raise _not_windows(pulls[0])
+    if moving := [pull for pull in pulls if not is_window(pull)]:
+        raise InputError(
+            f"The trap never moves in {names(still)}, but does in {names(moving)}. Give either "
+            "pulls or umbrella windows."
+        )
+    if reading.options.between is not None:
+        raise InputError(f"{option('between')} is for pulls. Give only the windows that you want.")
+    for pull in pulls:
+        if pull.cv is None or pull.spring is None:
+            lacks = (
+                "the CV" if pull.cv is None else f"a spring constant ({option('spring_constant')})"
+            )
+            raise InputError(f"{pull.name}: the trap never moves, and a window needs {lacks}.")
+        if pull.coordinates != pulls[0].coordinates:
+            raise InputError(f"The windows {pulls[0].name} and {pull.name} differ in their CVs.")
+
+
+def _without_copies(pulls: list[RawPull]) -> list[RawPull]:
+    unique: dict[bytes, RawPull] = {}
+    for pull in pulls:
+        center, cv, _ = _parts(pull)
+        first = unique.setdefault(sha256(np.ascontiguousarray(cv).data).digest(), pull)
+        if first is not pull and (_parts(first)[0][0] != center[0]).any():
+            raise InputError(f"{pull.name} has the samples of {first.name}, but another centre.")
+        if first is not pull:
+            warn(f"{pull.name} has the same samples as {first.name}, which are counted once.")
+    return list(unique.values())
+
+
+def _varied(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
+    """Without the traps that are the same in all windows, and so part of the system."""
+    centers, springs = (np.array([_parts(pull)[i][0] for pull in pulls]) for i in (0, 2))
+    widths = np.max([_parts(pull)[1].std(axis=0) for pull in pulls], axis=0)
+    varies = np.ptp(centers, axis=0) > _SAME * widths
+    varies |= np.ptp(springs, axis=0) > _SAME * springs.max(axis=0)
+    if not varies.any():
+        raise _not_windows(pulls[0])
+    if varies.sum() > 1:
+        reading.note(f"The windows differ in {varies.sum()} CVs, and stay in the order given.")
+    return [pull.along(np.flatnonzero(varies).tolist()) for pull in pulls]
+
+
+def _in_order(pulls: list[RawPull]) -> list[RawPull]:
+    """Windows on a circle begin after the widest gap between them."""
+    if len(pulls[0].coordinates) > 1:
+        return pulls
+    centers, period = (
+        np.array([_parts(pull)[0][0, 0] for pull in pulls]),
+        pulls[0].coordinates[0].period,
+    )
+    if period:
+        order = np.argsort((centers - centers.min()) % period)
+        turn = (centers[order] - centers.min()) % period
+        gaps = np.diff(turn, prepend=turn[-1] - period)
+        first = centers[order[0 if gaps[0] > 0.6 * gaps.max() else gaps.argmax()]]
+        centers = nearest_image(centers, period, first + period * (0.5 - 1e-4))
+        pulls = [
+            replace(pull, center=np.full((len(pull), 1), center))
+            for pull, center in zip(pulls, centers, strict=True)
+        ]
+    return [pulls[i] for i in np.argsort(centers, kind="stable")]
+
+
+def _same_trap(one: RawPull, other: RawPull, kt: float) -> bool:
+    (a, _, k), (b, _, q) = _parts(one), _parts(other)
+    near = np.abs(a[0] - b[0]) * np.sqrt(k[0] / kt) <= _SAME
+    return bool((near & (np.abs(k[0] - q[0]) <= _SAME * k[0])).all())
+
+
+def _energy(trap: RawPull, samples: RawPull) -> Array:
+    center, _, spring = _parts(trap)
+    distance = stretch(center[:1], _parts(samples)[1], trap.coordinates)
+    return np.asarray((spring[0] * distance**2).sum(axis=1) / 2)
+
+
+def _check_reach(pull: RawPull, kt: float, reading: Reading) -> None:
+    if (widths := np.sqrt(2 * np.median(_energy(pull, pull)) / kt)) > _OUT_OF_REACH:
+        reason = (
+            f"The CV in {pull.name} lies {widths:.0f} trap widths from its centre. Check the "
+            "column, the centre, and the unit of the spring constant."
+        )
+        reading.suspect(UNRELIABLE, "window-mismatch", reason)
+
+
+def _check_response(windows: list[list[RawPull]], kt: float, reading: Reading) -> None:
+    """In equilibrium, the difference between two traps, in kT, has a variance that equals the
+    shift of its mean from the one window to the other. A wrong spring or unit breaks that.
+    """
+    ratios, sampled = [], [window[0] for window in windows if len(window[0]) >= _FEWEST]
+    a = windows[0][0]
+    for b in sampled[1:]:
+        here, there = ((_energy(b, side) - _energy(a, side)) / kt for side in (a, b))
+        shift, variance = here.mean() - there.mean(), (here.var() + there.var()) / 2
+        if variance and shift**2 > _APART * variance:  # or else the next window is tried
+            ratios.append(shift / variance)
+            a = b
+    if len(ratios) < 2:
+        return
+    low, median, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+    if (median > _TYPICAL and low > _MOST) or (median < 1 / _TYPICAL and high < 1 / _MOST):
+        reason = (
+            f"The CV fluctuates as if the springs were {median:.2g} times as stiff as stated. "
+            "Check their unit, the temperature, and that they are k in ½k(CV − centre)². Windows "
+            "that are far too short look too stiff as well."
+        )
+        reading.suspect(UNRELIABLE, "window-mismatch", reason)
+    else:
+        reading.checked.add("energy")

@@ -1,0 +1,157 @@
+"""A WHAM metadata file: on each line a time series, its trap centre and its spring constant."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from openneq.data.ensemble import Coordinate
+from openneq.errors import InputError, option, suggest
+from openneq.io.assemble.gather import each, gather
+from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.raw_pull import RawPull
+from openneq.io.assemble.restarts import stitched
+from openneq.io.file import File
+from openneq.io.formats import plumed, xvg
+from openneq.io.numbers import LARGEST, NUMBER, Rows, excerpt, plain
+from openneq.io.options import Reading, cv_scale
+
+MAX_WINDOWS = 10_000
+
+Entry = tuple[str, list[float]]  # a path and the numbers after it
+
+
+def detect(file: File) -> bool:
+    """Most lines name a file and go on with two to four numbers. A table would have a header."""
+    lines = _lines(file.head[:8192])[:20]
+    entries = [entry for _, line in lines if (entry := _entry(line))]
+    if 2 * len(entries) <= len(lines):
+        return False
+    named = len(entries) == len(lines) and all(re.search(r"\w[./]\w", path) for path, _ in entries)
+    return named or any(_find(path, file) for path, _ in entries)
+
+
+def read(files: list[File], reading: Reading) -> list[Source]:
+    entries = [(file, entry) for file in files for entry in _entries(file)]
+    return gather(each(entries, lambda item: _window(*item, reading)), reading)
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    lines = enumerate((line.partition("#")[0].strip() for line in text.split("\n")), 1)
+    return [(number, line) for number, line in lines if line]
+
+
+def _entry(line: str) -> Entry | None:
+    """The path may hold spaces."""
+    words = line[:5000].replace(";", " ").split()
+    count = 0
+    while count < min(4, len(words) - 1) and NUMBER.fullmatch(plain(words[-1 - count]).strip()):
+        count += 1
+    path = " ".join(words[: len(words) - count]).strip("\"'")
+    if count < 2 or NUMBER.fullmatch(plain(words[0]).strip()):
+        return None
+    return path, [float(plain(word).lower().replace("d", "e")) for word in words[-count:]]
+
+
+def _entries(file: File) -> list[Entry]:
+    lines, entries = _lines(file.text()), []
+    if len(lines) > MAX_WINDOWS:
+        raise InputError(f"{file.name} lists more than the limit of {MAX_WINDOWS:,} windows.")
+    for number, line in lines:
+        if (entry := _entry(line)) and max(map(abs, entry[1])) < LARGEST:
+            entries.append(entry)
+        elif entries or re.search(r"\d\.\d", line):  # a title has no such numbers
+            raise InputError(
+                f"{file.name}, line {number}: {excerpt(line)} is not a path, a centre and a spring "
+                "constant."
+            )
+    if not entries:
+        raise InputError(f"{file.name} lists no windows.")
+    first, second = np.array([numbers[:2] for _, numbers in entries]).T
+    is_a_grid = (
+        all(len(n) == 4 for _, n in entries)
+        and len(set(second)) > 1
+        and len(set(first)) <= len(first) / 2
+    )
+    if is_a_grid or second.min() <= 0:
+        raise InputError(
+            f"{file.name} must have the centre and then a positive spring constant after each "
+            "path. Windows in two dimensions cannot be read from a metadata file."
+        )
+    return entries
+
+
+def _find(path: str, metadata: File) -> Path | None:
+    """Beside the metadata file, or else from the current folder, as WHAM itself has it."""
+    for place in (metadata.path.parent / path, Path(path)):
+        try:
+            if place.is_file():
+                return place
+        except (OSError, ValueError):  # too long to be a name
+            pass
+    return None
+
+
+def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
+    name, (center, spring, *more) = entry
+    if (path := _find(name, metadata)) is None:
+        raise InputError(f"{metadata.name} lists {excerpt(name)}, and there is no such file.")
+    file = File(path)
+    is_xvg = file.says(r"@\s*title")
+    if is_xvg and not xvg.holds_positions(file):
+        raise InputError(f"{file.name} holds forces, and {metadata.name} must list positions.")
+    text = file.text()
+    rows = Rows(text, file.name)
+    header = re.search(r"(?i)#!?[ \t]*+(?:FIELDS[ \t]++)?((?:time|step)[ \t].*)", file.head[:8192])
+    names = header[1].lower().split() if header and len(header[1].split()) == rows.width else []
+    column = _column(rows, names, reading)
+    period = plumed.periods(text, file.name).get(names[column]) if names else None
+    in_nm = is_xvg or plumed.detect(file)
+    energy, in_kt = reading.energy_scale(
+        reading.energy_unit("WHAM", "kJ/mol" if in_nm else "kcal/mol")
+    )
+    if period and math.isclose(period, 2 * math.pi, rel_tol=1e-3):
+        scale, unit = 1.0, "rad"
+    elif in_nm and reading.options.input_cv_unit is None:
+        scale, unit = cv_scale("deg" if "deg" in xvg.label(file, r"yaxis\s+label") else "nm")
+    else:
+        scale, unit = cv_scale(reading.cv_unit("WHAM", "Å"))
+    period = 2 * math.pi if unit == "rad" else period and period * scale
+    counts_steps = names[:1] == ["step"] or reading.timestep is not None
+    pull = RawPull(
+        file.name,
+        np.zeros(len(rows)),
+        rows[0] if rows.width > 1 else np.arange(len(rows), dtype=float),
+        reading.timestep if counts_steps or rows.width == 1 else _tick(reading),
+        center=np.full((len(rows), 1), center * scale),
+        cv=rows.columns([column]) * scale,
+        spring=np.array([spring * energy / scale**2]),
+        coordinates=[Coordinate("cv", unit, period)],
+        temperature=more[1] if len(more) == 2 and not in_kt else None,
+        in_kt=in_kt,
+    )
+    return stitched(pull)
+
+
+def _tick(reading: Reading) -> float | None:
+    """The time matters only for what is discarded."""
+    return None if reading.options.discard is None else reading.time_scale("WHAM")
+
+
+def _column(rows: Rows, names: list[str], reading: Reading) -> int:
+    chosen = reading.options.coordinate
+    if isinstance(chosen, str):
+        if chosen.lower() not in names[1:]:
+            choices = suggest(chosen, names[1:]) if names else "Give its number."
+            raise InputError(f"{rows.name} has no column named {chosen!r}. {choices}")
+        return names.index(chosen.lower())
+    if chosen is None:
+        if rows.width > 2:
+            reading.note(
+                f"WHAM: took the second column as the CV ({option('coordinate')} changes that)."
+            )
+        return min(1, rows.width - 1)
+    if not 1 <= chosen < max(rows.width, 2):
+        raise InputError(f"{rows.name} has no column {chosen} after its time, counting from 1.")
+    return min(chosen, rows.width - 1)

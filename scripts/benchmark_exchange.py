@@ -22,7 +22,7 @@ from openneq.simulation.preparation import Settings, make_job
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
-from openneq.workflows.study import load_system
+from openneq.workflows.loading import load_system
 
 COPIES, SAMPLES, ROUNDS = 16, 25, 5
 CASES = {"deca-alanine": (1.4, 3000), "cb7": (-2.0, 57_600)}  # the first centre, and the spring

@@ -26,7 +26,7 @@ from openneq.simulation.parallel.hardware import Hardware
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
-from openneq.workflows.study import load_system
+from openneq.workflows.loading import load_system
 
 KELVIN, TIMESTEP = 300, 0.002
 KT = 0.00831446261815324 * KELVIN

@@ -32,7 +32,7 @@ from openneq.protocols.trap import find_trap
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
-from openneq.workflows.study import load_system
+from openneq.workflows.loading import load_system
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48

@@ -87,6 +87,10 @@ class Reader:
 
     def toml(self, text):
         tables = tomllib.loads(text)
+        if tables.get("system", {}).get("amber") == "complex.prmtop":
+            return  # its files are not ours, so it has a test of its own
+        if tables.get("system", {}).get("xml") == "complex.xml":
+            doc_inputs.make_complex()
         if {"system", "cv", "protocol", "sampling"} <= set(tables):
             self.whole, name = tables, "study.toml"
         else:

@@ -2,6 +2,7 @@
 
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.works import step_works
+from openneq.analysis.derived.binding import Binding
 from openneq.analysis.diagnostics.comparison import Comparison, Scatter, compare
 from openneq.analysis.diagnostics.convergence import convergence
 from openneq.analysis.endstate.bar import bar
@@ -20,6 +21,7 @@ from openneq.analysis.summary import Summary, summarize
 from openneq.analysis.windows.mbar import Windows, umbrella
 
 __all__ = [
+    "Binding",
     "Comparison",
     "Estimate",
     "ExpectedError",

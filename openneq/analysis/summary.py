@@ -16,10 +16,12 @@ from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in, rms_error
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.core.works import Seed, step_works
+from openneq.analysis.derived.binding import Binding, standard_binding
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.histograms.grid import MAX_BINS, missing_for_pmf
 from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.auto import AutoRun
+from openneq.data.binding import BindingRecord
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, suggest
 
@@ -55,6 +57,8 @@ class Summary(Printed):
         What was assumed, and why a result is absent.
     inputs : tuple of str
         The names of the files that were read.
+    binding : Binding or None
+        The standard binding free energy, for the pulls of a study with a `[binding]` table.
 
     Examples
     --------
@@ -80,12 +84,15 @@ class Summary(Printed):
     step_variances: Array | None
     notes: tuple[str, ...]
     inputs: tuple[str, ...]
+    binding: Binding | None = None
 
     def __repr__(self) -> str:
         lines = [repr(self.estimate), self.why]
         others = [e for name, e in self.estimates.items() if name != self.estimator]
         lines += [repr(estimate).partition("\n")[0] for estimate in others]
-        lines += [repr(curve) for curve in (self.profile, self.pmf) if curve is not None]
+        lines += [
+            repr(curve) for curve in (self.profile, self.pmf, self.binding) if curve is not None
+        ]
         return "\n".join([*lines, *self.notes])
 
     @property
@@ -144,7 +151,8 @@ class Summary(Printed):
         >>> summary.to("kcal/mol").estimate.unit
         'kcal/mol'
         """
-        results = {name: getattr(self, name) for name in ("estimate", "profile", "pmf", "closure")}
+        names = "estimate", "profile", "pmf", "closure", "binding"
+        results = {name: getattr(self, name) for name in names}
         return replace(
             self,
             estimates={name: estimate.to(unit) for name, estimate in self.estimates.items()},
@@ -248,6 +256,12 @@ def summarize(
                 raise
             if profile is not None:
                 remarks.append(missing_for_pmf(main) or f"No PMF: {error}")
+        binding = None
+        if "binding" in main.metadata:
+            try:
+                binding = _binding(partial(method.pmf, method=pmf_method, rng=rng), main)
+            except InputError as error:
+                remarks.append(f"No binding free energy: {str(error).rstrip('.')}.")
     return Summary(
         forward,
         reverse,
@@ -261,7 +275,15 @@ def summarize(
         _step_variances(main, forward is None),
         tuple(dict.fromkeys(remarks)),
         tuple(inputs),
+        binding,
     )
+
+
+def _binding(pmf: Callable[[int], Profile], pulls: PathEnsemble) -> Binding:
+    """From a PMF of its own, over all the samples, whatever range the user asked to see."""
+    if (record := BindingRecord.from_text(pulls.metadata["binding"])) is None:
+        raise InputError("the record of the restraints is damaged. Run the study again")
+    return standard_binding(_with_enough_samples(pmf, pulls), pulls, record)
 
 
 def _doubts(run: AutoRun, menu: selection.Menu) -> list[Finding]:

@@ -19,6 +19,7 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": "run a built-in study and analyse it",
     "init": "write a commented study file to start from",
+    "check": "show what a study would do, and how long it would take",
     "run": "run a study, or finish an interrupted one",
     "analyze": "turn recorded pulls into free energies, with errors and a verdict",
     "convert": "write other engines' output, or several shards, as one NetCDF file",

@@ -48,12 +48,15 @@ def main(arguments: argparse.Namespace) -> None:
     log.info(f"Done. Next: openneq analyze {shlex.quote(str(arguments.output))}")
 
 
+def chosen_hardware(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in _HARDWARE if (value := getattr(arguments, name)) is not None}
+
+
 def run(study: Path, output: Path, arguments: argparse.Namespace, **options: Any) -> None:
     from openneq.workflows import run_study
 
-    given = {name: value for name in _HARDWARE if (value := getattr(arguments, name)) is not None}
     try:
-        run_study(study, output, **options | given)
+        run_study(study, output, **options | chosen_hardware(arguments))
     except (KeyboardInterrupt, SystemExit):
         log.info("Stopped. The same command goes on from the last checkpoint.")
         raise

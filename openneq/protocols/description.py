@@ -1,10 +1,26 @@
-"""A protocol as JSON, by which files and run folders tell one study from another."""
+"""A protocol as JSON, by which files tell one study from another, and its restraints in words."""
 
 import json
 
+from openneq.protocols.groups import sizes
 from openneq.protocols.protocol import Protocol
+from openneq.protocols.restraints import Fixed, FlatBottom, Funnel, Harmonic, Positions, Restraint
 
 
 def describe(protocol: Protocol) -> str:
     """What users have stored holds this text, so it must stay the same for the same protocol."""
     return json.dumps(protocol._description())
+
+
+def in_words(restraint: Restraint) -> str:
+    """With all its numbers, for a methods paragraph."""
+    if isinstance(restraint, Fixed):
+        return f"{sizes(restraint.groups)} fixed in place"
+    if isinstance(restraint, Positions):
+        return f"a harmonic restraint on the positions {restraint._details()}"
+    if isinstance(restraint, FlatBottom):
+        form = "harmonic" if isinstance(restraint, Harmonic) else "flat-bottomed"
+        return f"a {form} {restraint._details()}"
+    return (
+        f"a {'funnel' if isinstance(restraint, Funnel) else 'cylindrical'} {restraint._details()}"
+    )

@@ -12,7 +12,7 @@ from openneq.protocols.cvs.built_in import BuiltInCV
 from openneq.protocols.forces import bare
 from openneq.protocols.groups import masses
 from openneq.protocols.protocol import Protocol
-from openneq.protocols.restraints import with_masses_restored
+from openneq.protocols.restraints.base import with_masses_restored
 
 
 class CVEvaluator:

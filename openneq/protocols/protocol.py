@@ -19,7 +19,8 @@ from openneq.protocols.barostat import (
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.periodic import default_box, keep_together
-from openneq.protocols.restraints import Fixed, Restraint, release_constraints
+from openneq.protocols.restraints import Fixed, Restraint
+from openneq.protocols.restraints.base import release_constraints
 from openneq.protocols.schedule import Schedule
 from openneq.protocols.surroundings import (
     anchor_in_laboratory,

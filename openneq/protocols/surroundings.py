@@ -22,7 +22,7 @@ def check_atoms(protocol: "Protocol", system: openmm.System) -> None:
 
 def centered_groups(protocol: "Protocol") -> list[Group]:
     """The groups that are wrong unless their molecules lie in one periodic image."""
-    held = [g for each in protocol.restraints if isinstance(each, Sideways) for g in each.groups]
+    held = [g for each in protocol.restraints for g in each._centered_groups()]
     return [group for group in _groups_of_cvs(protocol) + held if len(group) > 1]
 
 

@@ -46,4 +46,5 @@ def fields(summary: Summary) -> dict[str, Any]:
     more = {name: getattr(run, name) for name in ("start", "end", "method", "choices", "outlook")}
     more["target_error"] = in_unit(summary, run.target_error)
     more["rounds"] = [each._asdict() for each in rounds(summary)]
-    return {"reached": run.reached, "simulated_time": run.simulated_time, "auto": more}
+    time = run.simulated_time + (summary.binding.simulated_time if summary.binding else 0)
+    return {"reached": run.reached, "simulated_time": time, "auto": more}

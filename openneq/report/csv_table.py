@@ -72,6 +72,14 @@ def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[tuple[Any, ...
     ordered = sorted(summary.estimates.values(), key=lambda e: e.estimator != summary.estimator)
     for e in ordered:
         yield "delta_f", e.estimator, "", e.value, e.error, *e.interval, e.unit, "", "", e.verdict
+    if found := summary.binding:
+        named = [
+            ("delta_g", "", found.delta_g),
+            *(("delta_g_term", *t) for t in found.terms.items()),
+        ]
+        for quantity, name, e in named:
+            yield quantity, name, "", e.value, e.error, *e.interval, e.unit, "", "", e.verdict
+        yield "kd", "", "", found.kd, "", *found.kd_interval, "mol/L", "", "", found.delta_g.verdict
     if run := summary.auto:
         target, state = (
             auto_run.in_unit(summary, run.target_error),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from openneq._version import __version__
-from openneq.analysis import Estimate, Finding, Profile, Summary
+from openneq.analysis import Binding, Estimate, Finding, Profile, Summary
 from openneq.data.ensemble import PathEnsemble
 from openneq.report import auto_run
 
@@ -59,6 +59,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
         "profile": summary.profile and _curve(summary.profile),
         "pmf": summary.pmf and _curve(summary.pmf),
         "pmf_error": summary.pmf_error,
+        "binding": summary.binding and _binding(summary.binding),
         **{name: _curve(curve) for name, curve in curves.items()},
         "notes": summary.notes,
     }
@@ -79,14 +80,21 @@ def work_statistics(ensemble: PathEnsemble | None, kt: float) -> dict[str, Any] 
     return {"n": len(work), "mean": work.mean(), "std": spread, **lost}
 
 
-def estimate_fields(estimate: Estimate) -> dict[str, Any]:
+def estimate_fields(estimate: Estimate, key: str = "delta_f") -> dict[str, Any]:
     names = ("error", "interval", "verdict", "reasons")
     fields = {name: getattr(estimate, name) for name in names}
-    return {"delta_f": estimate.value, **fields, "findings": finding_fields(estimate.findings)}
+    return {key: estimate.value, **fields, "findings": finding_fields(estimate.findings)}
 
 
 def finding_fields(findings: Iterable[Finding]) -> list[dict[str, str]]:
     return [{"code": f.code, "verdict": f.verdict, "reason": f.reason} for f in findings]
+
+
+def _binding(found: Binding) -> dict[str, Any]:
+    names = ("kd", "kd_interval", "site", "bound", "plateau", "restraints", "simulated_time")
+    terms = {name: estimate_fields(term, "value") for name, term in found.terms.items()}
+    fields = {name: getattr(found, name) for name in names}
+    return estimate_fields(found.delta_g, "delta_g") | fields | {"terms": terms}
 
 
 def _curve(curve: Profile) -> dict[str, Any]:

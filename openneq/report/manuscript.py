@@ -14,6 +14,7 @@ from openneq.analysis import Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
+from openneq.report import binding
 from openneq.report.wording import printable, simulated
 
 _PAPERS = {
@@ -62,6 +63,9 @@ _RESTRAINTS = {
     "fixed": "fixed atoms",
     "positions": "harmonic position restraints",
     "sideways": "a harmonic restraint perpendicular to an axis",
+    "funnel": "a funnel-shaped restraint about an axis",
+    "harmonic": "harmonic restraints on other collective variables",
+    "flat-bottom": "flat-bottomed restraints on collective variables",
 }
 
 
@@ -109,6 +113,7 @@ def methods_paragraph(summary: Summary) -> str:
         *_trap(pulls, summary),
         *_sampling(pulls, summary),
         *map(cite, _analysis(summary)),
+        *map(cite, binding.methods(summary.binding) if summary.binding else ()),
     ]
     references = [f"[{number}] {_PAPERS[key]}" for number, key in enumerate(cited, 1)]
     return printable("\n".join([" ".join(" ".join(sentences).split()), "", *references]))
@@ -146,6 +151,8 @@ def _trap(pulls: PathEnsemble, summary: Summary) -> list[str]:
         spring = f" with k {'of ' + limit if limit else '= '}{_values(springs.max(axis=0), each)}"
         spring = f", ½k(z − λ)²{spring},"
     kinds = [_RESTRAINTS.get(one.kind) for one in pulls.provenance.restraints]
+    if summary.binding is not None:
+        kinds = list(summary.binding.restraints)
     restraints = f"The system also had {_listed(list(dict.fromkeys(kinds)))}." * any(kinds)
     trap = f"A harmonic trap{spring} acted on" if spring else "The protocol steered"
     return [f"{trap} {_listed(names)}.", _path(pulls, units), restraints]

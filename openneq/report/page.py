@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from openneq._version import __version__
-from openneq.analysis import Profile, Summary
+from openneq.analysis import Estimate, Profile, Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.errors import InputError, OpenNEQWarning
 from openneq.files import write_text
-from openneq.report import auto_run, plots, pull_plots
+from openneq.report import auto_run, binding, plots, pull_plots
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
 from openneq.report.target import check_target
@@ -85,9 +85,10 @@ def check_page_target(path: Path) -> None:
 
 
 def _page(summary: Summary, curves: Iterable[Profile]) -> str:
-    one = summary.estimate
+    one, name = _result(summary)
     body = [
         _answer(summary),
+        _section("Binding", _binding(summary)),
         _section("Along the path", _curves(summary, curves)),
         _section("How the run steered itself", _steering(summary)),
         _section("The data", _data(summary)),
@@ -100,15 +101,31 @@ def _page(summary: Summary, curves: Iterable[Profile]) -> str:
         f'{_OPENING}<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{_text(headline(one)[0])}, {one.verdict} · openneq</title>\n"
+        f"<title>{_text(headline(one, name)[0])}, {one.verdict} · openneq</title>\n"
         f"<style>\n{style}</style>\n"
         f"</head>\n<body>\n{''.join(body)}</body>\n</html>\n"
     )
 
 
+def _result(summary: Summary) -> tuple[Estimate, str]:
+    """What the page leads with, and its symbol."""
+    return (summary.estimate, "ΔF") if summary.binding is None else (summary.binding.delta_g, "ΔG°")
+
+
+def _binding(summary: Summary) -> list[str]:
+    if (found := summary.binding) is None:
+        return []
+    terms = _table(("Term", f"In {summary.unit}", "Verdict"), binding.rows(found))
+    return [
+        f'<div>{terms}<p class="faint">{_text(binding.ranges(found))}</p></div>',
+        f"<div><h3>Restraints during the pull</h3>{_bullets(found.restraints or ['none'])}</div>",
+    ]
+
+
 def _answer(summary: Summary) -> str:
-    one, names = summary.estimate, summary.inputs
-    answer, detail = headline(one)
+    (one, name), names = _result(summary), summary.inputs
+    answer, detail = headline(one, name)
+    how = f"by {one.estimator}" if summary.binding is None else binding.lines(summary.binding)[2]
     names = names if len(names) <= _MOST_NAMES else (f"{names[0]} and {len(names) - 1} more",)
     source = f" · {', '.join(names)}" * bool(names)
     at = "" if summary.temperature is None else f" · {summary.temperature:g} K"
@@ -117,11 +134,11 @@ def _answer(summary: Summary) -> str:
         target = (
             f"<p>{_text(' '.join([auto_run.state(summary), *auto_run.outlook(summary)]))}</p>\n"
         )
-    elif one.verdict != "reliable" and summary.estimator not in ("mbar", "wham", "ti"):
+    elif summary.estimate.verdict != "reliable" and summary.estimator not in ("mbar", "wham", "ti"):
         advice = "<p><code>openneq plan</code> says what to run next.</p>"
     return (
         f'<header><p class="faint">openneq report{_text(source)}</p>\n<h1>{_text(answer)}</h1>\n'
-        f"<p>{_text(detail)} · by {_text(one.estimator)}{at}</p>\n"
+        f"<p>{_text(detail)} · {_text(how)}{at}</p>\n"
         f'<div class="verdict {one.verdict}"><p><strong>{one.verdict.capitalize()}.</strong> '
         f"{_MEANINGS[one.verdict]}</p>{_bullets(one.reasons)}{advice}</div>\n"
         f"{target}"

@@ -9,7 +9,7 @@ import numpy as np
 from openneq.analysis import Profile, Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.frames import spread_over
-from openneq.report import auto_run
+from openneq.report import auto_run, binding
 from openneq.report.json_object import work_statistics
 from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table
 
@@ -43,7 +43,13 @@ def to_text(summary: Summary, **curves: Profile) -> str:
     Verdict: reliable
     ...
     """
-    sections = [_headline(summary), *_steering(summary), _work(summary), _estimators(summary)]
+    sections = [
+        *_binding(summary),
+        _headline(summary),
+        *_steering(summary),
+        _work(summary),
+        _estimators(summary),
+    ]
     shown = [summary.profile, summary.pmf, *curves.values()]
     sections += [_curve(curve, summary.estimate.reasons) for curve in shown if curve is not None]
     if summary.notes:
@@ -59,6 +65,16 @@ def _headline(summary: Summary) -> list[str]:
         detail,
         f"Verdict: {one.verdict}",
         *bullets(one.reasons),
+    ]
+
+
+def _binding(summary: Summary) -> list[list[str]]:
+    if (found := summary.binding) is None:
+        return []
+    one, terms = found.delta_g, [(f"  {name}", *rest) for name, *rest in binding.rows(found)]
+    return [
+        [*binding.lines(found), f"Verdict: {one.verdict}", *bullets(one.reasons)],
+        [*table([("Term", f"in {one.unit}", "verdict"), *terms]), binding.ranges(found)],
     ]
 
 

@@ -17,15 +17,15 @@ def printable(text: str) -> str:
     return "".join(c if c in "\n\t\xa0" or c.isprintable() else "?" for c in text)
 
 
-def headline(estimate: Estimate) -> tuple[str, str]:
+def headline(estimate: Estimate, name: str = "ΔF") -> tuple[str, str]:
     """The answer, and the line below it. An unreliable value gives way to its interval."""
     amount = f"{with_error(estimate.value, estimate.error)} {estimate.unit}"
     if estimate.verdict != "unreliable":
-        return f"ΔF = {amount}", f"95 % interval: {interval_text(estimate)}"
-    answer = f"ΔF has the 95 % interval {interval_text(estimate)} {estimate.unit}"
+        return f"{name} = {amount}", f"95 % interval: {interval_text(estimate)}"
+    answer = f"{name} has the 95 % interval {interval_text(estimate)} {estimate.unit}"
     if not np.isfinite(estimate.interval).all():
-        answer = "ΔF has an unknown 95 % interval"
-    return answer, f"Not to be quoted: ΔF = {amount}"
+        answer = f"{name} has an unknown 95 % interval"
+    return answer, f"Not to be quoted: {name} = {amount}"
 
 
 def bullets(lines: Iterable[str]) -> list[str]:

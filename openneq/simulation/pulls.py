@@ -7,6 +7,7 @@ from pathlib import Path
 
 from openneq.errors import InputError
 from openneq.io.native.run_folder import record_speed
+from openneq.protocols.turning import TurnWatch
 from openneq.simulation.job import Direction, Job
 from openneq.simulation.parallel.partition import partition, reassign
 from openneq.simulation.parallel.progress import tracking
@@ -36,7 +37,12 @@ def run_pulls(
     folder, request = keeper(path, job, directions), setup.request
     say = log.debug if setup.title else log.info
 
+    watch = TurnWatch(job.protocol, job.starts["forward"].positions)
+
     def keep(outcome: Outcome) -> None:
+        for snapshot in (outcome.task.chain, outcome.task.batch):
+            if snapshot is not None:
+                watch.look(snapshot.positions)
         setup.account.note(outcome.task.name, outcome.task.effort)
         folder.keep(outcome)
         show(outcome.task, f"{folder.count()} of {total} pulls done")

@@ -8,7 +8,7 @@ from pathlib import Path
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import DIRECTIONS, pulls_file, result_folder, with_auto_record
+from openneq.io.native.run_folder import DIRECTIONS, pulls_file, result_folder, with_records
 
 
 @dataclass(frozen=True)
@@ -61,4 +61,4 @@ class Run:
 
     def _read(self, direction: str) -> PathEnsemble | None:
         file = pulls_file(result_folder(self.folder), direction)
-        return with_auto_record(netcdf.read(file), file) if file.exists() else None
+        return with_records(netcdf.read(file), file) if file.exists() else None

@@ -168,7 +168,7 @@ def run_ensemble(
     """
     wanted = _share(trajectories, shard)
     request = HardwareRequest(platform, workers, threads, pack, devices, precision, executor)
-    directions = _directions(direction, protocol)
+    directions = directions_of(direction, protocol)
     reverse_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
     starts: dict[Direction, StartLike] = {"forward": positions}
     if reverse_positions is not None:
@@ -210,7 +210,7 @@ def _share(trajectories: int, shard: tuple[int, int]) -> range:
     return range(index, trajectories, count)
 
 
-def _directions(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:
+def directions_of(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:
     expect(Protocol, "a Protocol", protocol)
     schedule = protocol.schedule
     own_reverse = schedule.kind == "umbrella" or schedule.symmetry != "none"

@@ -46,6 +46,10 @@ def read_structure(path: Path) -> Structure:
     return structure
 
 
+def structure_of_pdb(text: str) -> Structure:
+    return _with_topology(*read_pdb(text)[:2])
+
+
 def read_topology(path: Path) -> Structure:
     """For its names, which all models share."""
     return _first_model(path)[0]

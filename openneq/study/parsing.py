@@ -64,12 +64,18 @@ def _place(error: ErrorDetails) -> tuple[list[str], str | None]:
     words = [part for part in error["loc"] if isinstance(part, str)]  # without places in lists
     depth = 2 if words[0] == "record" else 1
     kind = words.pop(depth) if words[0] in _HAVE_KINDS and words[depth:] else None
+    if words[:2] == ["restraint", "cv"] and words[3:]:  # a table of its own kind, within this one
+        return [*words[:2], words[3]], words[2]
     return words[: depth + 1], kind  # the rest names the types that pydantic tried
 
 
 def _is_of_another_kind(error: ErrorDetails) -> bool:
     words, kind = _place(error)
-    return kind is not None and words[-1] in tables.keys_of(words[0])
+    return kind is not None and words[-1] in tables.keys_of(_table_of(words))
+
+
+def _table_of(words: list[str]) -> str:
+    return "cv" if words[:2] == ["restraint", "cv"] and words[2:] else words[0]
 
 
 def _explain(error: ErrorDetails) -> str:
@@ -116,4 +122,4 @@ def _where_it_belongs(words: list[str]) -> str:
     *table, key = words
     if homes := [name for name in _TABLES if key in tables.keys_of(name)]:
         return f"It belongs under [{homes[0]}]."
-    return suggest(key, tables.keys_of(table[0]) if table else _TABLES)
+    return suggest(key, tables.keys_of(_table_of(words)) if table else _TABLES)

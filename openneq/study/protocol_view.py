@@ -10,7 +10,8 @@ from openneq.data.ensemble import Array
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.schedule import window_centers
 from openneq.study import tables
-from openneq.study.steering import make_trap, spring_unit
+from openneq.study.parts import spring_unit
+from openneq.study.steering import make_trap
 from openneq.units import split, to_float
 
 _NAME = "The study's protocol"

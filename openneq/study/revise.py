@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import openmm
 import tomlkit
 from pydantic import TypeAdapter, ValidationError
@@ -19,7 +20,7 @@ from openneq.study.parsing import read_study
 from openneq.study.plain import plain_keys
 from openneq.study.protocol_view import protocol_keys
 from openneq.study.steering import make_trap
-from openneq.study.tables import ProtocolTable, SamplingTable, SetByHand, keys_of
+from openneq.study.tables import CURRENT, ProtocolTable, SamplingTable, SetByHand, keys_of
 
 _HEADING = "# Revised by openneq plan"
 
@@ -91,12 +92,21 @@ def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, SetByHand]]:
         study = tomlkit.parse(text.partition("\n")[2] if text.startswith(_HEADING) else text)
         if "target_error" in study.get("sampling", ()):
             _make_plain(study, pilot)
+        _settle_start(study["protocol"], pilot)
         table: Any = TypeAdapter(ProtocolTable).validate_python(study.unwrap()["protocol"])
         yield study, table
     except ValidationError:
         raise InputError("The [protocol] table that the pilot records is damaged.") from None
     except (TOMLKitError, InputError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"The study that the pilot records is damaged: {error}") from None
+
+
+def _settle_start(table: Any, pilot: PathEnsemble) -> None:
+    """Writes out the value that "current" stood for."""
+    if CURRENT in str(table.get("start")).lower():
+        first = np.atleast_1d(pilot.center[-1 if pilot.provenance.direction == "reverse" else 0])
+        pairs = zip(first.tolist(), pilot.coordinates, strict=True)
+        table["start"] = _as_typed([f"{x:.10g} {each.unit}".strip() for x, each in pairs])
 
 
 def _make_plain(study: Any, result: PathEnsemble) -> None:
@@ -152,7 +162,11 @@ def _path_keys(study: Any) -> Iterator[tuple[Any, str]]:
 
     pulled = study["cv"] if isinstance(study["cv"], list) else [study["cv"]]
     tables = [("system", study["system"])]
-    tables += [("cv", cv) for cv in (*pulled, *study.get("record", {}).values())]
+    held = study.get("restraint", [])
+    restrained = [
+        each["cv"] for each in (held if isinstance(held, list) else [held]) if "cv" in each
+    ]
+    tables += [("cv", cv) for cv in (*pulled, *restrained, *study.get("record", {}).values())]
     for name, table in tables:
         for key, field in keys_of(name).items():
             if key in table and (key == "forcefield" or is_path(field.annotation)):

@@ -14,6 +14,7 @@ from openneq.study.tables import SystemTable
 _WATERS = {"HOH", "TIP4", "TIP5", "T3P", "T5P", "TP4", "TP5", "SPCE", "OPC", "SWM4", "HO4", "HO5"}
 _NUCLEOTIDES = {"A", "C", "G", "U", "DA", "DC", "DG", "DT"}
 _WATER_MODEL = re.compile(r"tip[345]p|spce|opc|water", re.I)
+_NEVER_IONS = ("H", "C", "N", "O", "He", "Ne", "Ar", "Kr", "Xe")
 _BULK_WATERS = 100
 _FOLDED_RESIDUES = 20  # shorter peptides are often pulled in vacuum on purpose
 
@@ -25,12 +26,14 @@ class Contents:
     water_atoms: int
     polymer_residues: int  # of proteins and nucleic acids
     polymer_atoms: int
+    ions: int
 
     @classmethod
     def of(cls, topology: app.Topology) -> Self:
         waters = [len(r) for r in topology.residues() if r.name in _WATERS]
         polymer = [len(r) for r in polymer_residues(topology)]
-        return cls(topology.getNumAtoms(), len(waters), sum(waters), len(polymer), sum(polymer))
+        counts = len(waters), sum(waters), len(polymer), sum(polymer)
+        return cls(topology.getNumAtoms(), *counts, sum(map(_is_ion, topology.residues())))
 
     @property
     def is_solvated(self) -> bool:
@@ -40,6 +43,21 @@ class Contents:
     def is_dry_polymer(self) -> bool:
         """Ligands and a crystal's waters are far fewer atoms than any solvent or membrane."""
         return 3 * self.polymer_atoms > 2 * self.atoms
+
+
+def solvent_atoms(topology: app.Topology | None) -> set[int]:
+    """Of the waters and the ions."""
+    residues = () if topology is None else topology.residues()
+    return {atom.index for r in residues if is_water(r) or _is_ion(r) for atom in r.atoms()}
+
+
+def is_water(residue: app.Residue) -> bool:
+    return residue.name in _WATERS
+
+
+def _is_ion(residue: app.Residue) -> bool:
+    element = next(residue.atoms()).element if len(residue) == 1 else None
+    return element is not None and element.symbol not in _NEVER_IONS
 
 
 def polymer_residues(topology: app.Topology) -> Iterable[app.Residue]:

@@ -29,7 +29,7 @@ from openneq.study.labels import (
     topology_labels,
 )
 from openneq.study.molecule import Molecule, Structure
-from openneq.study.solvent import Contents, check_dryness, check_vacuum, polymer_residues
+from openneq.study.solvent import Contents, check_dryness, check_vacuum, is_water, polymer_residues
 from openneq.study.tables import SystemTable
 
 log = logging.getLogger("openneq")
@@ -40,10 +40,15 @@ _CONSTRAINTS = {"none": None, "h-bonds": app.HBonds, "all-bonds": app.AllBonds}
 _SOLVENTS = {"hct": app.HCT, "obc1": app.OBC1, "obc2": app.OBC2, "gbn": app.GBn, "gbn2": app.GBn2}
 
 
-def load_files(table: SystemTable, folder: Path = Path()) -> Molecule:
-    """The system that the user's files describe. `folder` is where force fields are sought."""
+def load_files(
+    table: SystemTable, folder: Path = Path(), structure: Structure | None = None
+) -> Molecule:
+    """The system that the user's files describe. `folder` is where force fields are sought.
+
+    A `structure` takes the place of the coordinates.
+    """
     assert table.coordinates is not None and table.source is not None
-    structure = read_structure(table.coordinates)
+    structure = structure or read_structure(table.coordinates)
     named = structure if table.topology is None else read_topology(table.topology)
     if table.xml is not None:
         structure = replace(structure, topology=named.topology, labels=named.labels)
@@ -54,9 +59,7 @@ def load_files(table: SystemTable, folder: Path = Path()) -> Molecule:
         labels, own_box = _labels_and_box(table, named)
         if structure.box_vectors is None and table.nonbonded == "pme":
             structure = replace(structure, box_vectors=own_box)
-        files = [force_field_file(name, folder) for name in table.forcefield or ()]
-        field = app.ForceField(*files) if table.forcefield is not None else None
-        is_implicit = table.implicit_solvent is not None or _has_implicit_solvent(field, files)
+        field, is_implicit = force_field_of(table, folder)
         nonbonded, is_periodic = _nonbonded(table, structure.box_vectors is not None, is_implicit)
         options = _force_options(table, nonbonded, is_periodic)
         if field is None:
@@ -74,9 +77,36 @@ def load_files(table: SystemTable, folder: Path = Path()) -> Molecule:
         warn(f"The system has implicit solvent as well as {contents.waters} water molecules.")
     if table.nonbonded is None:
         has = "implicit solvent" if is_implicit else f"{'a' if is_periodic else 'no'} periodic box"
-        reach = "" if nonbonded == "no-cutoff" else f" at {_cutoff(table):g} nm"
+        reach = "" if nonbonded == "no-cutoff" else f" at {cutoff_of(table):g} nm"
         log.info(f'The system has {has}, so nonbonded = "{nonbonded}"{reach}.')
     return Molecule(system, replace(structure, topology=topology, labels=labels))
+
+
+def force_field_of(table: SystemTable, folder: Path) -> tuple[app.ForceField, bool]:
+    """None for another kind of source, and whether the system has implicit solvent."""
+    files = [force_field_file(name, folder) for name in table.forcefield or ()]
+    field = app.ForceField(*files) if table.forcefield is not None else None
+    return field, table.implicit_solvent is not None or _has_implicit_solvent(field, files)
+
+
+def check_templates(
+    field: app.ForceField, topology: app.Topology, with_water: bool = False
+) -> None:
+    """Of all but proteins and nucleic acids, which may yet get their hydrogens, as may water."""
+    polymer = set(polymer_residues(topology))
+    unknown = [each for each in field.getUnmatchedResidues(topology) if each not in polymer]
+    if with_water and any(map(is_water, unknown)):
+        raise InputError(
+            'system.forcefield has no water model. Add one, such as "amber14/tip3p.xml".'
+        )
+    if names := list(dict.fromkeys(each.name for each in unknown if not is_water(each))):
+        raise InputError(
+            f"The force field has no parameters for {', '.join(names[:10])}. A ligand needs all "
+            "its hydrogens and CONECT lines in the PDB file, and a force-field file of its own in "
+            "system.forcefield, such as openmmforcefields or ParmEd can write. Or parametrise the "
+            "complex with AmberTools, CHARMM-GUI or GROMACS, and give those files. Take out what "
+            "only comes from the crystal."
+        )
 
 
 def _labels_and_box(table: SystemTable, named: Structure) -> tuple[Sequence[Label], Box]:
@@ -123,9 +153,11 @@ def _from_force_field(
         if "No template" in str(error) and elements and app.element.hydrogen not in elements:
             raise InputError(
                 "The protein or nucleic acid has no hydrogens, and the force field needs them. "
-                'Add them with OpenMM\'s Modeller.addHydrogens, as under "Preparing a structure" '
-                "in the manual's page on study files."
+                'A [prepare] table adds them, as under "Preparing a structure" in the manual\'s '
+                "page on study files."
             ) from None
+        if "No template" in str(error):
+            check_templates(field, topology, with_water=True)
         raise
 
 
@@ -174,7 +206,7 @@ def _nonbonded(table: SystemTable, has_box: bool, is_implicit: bool) -> tuple[st
     return choice, is_periodic and choice != "no-cutoff"
 
 
-def _cutoff(table: SystemTable) -> float:
+def cutoff_of(table: SystemTable) -> float:
     return positive(table.cutoff or "1 nm", "nm", "system.cutoff")
 
 
@@ -184,7 +216,7 @@ def _force_options(table: SystemTable, nonbonded: str, is_periodic: bool) -> dic
         "cutoff": app.CutoffPeriodic if is_periodic else app.CutoffNonPeriodic,
         "no-cutoff": app.NoCutoff,
     }
-    cutoff = _cutoff(table)
+    cutoff = cutoff_of(table)
     options = {
         "nonbondedMethod": methods[nonbonded],
         "nonbondedCutoff": cutoff * unit.nanometer,

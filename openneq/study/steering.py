@@ -1,50 +1,48 @@
-"""The [cv], [protocol], [restraint] and [record] tables as a `Protocol`."""
+"""The [protocol] table, with the study's CVs and restraints, as a `Protocol`."""
 
-import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import openmm
 
 from openneq.errors import InputError
-from openneq.protocols import Protocol, Schedule, cvs, restraints
-from openneq.protocols.cvs.base import CV
-from openneq.protocols.groups import Group
+from openneq.protocols import Protocol, Schedule
 from openneq.protocols.values import coordinate, positive
 from openneq.study import tables
-from openneq.study.files import deserialize, read_structure
 from openneq.study.molecule import Molecule
+from openneq.study.parts import Parts, spring_unit, under
 from openneq.units import to_float
-
-log = logging.getLogger("openneq")
-
-_OF_GROUPS = {
-    "distance": (cvs.Distance, [2]),
-    "projection": (cvs.Projection, [1, 2]),
-    "angle": (cvs.Angle, [3]),
-    "dihedral": (cvs.Dihedral, [4]),
-    "rmsd": (cvs.RMSD, [1]),
-    "radius-of-gyration": (cvs.RadiusOfGyration, [1]),
-}
 
 
 def make_protocol(study: tables.Study, molecule: Molecule, kelvin: float) -> Protocol:
-    pulled = [_cv(each, molecule, "cv") for each in study.cv]
-    schedule, springs = make_trap(study.protocol, [cv.unit for cv in pulled], kelvin)
-    held = [_restraint(each, molecule, kelvin) for each in study.restraint]
-    record = {name: _cv(each, molecule, f"record.{name}") for name, each in study.record.items()}
-    with _under("protocol"):
+    parts, table = Parts(study, molecule, kelvin), study.protocol
+    pulled = [parts.cv(each, "cv") for each in study.cv]
+    if table.kind != "piecewise":
+        written = table.start * len(pulled) if table.start == [tables.CURRENT] else table.start
+        with under("protocol"):
+            pairs = zip(
+                _one_each(written, pulled, "start"), pulled, table.end * len(pulled), strict=False
+            )
+            start = [_with_unit_of(end, parts.settled(each, cv), each) for each, cv, end in pairs]
+        table = table.model_copy(update={"start": start})
+    schedule, springs = make_trap(table, [cv.unit for cv in pulled], kelvin)
+    held = [parts.restraint(each, pulled[0]) for each in study.restraint]
+    record = {name: parts.cv(each, f"record.{name}") for name, each in study.record.items()}
+    with under("protocol"):
         return Protocol(pulled, schedule, springs, restraints=held, record=record)
+
+
+def _with_unit_of(end: str, start: str, written: str) -> str:
+    """The current value of a CV that has no unit of its own takes that of the end."""
+    if start == written or coordinate(start, "start")[1]:
+        return start
+    return f"{start} {coordinate(end, 'end')[1]}".strip()
 
 
 def make_trap(
     table: tables.AutoTable | tables.SetByHand, cv_units: Sequence[str | None], kelvin: float | None
 ) -> tuple[Schedule, list[float]]:
     """The schedule and the spring constants. A CV of unknown unit takes that of its centres."""
-    with _under("protocol"):
+    with under("protocol"):
         start = table.centers[0] if table.kind == "piecewise" else table.start
         units = [
             unit or coordinate(x, "start")[1] or ""
@@ -59,79 +57,6 @@ def make_trap(
             for k, unit in zip(written, units, strict=True)
         ]
         return _schedule(table, units), springs
-
-
-def spring_unit(cv_unit: str | None) -> str:
-    return f"kJ/mol/{cv_unit}^2" if cv_unit else "kJ/mol"
-
-
-@contextmanager
-def _under(table: str) -> Iterator[None]:
-    """Says in which table an error arose."""
-    try:
-        yield
-    except InputError as error:
-        names_key = str(error)[0].islower()
-        raise InputError(f"{table}.{error}" if names_key else f"[{table}]: {error}") from None
-
-
-def _cv(table: tables.CVTable, molecule: Molecule, key: str) -> CV:
-    if table.kind == "custom":
-        force = deserialize(table.force, openmm.Force)
-        with _under(key):
-            return cvs.Custom(force, period=table.period, name=table.name)
-    kind, counts = _OF_GROUPS[table.kind]
-    if len(table.groups) not in counts:
-        wanted = " or ".join(map(str, counts))
-        raise InputError(
-            f"{key}.groups has {len(table.groups)}, but a {table.kind} takes {wanted}."
-        )
-    groups = [molecule.select(group, f"{key}.groups") for group in table.groups]
-    with _under(key):
-        if table.kind == "projection":
-            return cvs.Projection(groups[0], table.axis, *groups[1:], origin=table.origin)
-        if table.kind == "rmsd":
-            return cvs.RMSD(groups[0], _reference(table.reference, molecule, groups[0]))
-        return kind(*groups)
-
-
-def _reference(path: Path | None, molecule: Molecule, group: Group) -> Any:
-    """A file with some other number of atoms serves only if the group's keep their places in it."""
-    structure = molecule.structure if path is None else read_structure(path)
-    count, atoms = len(structure.positions), molecule.system.getNumParticles()
-
-    def names(topology: Any) -> list[tuple[str, str]]:
-        named = [(atom.residue.name, atom.name) for atom in topology.atoms()] if topology else []
-        return [named[i] for i in group if i < len(named)]
-
-    if count not in (atoms, len(group)):
-        theirs = names(structure.topology)
-        if not theirs or theirs != names(molecule.structure.topology):
-            raise InputError(
-                f"reference has {count} atoms, which are not those of the system ({atoms}) or of "
-                f"the group ({len(group)})."
-            )
-    return structure.positions
-
-
-def _restraint(
-    table: tables.RestraintTable, molecule: Molecule, kelvin: float
-) -> restraints.Restraint:
-    atoms = molecule.select(table.atoms, "restraint.atoms")
-    about = None
-    if table.kind == "sideways" and table.reference is not None:
-        about = molecule.select(table.reference, "restraint.reference")
-    around = "" if about is None else f"; about {molecule.describe(about)}"
-    log.info(f'The "{table.kind}" restraint holds: {molecule.describe(atoms)}{around}.')
-    with _under("restraint"):
-        if table.kind == "fixed":
-            return restraints.Fixed(atoms)
-        k = to_float(table.spring_constant, "kJ/mol/nm^2", "spring_constant", temperature=kelvin)
-        if table.kind == "positions":
-            return restraints.Positions(atoms, molecule.structure.positions, k)
-        return restraints.Sideways(
-            atoms, table.axis, about, spring_constant=k, radius=table.radius, origin=table.origin
-        )
 
 
 def _center(values: list[str], units: list[str], key: str) -> list[str]:

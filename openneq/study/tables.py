@@ -14,6 +14,7 @@ from pydantic import (
 )
 from pydantic.fields import FieldInfo
 
+CURRENT = "current"  # stands for the value of a CV in the coordinates
 ONE_STRUCTURE = (
     "A study takes one structure and draws its starting states from it. To pull from frames of "
     "your own, use openneq.WorkReporter in a script"
@@ -66,7 +67,7 @@ Coordinates = Annotated[File, BeforeValidator(_one_structure)]
 Count = Annotated[int, Field(ge=1)]
 Selection = Any  # an MDTraj selection, an atom index or a list of them; checked with the topology
 Selections = Annotated[list[Selection], BeforeValidator(_as_list)]
-Axis = Any  # "x", "y", "z" or three numbers; checked by the CV or restraint
+Axis = Any  # "x", "y", "z", "auto", three numbers or two selections; checked where it is used
 WORD, LISTED = BeforeValidator(_as_word), BeforeValidator(_as_list)
 BY_KIND, KIND_AS_WORD = Field(discriminator="kind"), BeforeValidator(_kind_as_word)
 
@@ -177,17 +178,43 @@ class PositionsTable(Table):
     spring_constant: Quantity
 
 
-class SidewaysTable(Table):
-    kind: Literal["sideways"]
+class AxialTable(Table):
     atoms: Selection
-    axis: Axis
+    axis: Axis = None
     spring_constant: Quantity
     reference: Selection = None
     origin: Quantities | None = None
+
+
+class SidewaysTable(AxialTable):
+    kind: Literal["sideways"]
     radius: Quantity = "0 nm"
 
 
-RestraintTable = Annotated[FixedTable | PositionsTable | SidewaysTable, BY_KIND, KIND_AS_WORD]
+class FunnelTable(AxialTable):
+    kind: Literal["funnel"]
+    radius: Quantity
+    length: Quantity
+    angle: Quantity
+
+
+class HarmonicTable(Table):
+    kind: Literal["harmonic"]
+    cv: CVTable
+    center: Quantity = CURRENT
+    spring_constant: Quantity
+
+
+class FlatBottomTable(Table):
+    kind: Literal["flat-bottom"]
+    cv: CVTable
+    lower: Quantity | None = None
+    upper: Quantity | None = None
+    spring_constant: Quantity
+
+
+_OnAtoms = FixedTable | PositionsTable | SidewaysTable | FunnelTable
+RestraintTable = Annotated[_OnAtoms | HarmonicTable | FlatBottomTable, BY_KIND, KIND_AS_WORD]
 
 
 class TrapTable(Table):
@@ -285,6 +312,20 @@ class OutputTable(Table):
     saved_atoms: Selection = None
 
 
+class PrepareTable(Table):
+    ph: Annotated[float, Field(ge=0, le=14)] = 7.0
+    water: bool = True
+    padding: Quantity = "1 nm"
+    salt: Quantity = "0.15 M"
+    cation: Literal["Na+", "K+"] = "Na+"
+
+
+class BindingTable(Table):
+    bound: Annotated[Quantities, Field(max_length=2)] | None = None
+    poses: Count = 1
+    budget: Quantity | None = None
+
+
 class Study(Table):
     system: SystemTable
     dynamics: DynamicsTable
@@ -294,6 +335,16 @@ class Study(Table):
     restraint: Annotated[list[RestraintTable], LISTED] = []
     record: dict[str, CVTable] = {}
     output: OutputTable = OutputTable()
+    prepare: PrepareTable | None = None
+    binding: BindingTable | None = None
+
+    @model_validator(mode="after")
+    def _prepares_only_for_a_force_field(self) -> Self:
+        system = self.system
+        others = system.builtin or system.topology or system.reverse_coordinates
+        if self.prepare is not None and (system.forcefield is None or others):
+            raise ValueError("[prepare] goes only with system.forcefield and one PDB or mmCIF file")
+        return self
 
     @model_validator(mode="after")
     def _samples_as_its_kind_does(self) -> Self:

@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
+import time
 from pathlib import Path
 from typing import Any, Unpack
 
-import openmm
-
-from openneq.errors import InputError
 from openneq.io.native.header import users_entries
-from openneq.protocols.barostat import has_barostat
-from openneq.protocols.values import positive
 from openneq.simulation.runner import Run, run_ensemble
-from openneq.study.builtin import builder
-from openneq.study.files import read_structure
 from openneq.study.molecule import Molecule
-from openneq.study.parsing import read_study
 from openneq.study.solvent import Contents
-from openneq.study.sources import load_files
-from openneq.study.steering import make_protocol
-from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
 from openneq.typing import PathLike
 from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.auto.converge import converge
+from openneq.workflows.binding.run import BindingRun
+from openneq.workflows.loading import LoadedStudy
 from openneq.workflows.options import StudyOptions
 
 log = logging.getLogger("openneq")
@@ -33,7 +24,8 @@ log = logging.getLogger("openneq")
 def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]) -> Run:
     """Run a study file, as `openneq run` does.
 
-    The same call again finishes an interrupted run, and more trajectories extend it.
+    The same call again finishes an interrupted run, and more trajectories extend it. With a
+    `[binding]` table, it also computes the cost of the restraints.
 
     Parameters
     ----------
@@ -74,27 +66,30 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     >>> len(run.forward), len(run.reverse)
     (10, 10)
     """
-    path = Path(study)
-    parsed, text = read_study(path)
-    kelvin = positive(parsed.dynamics.temperature, "K", "dynamics.temperature")
-    molecule = load_system(parsed.system, path.parent)
-    _add_barostat(molecule.system, parsed.dynamics, kelvin)
-    protocol = make_protocol(parsed, molecule, kelvin)
-    provenance = {"study_text": text, "study_folder": str(path.parent.resolve())}
+    began, path, output = time.monotonic(), Path(study), Path(output)
+    loaded = LoadedStudy.of(path, output)
+    molecule, protocol, table = loaded.molecule, loaded.protocol, loaded.tables.binding
+    binding = None if table is None else BindingRun.of(table, molecule, protocol)
+    provenance = {"study_text": loaded.text, "study_folder": str(path.parent.resolve())}
     own = users_entries(options.get("metadata"), reserved=provenance)
-    settings: dict[str, Any] = {
-        **_options(parsed, molecule),
-        **options,
-        "metadata": own | provenance,
-    }
+    settings: dict[str, Any] = {**loaded.options, **options, "metadata": own | provenance}
     _log_size(molecule)
     for cv in protocol.cvs:
         if cv.groups:
             log.info(f"The {cv.name} is of: {'; '.join(map(molecule.describe, cv.groups))}.")
-    given = molecule.system, molecule.structure
-    table = parsed.protocol
+    if binding is None:
+        return _pull(loaded, output, settings)
+    run = _pull(loaded, output, binding.for_the_pulls(settings))
+    if settings.get("shard", (0, 1))[0] == 0:
+        binding.finish(run, output, settings, began)
+    return run
+
+
+def _pull(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
+    protocol, table = study.protocol, study.tables.protocol
+    given = study.molecule.system, study.molecule.structure
     if table.kind == "auto":
-        settings |= {"restraints": protocol.restraints, "record": protocol.record}
+        settings = settings | {"restraints": protocol.restraints, "record": protocol.record}
         unit, ends = protocol.coordinates[0].unit, protocol.schedule.centers[:, 0].tolist()
         start, end = (f"{x!r} {unit}".strip() for x in ends)
         return converge(*given, protocol.cvs[0], start, end, output, **settings)
@@ -104,64 +99,7 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     return run_ensemble(*given, protocol, output, **settings)
 
 
-def load_system(table: SystemTable, folder: Path) -> Molecule:
-    if table.builtin is None:
-        return load_files(table, folder)
-    molecule: Molecule = builder(table.builtin)["build"](table)
-    if table.coordinates is not None and table.source is None:
-        topology = molecule.structure.topology
-        structure = replace(read_structure(table.coordinates), topology=topology, labels=())
-        return Molecule(molecule.system, structure)
-    return molecule
-
-
 def _log_size(molecule: Molecule) -> None:
     topology = molecule.structure.topology
     water = "" if topology is None else f", with {Contents.of(topology).waters} water molecule(s)"
     log.info(f"The system has {molecule.system.getNumParticles()} atom(s){water}.")
-
-
-def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
-    dynamics, protocol, sampling = study.dynamics, study.protocol, study.sampling
-    options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True) | {
-        "temperature": dynamics.temperature,
-        "timestep": positive(dynamics.timestep, "ps", "dynamics.timestep"),
-        "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
-        "integrator": dynamics.integrator,
-        "saved_frames": study.output.saved_frames,
-    }
-    if protocol.kind != "auto":
-        options["direction"] = _direction(protocol)
-        options |= {"stride": protocol.stride, "frames": protocol.frames}
-    for key in options.keys() & {"equilibration", "spacing"}:
-        options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
-    if study.output.saved_frames:
-        options["topology"] = molecule.topology
-    if study.output.saved_atoms is not None:
-        options["saved_atoms"] = molecule.select(study.output.saved_atoms, "output.saved_atoms")
-    if study.system.reverse_coordinates is not None:
-        options["reverse_positions"] = read_structure(study.system.reverse_coordinates)
-    return options
-
-
-def _direction(table: ProtocolTable) -> str:
-    if table.kind == "multistep" or table.kind == "piecewise":
-        return "both" if table.reverse else "forward"
-    return {"bidirectional": "both", "reverse": "reverse"}.get(table.kind, "forward")
-
-
-def _add_barostat(system: openmm.System, dynamics: DynamicsTable, kelvin: float) -> None:
-    if dynamics.pressure is None:
-        if dynamics.barostat is not None:
-            raise InputError("dynamics.barostat needs dynamics.pressure.")
-        return
-    bars = positive(dynamics.pressure, "bar", "dynamics.pressure")
-    if not system.usesPeriodicBoundaryConditions():
-        raise InputError("dynamics.pressure needs a periodic system.")
-    if has_barostat(system):
-        raise InputError("The system has a barostat already. Remove dynamics.pressure.")
-    if dynamics.barostat == "membrane":
-        kind = openmm.MonteCarloMembraneBarostat
-        system.addForce(kind(bars, 0.0, kelvin, kind.XYIsotropic, kind.ZFree))
-    else:
-        system.addForce(openmm.MonteCarloBarostat(bars, kelvin))

@@ -51,6 +51,13 @@ START = -2.0  # nm along z
 def build(table: SystemTable) -> Molecule:
     if table.source is not None:
         return load_files(table)
+    system, positions, topology = upright_host()
+    _add_guest(system, topology)
+    positions = np.vstack([positions, _hexagons()]).round(4)
+    return Molecule(system, Structure(positions, topology=topology))
+
+
+def upright_host() -> tuple[openmm.System, Array, app.Topology]:
     # Found without importing openmmtools, which takes seconds.
     package = find_spec("openmmtools")
     assert package is not None and package.origin is not None
@@ -60,10 +67,7 @@ def build(table: SystemTable) -> Molecule:
     positions = _relaxed(
         _host_system(host, None), read_structure(data / "receptor.inpcrd").positions
     )
-    positions = _upright(positions, masses(system, range(len(positions))))
-    _add_guest(system, host.topology)
-    positions = np.vstack([positions, _hexagons()]).round(4)
-    return Molecule(system, Structure(positions, topology=host.topology))
+    return system, _upright(positions, masses(system, range(len(positions)))), host.topology
 
 
 def _bond(kind: str) -> tuple[float, float]:

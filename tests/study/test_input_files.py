@@ -15,7 +15,7 @@ import openneq
 from openneq import InputError, OpenNEQWarning, run_study
 from openneq.study.files import read_structure
 from openneq.study.parsing import read_study
-from openneq.workflows.study import load_system
+from openneq.workflows.loading import load_system
 
 pytestmark = pytest.mark.filterwarnings("error::openneq.OpenNEQWarning")
 

@@ -12,7 +12,7 @@ from openneq.analysis.planning import Option
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
 from openneq.workflows.advice import advised_protocol, write_advised_study
-from openneq.workflows.study import load_system
+from openneq.workflows.loading import load_system
 
 OLD = DIMER_STUDY[DIMER_STUDY.index('kind = "bid') : DIMER_STUDY.index("[sampling]")]
 SPRING = 'spring_constant = "8 kT/A^2"  # stiff\n'

@@ -55,8 +55,15 @@ def _others_are_confined(pulls: PathEnsemble, column: int) -> bool:
 
 def _direction_held_by(provenance: Provenance, column: int) -> str | None:
     """The radial term counts the directions that one group can take from the other."""
-    if any(restraint.kind == "sideways" for restraint in provenance.restraints):
+    if any(restraint.kind in ("sideways", "funnel") for restraint in provenance.restraints):
         return "a sideways restraint"
-    held = {atom for part in provenance.restraints for group in part.groups for atom in group}
     groups = provenance.cvs[column].groups if column < len(provenance.cvs) else ()
+    # A restraint on a CV within one of the two ends leaves their direction free.
+    parts = [
+        part
+        for part in provenance.restraints
+        if part.kind in ("fixed", "positions")
+        or all(g & frozenset().union(*part.groups) for g in groups)
+    ]
+    held = {atom for part in parts for group in part.groups for atom in group}
     return "restraints on both its ends" if groups and all(g & held for g in groups) else None

@@ -84,8 +84,8 @@ def cut_ensemble(pulls: PathEnsemble, name: str, reading: Reading) -> PathEnsemb
         raise Uneven(f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {name}.")
     _check_start([(pulls.center, work / pulls.kt) for work in pulls.work], ends, reading)
     cut = interpolated(pulls, _own_frames(pulls.center, ends))
-    # What a run that steered itself recorded is about its whole range.
-    metadata = {key: text for key, text in cut.metadata.items() if key != "auto"}
+    # What the run recorded beside its pulls is about its whole range.
+    metadata = {key: text for key, text in cut.metadata.items() if key not in ("auto", "binding")}
     time = None if cut.time is None else cut.time - cut.time[0]
     return replace(cut, work=cut.work - cut.work[:, :1], time=time, metadata=metadata)
 

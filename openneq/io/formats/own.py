@@ -12,7 +12,7 @@ from openneq.io.assemble.between import cut_ensemble
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import with_auto_record
+from openneq.io.native.run_folder import with_records
 from openneq.io.options import Reading, respelled
 from openneq.units import BOLTZMANN
 
@@ -36,7 +36,7 @@ def _ensemble(file: File, reading: Reading) -> PathEnsemble:
     with _on_disk(file) as path:
         ensemble = netcdf.read(path)
         reading.seeds.update(netcdf.read_seeds(path))
-    ensemble = _checked(with_auto_record(ensemble, file.path), file.name, reading)
+    ensemble = _checked(with_records(ensemble, file.path), file.name, reading)
     if reading.options.between is None:
         return ensemble
     return cut_ensemble(ensemble, file.name, reading)

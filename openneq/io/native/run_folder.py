@@ -18,6 +18,9 @@ from openneq.io.file import NoData, natural_order
 MANIFEST = "openneq.json"
 AUTO = "auto.json"  # the record of a run that steers itself
 CHOSEN = "chosen.toml"  # its settings, as a plain study
+BINDING = "binding.json"  # what a binding free energy needs beside the pulls
+RESTRAINTS = "restraints"  # the folder of the runs that give the cost of those
+PREPARED = "prepared.pdb"  # a structure that was completed and solvated
 STATE = ".openneq"  # the folder of locks and checkpoints
 COORDINATES = "coordinates"  # the folder of saved structures
 WALKERS = "walkers.npz"  # the latest state of windows that exchange
@@ -112,13 +115,17 @@ def result_folder(folder: Path) -> Path:
     return folder / str(result)
 
 
-def with_auto_record(pulls: PathEnsemble, file: Path) -> PathEnsemble:
-    """The pulls of `file`, with the record of a run that steered itself and gave them."""
-    folder = file.absolute().parent
-    record = _auto_record(folder.parent)
-    if record.get("result") != folder.name:
-        return pulls
-    return replace(pulls, metadata={**pulls.metadata, "auto": json.dumps(record.get("run"))})
+def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
+    """The pulls of `file`, with what its run recorded of steering itself and of binding."""
+    folder, more = file.absolute().parent, {}
+    if (record := _auto_record(folder.parent)).get("result") == folder.name:
+        folder, more = folder.parent, {"auto": json.dumps(record.get("run"))}
+    if (
+        file.name in (f"{direction}.nc" for direction in DIRECTIONS)
+        and (folder / BINDING).is_file()
+    ):
+        more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
+    return replace(pulls, metadata={**pulls.metadata, **more}) if more else pulls
 
 
 def record_speed(folder: Path, picoseconds: float, seconds: float) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any, TypeAlias
 
 import numpy as np
 import openmm
@@ -12,14 +13,16 @@ import openmm
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.cvs.built_in import CentroidCV
-from openneq.protocols.groups import sizes
+from openneq.protocols.groups import Group, as_group, sizes
 from openneq.protocols.periodic import default_box
-from openneq.protocols.values import direction, point
+from openneq.protocols.values import direction, listed, point
 from openneq.typing import GroupLike, VectorLike
 
 _NUDGE = 0.0317  # nm; no round number, so that no tidy structure puts two points on one spot
 _MOST_LAYERS = 6
 _ON_AXIS, _IN_LAYER = 0.005, 0.05  # nm by which a box vector may miss, as files round it
+
+AxisLike: TypeAlias = "str | VectorLike | Sequence[GroupLike]"
 
 
 class Projection(CentroidCV):
@@ -33,10 +36,11 @@ class Projection(CentroidCV):
     ----------
     group : int or list of int
         The atoms, counted from 0.
-    axis : {"x", "y", "z"} or array_like
-        The direction n, which is fixed in the laboratory. A vector is scaled to length 1.
+    axis : {"x", "y", "z"}, array_like or pair of groups
+        The direction n. A letter or a vector is fixed in the laboratory. Two groups of atoms give
+        the direction from the centre of the first to that of the second, which turns with them.
     reference : int or list of int, optional
-        The atoms whose centre of mass is r₀.
+        The atoms whose centre of mass is r₀. With an axis of two groups, the default is the first.
     origin : array_like or Quantity, optional
         r₀ if there is no reference group, by default (0, 0, 0). Plain numbers are in nm.
 
@@ -45,6 +49,8 @@ class Projection(CentroidCV):
     >>> from openneq.cvs import Projection
     >>> Projection([126, 127], "z", reference=range(126))
     <Projection of 2 atoms along z from 126 atoms>
+    >>> Projection([126, 127], (range(63), range(63, 126)))
+    <Projection of 2 atoms along the line through 63 atoms, 63 atoms from 63 atoms>
     """
 
     name, unit = "projection", "nm"
@@ -52,7 +58,7 @@ class Projection(CentroidCV):
     def __init__(
         self,
         group: GroupLike,
-        axis: str | VectorLike,
+        axis: AxisLike,
         reference: GroupLike | None = None,
         *,
         origin: VectorLike | None = None,
@@ -60,17 +66,44 @@ class Projection(CentroidCV):
         super().__init__(*([group] if reference is None else [group, reference]))
         if reference is not None and origin is not None:
             raise InputError("Give a reference group or an origin, not both.")
-        self._axis = direction(axis)
+        if is_a_pair(axis):
+            self._follow(axis, has_origin=origin is not None)
+        self._axis = np.zeros(3) if self._follows else direction(axis)
         self._origin = np.zeros(3) if origin is None else point(origin, "origin")
         self._has_origin = origin is not None
+
+    def _follow(self, axis: Any, has_origin: bool) -> None:
+        tail, head = (as_group(group, "Each end of the axis") for group in axis)
+        if has_origin or set(tail) == set(head):
+            raise InputError("An axis of two groups needs two different ones, and takes no origin.")
+        group, reference, *_ = *self._groups, tail
+        self._groups = group, reference, tail, head
+
+    @property
+    def _follows(self) -> bool:
+        """Whether the axis is that of the last two groups."""
+        return len(self._groups) == 4
 
     def _in_laboratory(self) -> bool:
         return len(self._groups) == 1
 
+    def _centered_groups(self) -> tuple[Group, ...]:
+        ends = tuple(dict.fromkeys(sum(self._groups[2:], ())))
+        return (*self._groups, ends) if ends else self._groups
+
+    def _direction(self, first: int) -> list[Any]:
+        """The components of n, as numbers or as expressions."""
+        if not self._follows:
+            return list(self._axis)
+        arms = [f"({x}{first + 3}-{x}{first + 2})" for x in "xyz"]
+        return [f"{arm}/sqrt({'+'.join(f'{each}^2' for each in arms)})" for arm in arms]
+
     def _details(self) -> str:
         unit_vectors = dict(zip(map(tuple, np.eye(3)), "xyz", strict=True))
         axis = unit_vectors.get(tuple(self._axis), self._axis.round(3).tolist())
-        start = sizes(self._groups[1:]) or f"{self._origin.tolist()} nm"
+        if self._follows:
+            axis = f"the line through {sizes(self._groups[2:])}"
+        start = sizes(self._groups[1:2]) or f"{self._origin.tolist()} nm"
         return f"of {sizes(self._groups[:1])} along {axis} from {start}"
 
     def _expression(self, system: openmm.System, first: int, near: str | None) -> str:
@@ -87,19 +120,20 @@ class Projection(CentroidCV):
             )
         return f"({near}+{self._nearest_image(first, self._on_axis(near))[0]})"
 
-    def _off_axis_squared(self, system: openmm.System) -> str:
+    def _off_axis_squared(self, system: openmm.System, first: int) -> str:
         """The square of the distance from the axis."""
         if not system.usesPeriodicBoundaryConditions():
-            pairs = zip(_components(1), self._anchor(1), strict=True)
-            return "+".join(f"({x}-{x0})^2" for x, x0 in pairs) + f"-{self._plain(1)}^2"
+            pairs = zip(_components(first), self._anchor(first), strict=True)
+            return "+".join(f"({x}-{x0})^2" for x, x0 in pairs) + f"-{self._plain(first)}^2"
         layers, gap = self._layers(default_box(system)) if self._in_laboratory() else (0, 0.0)
         if layers < 2:
-            anchor = self._on_axis(self._plain(1)) if self._in_laboratory() else _components(2)
-            along, squared = self._nearest_image(1, anchor)
+            in_laboratory = self._in_laboratory()
+            anchor = self._on_axis(self._plain(first)) if in_laboratory else _components(first + 1)
+            along, squared = self._nearest_image(first, anchor)
             return f"{squared}-{along}^2"
         # Wrapping moves a group along the axis by some whole layers, so each number is tried.
-        pairs = zip(_components(1), self._axis, strict=True)
-        aside = ", ".join(f"{x}-({n})*{self._plain(1)}" for x, n in pairs)
+        pairs = zip(_components(first), self._axis, strict=True)
+        aside = ", ".join(f"{x}-({n})*{self._plain(first)}" for x, n in pairs)
 
         def distance(layer: int, nudge: float) -> str:
             anchor = self._origin + (layer * gap - nudge) * self._axis
@@ -143,29 +177,40 @@ class Projection(CentroidCV):
         return [f"({x}+({n})*{distance})" for x, n in zip(self._origin, self._axis, strict=True)]
 
     def _plain(self, first: int) -> str:
-        terms = zip(self._axis, _components(first), self._anchor(first), strict=True)
+        terms = zip(self._direction(first), _components(first), self._anchor(first), strict=True)
         return "(" + "+".join(f"({n})*({x}-{x0})" for n, x, x0 in terms if n) + ")"
 
     def _nearest_image(self, first: int, anchor: Sequence[str]) -> tuple[str, str]:
         """d·n and |d|² for the nearest-image displacement d from `anchor`."""
 
         def squared(nudge: float) -> str:
-            moved = [f"{x}-({nudge * n})" for x, n in zip(anchor, self._axis, strict=True)]
+            moves = (
+                f"({nudge})*{n}" if self._follows else nudge * n for n in self._direction(first)
+            )
+            moved = [f"{x}-({move})" for x, move in zip(anchor, moves, strict=True)]
             return f"pointdistance({', '.join(_components(first) + moved)})^2"
 
         return _from_nudges(squared)
 
     def _measure(self, *centers: Array) -> Array:
-        return (centers[0] - (self._origin if self._in_laboratory() else centers[1])) @ self._axis
+        if not self._follows:
+            return self._offset(*centers) @ self._axis
+        arm = centers[3] - centers[2]
+        return np.asarray(np.vecdot(self._offset(*centers), arm) / np.linalg.norm(arm, axis=-1))
+
+    def _offset(self, *centers: Array) -> Array:
+        return centers[0] - (self._origin if self._in_laboratory() else centers[1])
 
     def _reach(self, box: Array) -> float:
         if self._in_laboratory():
             return math.inf
+        if self._follows:  # it may come to point any way
+            return float(np.diag(box).min() / 2 - _NUDGE)
         along = abs(self._axis) > 1e-12
         return float(np.min(np.diag(box)[along] / abs(self._axis[along])) / 2 - _NUDGE)
 
     def _room_for(self, value: float, box: Array) -> str:
-        needed = 2 * (value + _NUDGE) * abs(self._axis)
+        needed = 2 * (value + _NUDGE) * (np.ones(3) if self._follows else abs(self._axis))
         short = np.flatnonzero(needed >= np.diag(box) - 1e-9)
         sides = " and ".join(f"{needed[i]:.4g} nm along {'xyz'[i]}" for i in short)
         return f"Make the box longer than {sides}."
@@ -173,6 +218,12 @@ class Projection(CentroidCV):
     def _description(self) -> dict[str, object]:
         vectors = {"axis": self._axis, "origin": self._origin}
         return super()._description() | {name: v.round(9).tolist() for name, v in vectors.items()}
+
+
+def is_a_pair(axis: object) -> bool:
+    """Of groups. Two numbers that are no indices are a vector that lacks a component."""
+    parts = listed(axis)
+    return len(parts) == 2 and not any(isinstance(part, float | str) for part in parts)
 
 
 def _from_nudges(squared: Callable[[float], str]) -> tuple[str, str]:

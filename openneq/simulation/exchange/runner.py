@@ -16,6 +16,7 @@ from openneq.errors import InputError
 from openneq.io.native import header, netcdf, writer
 from openneq.io.native.run_folder import COORDINATES, SEEDS, WALKERS, pulls_file, record_speed
 from openneq.protocols.schedule import window_centers
+from openneq.protocols.turning import TurnWatch
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import window_layout
 from openneq.simulation.engine.engine import repeatable
@@ -118,6 +119,7 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
     most = ladder.goal if count == 1 else max(min(size**2, _SAMPLES_IN_A_BLOCK), ladder.goal // 200)
     counting, interval = repeatable(job, choice.slots[0]), job.stride * job.timestep
     samples = stages.CHECKPOINT_UNITS // (job.stride * units) if counting else 2
+    watch = TurnWatch(job.protocol, job.starts["forward"].positions)
     with (
         Workers(choice.slots[:count], setup.request.executor, count) as workers,
         tracking(job, [ladder], setup.progress, setup.title) as show,
@@ -127,6 +129,7 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
             blocks = deque(ladder.blocks(count, samples, packed, setup.seed or 0))
             new = ladder.absorb(list(workers.results(advance, job, blocks)), job)
             stepped = time.monotonic()
+            watch.look(ladder.walkers.positions)
             setup.account.note(f"{ladder.name} {setup.seed}", ladder.effort)
             writer.append_samples(pulls_file(path, "forward"), first, new)
             ladder.save(path / WALKERS)

@@ -165,15 +165,20 @@ def _candidates(
     return list(dict.fromkeys((name, evened(share, size)) for name, size in pairs))
 
 
+def seconds_per_step(job: Job, choice: Choice) -> float:
+    """Of one copy, with all the workers at it."""
+    return _seconds_per_step(job, choice.slots[0], choice.pack) / len(choice.slots)
+
+
 def _fastest(job: Job, options: list[tuple[Hardware, int]]) -> tuple[Hardware, int]:
-    # Steps this short cost the same, and keep unminimised coordinates from blowing up.
-    still = replace(job, timestep=job.timestep * 1e-4)
-    costs = [_seconds_per_step(still, *option) for option in options]
+    costs = [_seconds_per_step(job, *option) for option in options]
     costs[0] /= _CLEAR_GAIN
     return options[int(np.argmin(costs))]
 
 
 def _seconds_per_step(job: Job, hardware: Hardware, copies: int) -> float:
+    # Steps this short cost the same, and keep unminimised coordinates from blowing up.
+    job = replace(job, timestep=job.timestep * 1e-4)
     # Processor time is not misled by other jobs on the machine, but it misses a GPU's work.
     alone = hardware.platform not in GPU_PLATFORMS and hardware.threads == 1 and os.name == "posix"
     clock = time.process_time if alone else time.perf_counter

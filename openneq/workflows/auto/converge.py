@@ -143,13 +143,23 @@ def converge(
     return Run(output)
 
 
+def nominal(protocol: Protocol) -> Protocol:
+    """A pull that only stands for the range of one CV."""
+    low, high = protocol.schedule.centers[[0, -1], 0].tolist()
+    if low == high:
+        low, high = protocol.schedule.centers.min(), protocol.schedule.centers.max()
+    return protocol.replace(
+        schedule=Schedule.linear(low, high, _NOMINAL_DURATION), spring_constant=1
+    )
+
+
 def _run(job: Job, setup: Setup, output: Path, goal: Goal, given: Collection[str]) -> None:
     times = {key: getattr(job, key) for key in ("equilibration", "spacing") if key in given}
     study = job.study | {"sampling": {"kind": "auto", "minimize": job.minimize, **times}}
     if not is_taken(output) and any(is_taken(output / each) for each in _PARTS):
         raise refusal(output, f"it has runs inside it but no {MANIFEST}")
     seed = claim(output, study, setup.seed, (0, 1))[1]
-    with held(output), _each_said_once():
+    with held(output), each_said_once():
         record = Record(output, goal, job.timestep)
         stages = Stages(
             job, replace(setup, seed=seed, account=record), output, times.get("spacing")
@@ -221,7 +231,7 @@ def _job(
 
 
 @contextmanager
-def _each_said_once() -> Iterator[None]:
+def each_said_once() -> Iterator[None]:
     """Every stage would describe the hardware again."""
     said = set()
 

@@ -38,11 +38,13 @@ class Stages:
     folder: Path
     spacing: int | None  # if the user chose it
 
-    def first_pilot(self, spring: float, steps: int, count: int, equilibration: int) -> Pair:
+    def first_pilot(
+        self, spring: float, steps: int, count: int, equilibration: int, title: str = ""
+    ) -> Pair:
         protocol = self._pull(self.job.protocol.schedule.centers[[0, -1], 0], spring, steps)
         sampling = {"equilibration": equilibration, "spacing": self._spacing(steps // 4)}
         job = revised(self.job, protocol, most_chains=1, **sampling)
-        return self._run(job, pilot_folder(self.folder, 1).name, count, _Equilibrating)
+        return self.run(job, pilot_folder(self.folder, 1).name, count, _Equilibrating, title)
 
     def pulls(
         self, name: str, ends: Sequence[float], spring: float, steps: int, count: int
@@ -56,7 +58,7 @@ class Stages:
             last, saved = len(job.timelines["forward"].frames) - 1, len(self.job.saved_frames)
             chosen = np.unique(np.linspace(last, 0, saved).round().astype(int))
             job = replace(job, saved_frames=tuple(chosen.tolist()))
-        return self._run(job, name, count, Folder)
+        return self.run(job, name, count, Folder)
 
     def windows_job(self, centers: Sequence[float], spring: float, seeding: int) -> Job:
         first, *between, last = centers
@@ -78,22 +80,23 @@ class Stages:
     def _spacing(self, default: int) -> int:
         return default if self.spacing is None else self.spacing
 
+    def start(self, direction: Direction) -> Start:
+        """As the first pilot has equilibrated it."""
+        try:
+            with np.load(_start_file(pilot_folder(self.folder, 1), direction)) as arrays:
+                return Start(**arrays)
+        except FileNotFoundError as error:
+            raise InputError(f"{error.filename} is missing, so this run cannot go on.") from None
+
     def _after_first_pilot(self, rest: int, chains: int) -> dict[str, Any]:
-        starts = {}
-        for direction in _BOTH:
-            try:
-                with np.load(_start_file(pilot_folder(self.folder, 1), direction)) as arrays:
-                    starts[direction] = Start(**arrays)
-            except FileNotFoundError as error:
-                raise InputError(
-                    f"{error.filename} is missing, so this run cannot go on."
-                ) from None
+        starts = {direction: self.start(direction) for direction in _BOTH}
         times = {"equilibration": rest, "spacing": self._spacing(rest)}
         return {"starts": starts, "minimize": False, "most_chains": chains, **times}
 
-    def _run(self, job: Job, name: str, count: int, keeper: type[Folder]) -> Pair:
+    def run(self, job: Job, name: str, count: int, keeper: type[Folder], title: str = "") -> Pair:
         structure = self.setup.structure if job.saved_frames else None
-        setup = replace(self.setup, title=name.replace("-", " ").capitalize(), structure=structure)
+        title = title or name.replace("-", " ").capitalize()
+        setup = replace(self.setup, title=title, structure=structure)
         run_pulls(job, range(count), _BOTH, self.folder / name, setup, keeper)
         return self.read(name)
 

@@ -1,4 +1,4 @@
-"""Restraints that stay as they are during a pull, and so do no work."""
+"""What all restraints have in common, and those that hold single atoms in place."""
 
 from __future__ import annotations
 
@@ -9,27 +9,22 @@ from collections.abc import Sequence
 import openmm
 from openmm import unit
 
-from openneq.data.ensemble import Array
-from openneq.protocols.cvs.projection import Projection
 from openneq.protocols.groups import (
     Group,
     as_group,
-    centroid_force,
     masses,
     reference_positions,
     sizes,
 )
 from openneq.protocols.values import digest, positive
-from openneq.typing import GroupLike, PositionsLike, QuantityLike, VectorLike
-
-__all__ = ["Fixed", "Positions", "Restraint", "Sideways"]
+from openneq.typing import GroupLike, PositionsLike, QuantityLike
 
 # Per dalton of the moving atom, in kJ/mol/nm²: a period of 20 fs, which steps of 4 fs can follow.
 _ANCHOR_STIFFNESS = 1e5
 
 
 class Restraint(ABC):
-    """What `Fixed`, `Positions` and `Sideways` have in common, for type checks and annotations.
+    """What all restraints have in common, for type checks and annotations.
 
     A restraint stays as it is during a pull, so it does no work. It is part of the system whose
     free energy is measured. For a restraint of another form, add an OpenMM force to the system.
@@ -56,6 +51,10 @@ class Restraint(ABC):
 
     def _in_laboratory(self) -> bool:
         return True
+
+    def _centered_groups(self) -> tuple[Group, ...]:
+        """The groups that must each lie in one periodic image."""
+        return ()
 
     @abstractmethod
     def _add_to(self, system: openmm.System) -> None: ...
@@ -149,84 +148,6 @@ class Positions(Restraint):
             "positions": digest(self._positions),
             "spring_constant": round(self._spring, 6),
         }
-
-
-class Sideways(Restraint):
-    """A cylindrical restraint that keeps a centre of mass near an axis.
-
-    The energy is ½k(ρ − radius)² where the distance ρ from the axis exceeds `radius`, and 0 within.
-
-    Parameters
-    ----------
-    group : int or list of int
-        The atoms, counted from 0.
-    axis : {"x", "y", "z"} or array_like
-        The direction of the axis, which is fixed in the laboratory.
-    reference : int or list of int, optional
-        The atoms through whose centre of mass the axis runs.
-    spring_constant : float, str or Quantity
-        k. A plain number is in kJ/mol/nm².
-    radius : float, str or Quantity, optional
-        The radius of the cylinder. A plain number is in nm.
-    origin : array_like or Quantity, optional
-        A point on the axis if there is no reference group, by default (0, 0, 0). Plain numbers
-        are in nm.
-
-    Examples
-    --------
-    >>> from openneq.restraints import Sideways
-    >>> Sideways(9, "z", range(9), spring_constant=1000, radius="2 angstrom")
-    <Sideways restraint of atom 9 along z from 9 atoms, k = 1000 kJ/mol/nm^2 beyond 0.2 nm>
-    """
-
-    def __init__(
-        self,
-        group: GroupLike,
-        axis: str | VectorLike,
-        reference: GroupLike | None = None,
-        *,
-        spring_constant: QuantityLike,
-        radius: QuantityLike = 0.0,
-        origin: VectorLike | None = None,
-    ) -> None:
-        self._line = Projection(group, axis, reference, origin=origin)
-        self._groups = self._line.groups
-        self._spring = positive(spring_constant, "kJ/mol/nm^2", "spring_constant")
-        self._radius = positive(radius, "nm", "radius", or_zero=True)
-
-    @property
-    def spring_constant(self) -> float:
-        """k, in kJ/mol/nm²."""
-        return self._spring
-
-    @property
-    def radius(self) -> float:
-        """The distance from the axis within which there is no force, in nm."""
-        return self._radius
-
-    @property
-    def axis(self) -> Array:
-        """The direction of the axis, as a unit vector."""
-        return self._line._axis.copy()
-
-    def _details(self) -> str:
-        wall = f"k = {self._spring:g} kJ/mol/nm^2 beyond {self._radius:g} nm"
-        return f"restraint {self._line._details()}, {wall}"
-
-    def _in_laboratory(self) -> bool:
-        return self._line._in_laboratory()
-
-    def _add_to(self, system: openmm.System) -> None:
-        excess = self._line._off_axis_squared(system)
-        if self._radius:
-            excess = f"(sqrt(max({excess}, {self._radius**2}))-{self._radius})^2"
-        force = centroid_force(f"{self._spring / 2}*({excess})", system, self._groups)
-        force.setName("openneq sideways restraint")
-        system.addForce(force)
-
-    def _description(self) -> dict[str, object]:
-        wall = {"spring_constant": round(self._spring, 6), "radius": round(self._radius, 9)}
-        return self._line._description() | {"kind": "sideways"} | wall
 
 
 def with_masses_restored(system: openmm.System, restraints: Sequence[Restraint]) -> openmm.System:

@@ -1,0 +1,145 @@
+"""The standard binding free energy, from a PMF and the cost of the restraints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in
+from openneq.analysis.core.verdicts import RELIABLE, UNRELIABLE, make_estimate
+from openneq.analysis.derived.bound_state import BoundState
+from openneq.data.binding import BindingRecord, Cost
+from openneq.data.ensemble import PathEnsemble
+
+STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Binding(Printed):
+    """The standard binding free energy, as the `binding` of a `Summary`.
+
+    A summary has one if its pulls come from a study with a `[binding]` table.
+
+    Attributes
+    ----------
+    delta_g : Estimate
+        ΔG° at 1 mol/L, which is negative where the ligand binds.
+    terms : mapping of str to Estimate
+        What adds up to it, by name.
+    site : float
+        Where the PMF is lowest, in nm.
+    bound, plateau : tuple of float
+        The ranges of the CV that count as bound and as free, in nm.
+    restraints : tuple of str
+        Those under which the ligand was pulled, in words.
+    simulated_time : float
+        That was spent on the cost of the restraints, in ps.
+
+    Examples
+    --------
+    >>> from openneq import PathEnsemble, analysis
+    >>> analysis.summarize(PathEnsemble([4.0, 4.4], temperature=300)).binding is None
+    True
+    """
+
+    delta_g: Estimate
+    terms: Mapping[str, Estimate]
+    site: float
+    bound: tuple[float, float]
+    plateau: tuple[float, float]
+    restraints: tuple[str, ...]
+    simulated_time: float
+
+    def __repr__(self) -> str:
+        return repr(self.delta_g)
+
+    @property
+    def kd(self) -> float:
+        """The dissociation constant, in mol/L."""
+        return self._constant(self.delta_g.value)
+
+    @property
+    def kd_interval(self) -> tuple[float, float]:
+        """Its 95 % interval, in mol/L."""
+        low, high = map(self._constant, self.delta_g.interval)
+        return low, high
+
+    def to(self, unit: str) -> Binding:
+        """The same in another energy unit.
+
+        Parameters
+        ----------
+        unit : {"kJ/mol", "kcal/mol", "kT"}
+            That of `delta_g` and of the `terms`.
+
+        Returns
+        -------
+        Binding
+
+        Examples
+        --------
+        >>> from openneq import analysis
+        >>> nothing = analysis.jarzynski([0.0, 0.0])
+        >>> analysis.Binding(nothing, {}, 0.5, (0, 1), (2, 3), (), 0).to("kT").kd
+        1.0
+        """
+        terms = {name: term.to(unit) for name, term in self.terms.items()}
+        return replace(self, delta_g=self.delta_g.to(unit), terms=terms)
+
+    def _constant(self, energy: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(energy / kt_in(self.delta_g.unit, self.delta_g.temperature)))
+
+
+def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -> Binding:
+    """ΔG° = −kT ln[S·∫exp(−W/kT)dz / V°], and what it costs to switch the restraints."""
+    ends, kelvin = np.array([pulls.center.min(), pulls.center.max()]), pulls.temperature
+    state = BoundState.of(pmf, record, ends, pulls.kt)
+
+    def exact(value: float) -> Estimate:
+        return make_estimate("exact", value, 0.0, 0.0, [], kelvin)
+
+    terms = {
+        "PMF over the bound state": _integral(state, pmf, kelvin),
+        "area open to the free ligand": exact(-np.log(state.area / STANDARD_VOLUME ** (2 / 3))),
+        **{cost.name: _term(cost, pulls) for cost in record.costs},
+    }
+    if record.poses > 1:
+        terms[f"{record.poses} equivalent poses"] = exact(-np.log(record.poses))
+    parts = [term.to("kT") for term in terms.values()]
+    value = sum(part.value for part in parts if np.isfinite(part.value))
+    error, below, above = np.sqrt(
+        np.sum([np.square([p.error, *np.subtract(p.interval, p.value)]) for p in parts], axis=0)
+    )
+    found = [each for part in parts for each in part.findings]
+    found += state.findings(np.log(STANDARD_VOLUME) - value)
+    if record.has_fixed_atoms:
+        reason = "The host has fixed atoms, so ΔG° is that of a rigid host."
+        found.append(Finding(RELIABLE, "rigid-host", reason))
+    error, below, above = np.nan_to_num([error, below, above], nan=np.inf, posinf=np.inf)
+    delta_g = make_estimate("binding", value, error, (below, above), found, kelvin)
+    places = float(state.x[state.site]), state.ends, state.plateau_ends
+    return Binding(delta_g, terms, *places, record.restraints, record.simulated_time)
+
+
+def _integral(state: BoundState, pmf: Profile, kelvin: float | None) -> Estimate:
+    value = np.log(STANDARD_VOLUME) / 3 - state.log_length(state.pmf)
+    error, quantile = np.inf, 1.96
+    if state.replicas is not None:
+        error = float(state.log_length(state.replicas).std(ddof=1))
+        # The PMF's own intervals allow for how few samples are independent.
+        quantile = max(np.nanmin((pmf.interval[1] - pmf.value) / pmf.error.clip(min=1e-300)), 1.96)
+    return make_estimate(pmf.estimator, value, error, quantile * error, pmf.findings, kelvin)
+
+
+def _term(cost: Cost, pulls: PathEnsemble) -> Estimate:
+    found = [
+        Finding(grade, code, f"For the {cost.name}: {why}") for grade, code, why in cost.doubts
+    ]
+    if np.isnan(cost.value):
+        reason = f"ΔG° still lacks the {cost.name}. Run the study again, or raise its budget."
+        found = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
+    value, error, low, high = np.array([cost.value, cost.error, *cost.interval]) / pulls.kt
+    return make_estimate("bar", value, error, (value - low, high - value), found, pulls.temperature)

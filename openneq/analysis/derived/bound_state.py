@@ -1,0 +1,179 @@
+"""Where a PMF has its bound state and its plateau, and whether it has both in full."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
+from openneq.data.binding import BindingRecord
+from openneq.data.ensemble import Array
+from openneq.errors import InputError
+
+_PLATEAU = 0.25  # of the way from the site to the far end
+_BOUND = 1.0  # kT below the plateau
+_FEWEST_BINS = 3
+_TILTED, _STEEP = 0.2, 1.0  # kT over the plateau
+_CUT, _HALVED = 0.05, 0.3  # of the bound state
+_NEARER, _FARTHER = 0.75, 2  # times the way from the site, to which its end is moved
+_SENSITIVE, _ARBITRARY = 0.25, 1.0  # kT
+
+
+@dataclass(frozen=True)
+class BoundState:
+    """In kT and nm, for the bins that have samples."""
+
+    x: Array
+    pmf: Array
+    log_area: Array  # that is open to a free ligand
+    replicas: Array | None
+    site: int
+    outward: float  # the sign of the way out
+    deep: Mask  # well below the plateau
+    inside: Mask
+    plateau: Mask
+    width: float
+    is_distance: bool
+
+    @classmethod
+    def of(cls, pmf: Profile, record: BindingRecord, ends: Array, kt: float) -> BoundState:
+        """`ends` are those of the trap's path, and `kt` is in the unit of the record."""
+        pmf = pmf.to("kT")
+        known = np.isfinite(pmf.value) & ((pmf.x > 0) | (not record.is_distance))
+        x, value, sure = pmf.x[known], pmf.value[known], pmf.error[known] < 2
+        if len(x) < 4 * _FEWEST_BINS:
+            raise InputError("the PMF has too few bins with samples")
+        log_area = np.log(_area(x, record, kt))
+        # A distance's PMF falls with the radial term, and a funnel's mouth is not open to the bulk.
+        depth = value + log_area * record.is_distance
+        site = int(np.argmin(np.where(sure | ~sure.any(), depth, np.inf)))
+        far = ends.max() if record.is_distance else ends[np.argmax(np.abs(ends - x[site]))]
+        outward = 1.0 if record.is_distance else float(np.sign(far - x[site]) or 1)
+        way = outward * (x - x[site])
+        reach = min(outward * (far - x[site]), way.max())
+        plateau = (way <= reach) & (way >= (1 - _PLATEAU) * reach)
+        plateau[np.flatnonzero(way <= reach)[:: int(outward)][-_FEWEST_BINS:]] = True
+        level = (value + log_area)[plateau].mean() - log_area[plateau].mean() * (
+            not record.is_distance
+        )
+        deep = (depth < level - _BOUND) & (way < way[plateau].min())
+        deep[site] = True
+        inside = (way <= way[deep].max()) & (record.is_distance | (way >= way[deep].min()))
+        if record.bound:
+            limits = np.sort(outward * (np.array(record.bound) - x[site]))
+            inside = (way <= limits[-1]) & ((way >= limits[0]) | (len(limits) == 1))
+            if not inside.any():
+                raise InputError("the PMF has no samples within binding.bound")
+        replicas = None if pmf.replicas is None else pmf.replicas[:, known]
+        width = float(np.diff(pmf.x).mean())
+        return cls(
+            x,
+            value,
+            log_area,
+            replicas,
+            site,
+            outward,
+            deep,
+            inside,
+            plateau,
+            width,
+            record.is_distance,
+        )
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self._span(self.inside)
+
+    @property
+    def plateau_ends(self) -> tuple[float, float]:
+        return self._span(self.plateau)
+
+    @property
+    def area(self) -> float:
+        """On the plateau."""
+        return float(np.exp(self.log_area[self.plateau].mean()))
+
+    def log_length(self, pmf: Array, inside: Mask | None = None) -> Array:
+        """ln ∫exp(−W)dz over the bound state, with W zero on the plateau. For each row of `pmf`."""
+        bins = self.inside if inside is None else inside
+        level = pmf[..., self.plateau].mean(axis=-1)
+        return np.asarray(logsumexp(-pmf[..., bins], axis=-1) + np.log(self.width) + level)
+
+    def findings(self, log_volume: float) -> list[Finding]:
+        """`log_volume` is that of the binding constant in nm³, once the restraints are off."""
+        return self._tilt() + self._cut_off() + self._edge(log_volume)
+
+    def _span(self, bins: Mask) -> tuple[float, float]:
+        return float(self.x[bins].min() - self.width / 2), float(
+            self.x[bins].max() + self.width / 2
+        )
+
+    def _tilt(self) -> list[Finding]:
+        place = self.outward * self.x[self.plateau]
+        if len(place) < 2:
+            return [
+                Finding(UNRELIABLE, "no-plateau", "The PMF has no well, and no plateau beside one.")
+            ]
+        weights = (place - place.mean()) / place.var() / len(place) * (np.ptp(place) + self.width)
+        rise = float((self.pmf + self.log_area)[self.plateau] @ weights)
+        noise = (
+            0.0
+            if self.replicas is None
+            else float((self.replicas[:, self.plateau] @ weights).std())
+        )
+        reason = (
+            "The PMF has no plateau: it changes by {:.2g} kT between {:.3g} and {:.3g} nm, so the "
+            "ligand is not yet free there. Pull further."
+        ).format(rise, *self.plateau_ends)
+        return finding(grade(3 * noise - abs(rise), -_TILTED, -_STEEP), "no-plateau", reason)
+
+    def _cut_off(self) -> list[Finding]:
+        """What lies beyond the inner end is guessed from how steeply the PMF rises towards it."""
+        order = np.argsort(self.outward * self.x)
+        end = order[0]
+        inner = order[min(max(np.flatnonzero(order == self.site)[0] // 2, 2), len(order) - 1)]
+        slope = (self.pmf[end] - self.pmf[inner]) / abs(self.x[end] - self.x[inner])
+        tail = 1 / max(slope, 1 / (np.ptp(self.ends)))
+        if self.is_distance:  # whose density falls to nothing at 0
+            tail = min(tail, self.x[end] / 3)
+        mass = logsumexp(-self.pmf[self.inside]) + np.log(self.width)
+        # The outermost bins hold few samples, so the next ones must be high as well.
+        share = tail * np.exp(-self.pmf[order[:2]].mean() - slope.clip(min=0) * self.width - mass)
+        reason = (
+            f"The range cuts the bound state off: at {self.x[end]:.3g} nm, the PMF is only "
+            f"{self.pmf[end] - self.pmf[self.inside].min():.2g} kT above its minimum. Extend the "
+            "range to where the PMF has risen on that side too."
+        )
+        return finding(grade(-share, -_CUT, -_HALVED), "bound-state-cut-off", reason)
+
+    def _edge(self, log_volume: float) -> list[Finding]:
+        way = self.outward * (self.x - self.x[self.site])
+        edge = max(way[self.inside].max(), 0) + self.width / 2
+        farther = max(_FARTHER * edge, way[self.deep].max() + self.width / 2)
+        behind, here = self.inside & (way <= 0), self.log_length(self.pmf)
+        others = (behind | ((way > 0) & (way <= end)) for end in (_NEARER * edge, farther))
+        changes = [abs(self.log_length(self.pmf, bins) - here) for bins in others if bins.any()]
+        # A narrow cylinder hides most of the bulk that a wider bound state would take in.
+        shell = 4 / 3 * np.pi * (farther**3 - edge**3)
+        change = float(max(*changes, np.logaddexp(0, np.log(shell) - log_volume)))
+        ends = self.x[self.site] + self.outward * np.array([edge, _NEARER * edge, farther])
+        reason = (
+            "ΔG° depends on where the bound state ends: moving that from {:.3g} nm to {:.3g} or "
+            "{:.3g} nm changes it by {:.2g} kT. The binding is weak or has no clear edge, so state "
+            "the edge with the result."
+        ).format(*ends, change)
+        return finding(grade(-change, -_SENSITIVE, -_ARBITRARY), "bound-state-edge", reason)
+
+
+def _area(x: Array, record: BindingRecord, kt: float) -> Array:
+    """∫exp(−u) over the plane or the sphere on which the CV has each value, in nm²."""
+    if (wall := record.wall) is None:
+        return 4 * np.pi * x**2
+    variance, radius = (
+        kt / wall.spring_constant,
+        wall.radius + wall.slope * (wall.length - x).clip(0),
+    )
+    return np.asarray(np.pi * (radius**2 + radius * np.sqrt(2 * np.pi * variance) + 2 * variance))

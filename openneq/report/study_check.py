@@ -1,0 +1,60 @@
+"""What `openneq check` has found, as plain text."""
+
+from typing import Any
+
+import numpy as np
+
+from openneq.report.wording import bullets, printable, rounded, simulated
+
+
+def check_as_text(found: dict[str, Any]) -> str:
+    sections = [_system(found), *(_cv(found, column) for column in range(len(found["cv"])))]
+    if found["restraints"]:
+        sections.append(["Restraints", *bullets(map(_restraint, found["restraints"]))])
+    sections.append(_time(found))
+    if found["notes"]:
+        sections.append(["Notes", *bullets(found["notes"])])
+    return printable("\n\n".join("\n".join(lines) for lines in sections))
+
+
+def _system(found: dict[str, Any]) -> list[str]:
+    solvent = (
+        ""
+        if found["waters"] is None
+        else f", with {found['waters']:,} water(s) and {found['ions']} ion(s)"
+    )
+    box = "There is no periodic box."
+    if found["box"] is not None:
+        box = f"The box is {' × '.join(f'{side:.4g}' for side in found['box'])} nm."
+    return [f"The system has {found['atoms']:,} atom(s){solvent}.", box]
+
+
+def _cv(found: dict[str, Any], column: int) -> list[str]:
+    def amount(value: float) -> str:
+        return f"{round(value, 6) + 0.0:.4g} {found['units'][column]}".strip()
+
+    (low, high), reach = found["range"][column], found["reach"][column]
+    lines = [f"Group {n}: {g['description']}." for n, g in enumerate(found["groups"][column], 1)]
+    room = f" The box allows up to {amount(reach)}." if np.isfinite(reach) else ""
+    lines.append(f"The trap covers {amount(low)} to {amount(high)}.{room}")
+    if found["trap_width"] is not None:
+        width = found["trap_width"][column]
+        lines.append(
+            f"The trap's width, √(kT/k), is {amount(width)}, so the range is "
+            f"{(high - low) / width:.3g} widths."
+        )
+    return [f"The {found['names'][column]} is {amount(found['cv'][column])} now.", *bullets(lines)]
+
+
+def _restraint(found: dict[str, Any]) -> str:
+    words, first = found["description"], found["groups"][:1]
+    on = "".join(f" It holds {group['description']}." for group in first)
+    return f"{words[0].upper()}{words[1:]}.{on} Its energy is {found['energy']:.3g} kJ/mol now."
+
+
+def _time(found: dict[str, Any]) -> list[str]:
+    speed = f"{found['hardware']}: about {rounded(found['ns_per_day'], 2)} ns a day."
+    if found["simulated_time"] is None:
+        return ["The study sets no limit to the simulated time.", speed]
+    time, hours = simulated(found["simulated_time"]), rounded(found["hours"], 2)
+    return [f"The study simulates {time}, which takes about {hours} hours here.", speed]

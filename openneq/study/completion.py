@@ -1,0 +1,180 @@
+"""The [prepare] table: from a bare PDB file to a structure with all its atoms, water and ions."""
+
+import io
+import logging
+import random
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import openmm
+from openmm import app, unit
+
+from openneq.data.ensemble import Array
+from openneq.errors import InputError
+from openneq.protocols import Protocol
+from openneq.protocols.cvs import Distance, Projection
+from openneq.protocols.evaluation import CVEvaluator
+from openneq.protocols.periodic import molecules
+from openneq.protocols.restraints import Fixed, Positions
+from openneq.protocols.values import in_nanometers, positive
+from openneq.study.files import read_structure, reading
+from openneq.study.molecule import Molecule, Structure
+from openneq.study.solvent import Contents, polymer_residues, solvent_atoms
+from openneq.study.sources import check_templates, cutoff_of, force_field_of
+from openneq.study.tables import PrepareTable, SystemTable
+from openneq.units import split
+
+log = logging.getLogger("openneq")
+
+MAX_VOLUME = 30_000  # nm³, which is three million atoms
+_LONGEST_LINK = 0.25  # nm, between two residues of a chain
+_SHRINKING = 1.05  # by which a barostat may shorten a new box
+_WATER_SHAPES = {"tip4p": "tip4pew", "opc(?!3)": "tip4pew", "tip5p": "tip5p", "spce": "spce"}
+_MOLAR = {"m": 1.0, "mol/l": 1.0, "molar": 1.0, "mm": 1e-3, "mmol/l": 1e-3}
+
+
+def prepared_pdb(
+    table: PrepareTable, system: SystemTable, folder: Path, pull: Callable[[Molecule], Protocol]
+) -> str:
+    """The text of a PDB file. `pull` gives the study's protocol on a molecule."""
+    assert system.coordinates is not None
+    structure = read_structure(system.coordinates)
+    if structure.topology is None:
+        raise InputError("[prepare] needs a PDB or mmCIF file as system.coordinates.")
+    before = Contents.of(structure.topology)
+    _check_chains(structure)
+    with reading(f"{system.coordinates} for [prepare]"), _repeatably() as platform:
+        field, is_implicit = force_field_of(system, folder)
+        model = _with_heavy_atoms(structure, platform)
+        heavy = model.topology.getNumAtoms()
+        check_templates(field, model.topology)
+        model.addHydrogens(field, pH=table.ph, platform=platform)
+        added = heavy - before.atoms, model.topology.getNumAtoms() - heavy
+        said = "Added {} heavy atom(s) and {} hydrogen(s) at pH {:g}".format(*added, table.ph)
+        model.addExtraParticles(field)
+        if table.water and not is_implicit:
+            if before.is_solvated:
+                raise InputError(
+                    f"{system.coordinates.name} has its water. Set prepare.water = false."
+                )
+            dry = Molecule(
+                field.createSystem(model.topology), Structure(model.positions, None, model.topology)
+            )
+            padding = positive(table.padding, "nm", "prepare.padding")
+            sides = _box(dry, pull(dry), padding, cutoff_of(system))
+            _solvate(model, field, sides, table, system)
+            now, box = Contents.of(model.topology), " × ".join(f"{side:.3g}" for side in sides)
+            added = now.waters - before.waters, now.ions - before.ions
+            said += ", {} waters and {} ions, in a box of {} nm".format(*added, box)
+        elif not before.is_solvated:
+            model.topology.setPeriodicBoxVectors(None)  # a crystal's cell is no simulation box
+        log.info(f"{said}.")
+        app.PDBFile.writeFile(model.topology, model.positions, text := io.StringIO(), keepIds=True)
+    return re.sub(r"\AREMARK.*\n", "", text.getvalue())
+
+
+@contextmanager
+def _repeatably() -> Iterator[openmm.Platform]:
+    """Every shard of a run must come to the same structure. Modeller draws from `random`."""
+    platform, state = openmm.Platform.getPlatformByName("CPU"), random.getstate()
+    threads = platform.getPropertyDefaultValue("Threads")
+    platform.setPropertyDefaultValue("Threads", "1")
+    random.seed(0)
+    try:
+        yield platform
+    finally:
+        random.setstate(state)
+        platform.setPropertyDefaultValue("Threads", threads)
+
+
+def _check_chains(structure: Structure) -> None:
+    positions = in_nanometers(structure.positions, "The positions")
+    polymer = set(polymer_residues(structure.topology))
+    for chain in structure.topology.chains():
+        for one, other in pairwise(residue for residue in chain.residues() if residue in polymer):
+            ends = [
+                [positions[atom.index] for atom in residue.atoms() if atom.name in names]
+                for residue, names in ((one, ("C", "O3'")), (other, ("N", "P")))
+            ]
+            if all(ends) and np.linalg.norm(ends[0][0] - ends[1][0]) > _LONGEST_LINK:
+                raise InputError(
+                    f"Chain {chain.id} has a gap between {one.name}{one.id} and "
+                    f"{other.name}{other.id}. openneq builds no missing residues. Model them first"
+                    ", or put a TER line there to make two chains."
+                )
+
+
+def _with_heavy_atoms(structure: Structure, platform: openmm.Platform) -> app.Modeller:
+    from pdbfixer import PDBFixer
+
+    app.PDBFile.writeFile(
+        structure.topology, structure.positions, text := io.StringIO(), keepIds=True
+    )
+    fixer = PDBFixer(pdbfile=io.StringIO(text.getvalue()), platform=platform)
+    fixer.missingResidues = {}
+    fixer.findMissingAtoms()
+    fixer.addMissingAtoms(seed=1)
+    return app.Modeller(fixer.topology, fixer.positions)
+
+
+def _box(dry: Molecule, protocol: Protocol, padding: float, cutoff: float) -> Array:
+    """With `padding` around the solute, wherever the pull takes it and however it may turn."""
+    positions = in_nanometers(dry.structure.positions, "The positions")
+    solute = np.delete(np.arange(len(positions)), list(solvent_atoms(dry.structure.topology)))
+    is_held = any(isinstance(each, Fixed | Positions) for each in protocol.restraints)
+    points = positions[solute] if len(solute) else positions
+    diameter = (
+        2 * np.linalg.norm(points - (points.min(axis=0) + points.max(axis=0)) / 2, axis=1).max()
+    )
+    sides = np.ptp(points, axis=0) if is_held else np.full(3, diameter)
+    now = CVEvaluator(dry.system, protocol.cvs).read(positions, np.eye(3))
+    least, labels = np.full(3, 2 * cutoff), molecules(dry.system)
+    for cv, value, centers in zip(protocol.cvs, now, protocol.schedule.centers.T, strict=True):
+        if not isinstance(cv, Distance | Projection):
+            continue
+        is_fixed = isinstance(cv, Projection) and not cv._follows
+        share = np.abs(cv._axis) if isinstance(cv, Projection) and is_fixed else np.ones(3)
+        travel, farthest = np.abs(centers - value).max(), np.abs(centers).max()
+        if len(cv.groups) > 1 and labels[cv.groups[0][0]] != labels[cv.groups[1][0]]:
+            sizes = [np.ptp(positions[labels == labels[g[0]]], axis=0).max() for g in cv.groups[:2]]
+            # A ligand that has not left the host's outline adds nothing to it.
+            travel = min(travel, max(farthest + min(sizes) / 2 - max(sizes) / 4, 0))
+        sides = sides + share * travel
+        least = np.maximum(least, share * 2 * (farthest + 0.1) * (len(cv.groups) > 1))
+    return np.asarray(np.maximum(sides + 2 * padding, _SHRINKING * least).round(2))
+
+
+def _solvate(
+    model: app.Modeller,
+    field: app.ForceField,
+    sides: Array,
+    table: PrepareTable,
+    system: SystemTable,
+) -> None:
+    if sides.prod() > MAX_VOLUME:
+        raise InputError(
+            f"The pull needs a box of {sides.prod():,.0f} nm³, over the limit of {MAX_VOLUME:,}. "
+            "Check the units of its range."
+        )
+    names = " ".join(system.forcefield or ()).lower()
+    shape = next((shape for key, shape in _WATER_SHAPES.items() if re.search(key, names)), "tip3p")
+    amount, written = split(table.salt, "prepare.salt")
+    if amount < 0 or (amount and (written or "").lower() not in _MOLAR):
+        raise InputError(
+            f'prepare.salt must be a concentration such as "0.15 M", not {table.salt!r}.'
+        )
+    try:
+        model.addSolvent(
+            field,
+            model=shape,
+            boxSize=openmm.Vec3(*sides) * unit.nanometer,
+            positiveIon=table.cation,
+            ionicStrength=amount * _MOLAR.get((written or "").lower(), 1) * unit.molar,
+        )
+        check_templates(field, model.topology, with_water=True)
+    except ValueError as error:
+        raise InputError(f"[prepare] cannot add water: {error}") from None

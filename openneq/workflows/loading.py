@@ -1,0 +1,145 @@
+"""From a study file to its system and its protocol, with nothing run yet."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import openmm
+
+from openneq.errors import InputError
+from openneq.files import write_text
+from openneq.io.native.run_folder import PREPARED
+from openneq.io.text import decode
+from openneq.protocols import Protocol
+from openneq.protocols.barostat import has_barostat
+from openneq.protocols.values import digest, positive
+from openneq.simulation.store.manifest import is_taken
+from openneq.study.builtin import builder
+from openneq.study.completion import prepared_pdb
+from openneq.study.files import read_structure, structure_of_pdb
+from openneq.study.molecule import Molecule
+from openneq.study.parsing import read_study
+from openneq.study.sources import load_files
+from openneq.study.steering import make_protocol
+from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
+
+log = logging.getLogger("openneq")
+
+_REMARK = "REMARK   1 PREPARED BY OPENNEQ FROM"
+
+
+@dataclass(frozen=True)
+class LoadedStudy:
+    tables: Study
+    text: str
+    molecule: Molecule
+    protocol: Protocol
+
+    @classmethod
+    def of(cls, path: Path, output: Path | None = None) -> "LoadedStudy":
+        """A structure that has to be prepared is kept in `output`."""
+        study, text = read_study(path)
+        kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
+        if study.prepare is None:
+            molecule = load_system(study.system, path.parent)
+        else:
+            structure = structure_of_pdb(_prepared(study, path.parent, kelvin, output))
+            molecule = load_files(study.system, path.parent, structure)
+        _add_barostat(molecule.system, study.dynamics, kelvin)
+        return cls(study, text, molecule, make_protocol(study, molecule, kelvin))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What the file says, as keywords of `run_ensemble` or `converge`."""
+        return _options(self.tables, self.molecule)
+
+
+def _prepared(study: Study, folder: Path, kelvin: float, output: Path | None) -> str:
+    """A run goes on with the structure that it began with, which another OpenMM might not give."""
+    assert study.prepare is not None and study.system.coordinates is not None
+    given = f"{study.prepare}{study.system.forcefield}{decode(study.system.coordinates)}"
+    remark, file = f"{_REMARK} {digest(given)}\n", output and output / PREPARED
+    stored = decode(file) if file and file.is_file() else ""
+    if output and is_taken(output) and stored.startswith(remark):
+        return stored
+    if stored and not stored.startswith(_REMARK):
+        raise InputError(f"{file} exists already. Choose another output folder.")
+
+    def pull(dry: Molecule) -> Protocol:
+        with _quietly():  # it is described once it has its water
+            return make_protocol(study, dry, kelvin)
+
+    text = remark + prepared_pdb(study.prepare, study.system, folder, pull)
+    if output and not is_taken(output) and not output.is_file():
+        output.mkdir(parents=True, exist_ok=True)
+        write_text(output / PREPARED, text)
+    return text
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    was, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was
+
+
+def load_system(table: SystemTable, folder: Path) -> Molecule:
+    if table.builtin is None:
+        return load_files(table, folder)
+    molecule: Molecule = builder(table.builtin)["build"](table)
+    if table.coordinates is not None and table.source is None:
+        topology = molecule.structure.topology
+        structure = replace(read_structure(table.coordinates), topology=topology, labels=())
+        return Molecule(molecule.system, structure)
+    return molecule
+
+
+def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
+    dynamics, protocol, sampling = study.dynamics, study.protocol, study.sampling
+    options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True) | {
+        "temperature": dynamics.temperature,
+        "timestep": positive(dynamics.timestep, "ps", "dynamics.timestep"),
+        "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
+        "integrator": dynamics.integrator,
+        "saved_frames": study.output.saved_frames,
+    }
+    if protocol.kind != "auto":
+        options["direction"] = _direction(protocol)
+        options |= {"stride": protocol.stride, "frames": protocol.frames}
+    for key in options.keys() & {"equilibration", "spacing"}:
+        options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
+    if study.output.saved_frames:
+        options["topology"] = molecule.topology
+    if study.output.saved_atoms is not None:
+        options["saved_atoms"] = molecule.select(study.output.saved_atoms, "output.saved_atoms")
+    if study.system.reverse_coordinates is not None:
+        options["reverse_positions"] = read_structure(study.system.reverse_coordinates)
+    return options
+
+
+def _direction(table: ProtocolTable) -> str:
+    if table.kind == "multistep" or table.kind == "piecewise":
+        return "both" if table.reverse else "forward"
+    return {"bidirectional": "both", "reverse": "reverse"}.get(table.kind, "forward")
+
+
+def _add_barostat(system: openmm.System, dynamics: DynamicsTable, kelvin: float) -> None:
+    if dynamics.pressure is None:
+        if dynamics.barostat is not None:
+            raise InputError("dynamics.barostat needs dynamics.pressure.")
+        return
+    bars = positive(dynamics.pressure, "bar", "dynamics.pressure")
+    if not system.usesPeriodicBoundaryConditions():
+        raise InputError("dynamics.pressure needs a periodic system.")
+    if has_barostat(system):
+        raise InputError("The system has a barostat already. Remove dynamics.pressure.")
+    if dynamics.barostat == "membrane":
+        kind = openmm.MonteCarloMembraneBarostat
+        system.addForce(kind(bars, 0.0, kelvin, kind.XYIsotropic, kind.ZFree))
+    else:
+        system.addForce(openmm.MonteCarloBarostat(bars, kelvin))

@@ -1,0 +1,138 @@
+"""ΔG° from exact samples of a particle in a round well, and the verdicts on a poor PMF."""
+
+import csv
+import io
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from binders import radial_integral, well
+from scipy.special import logsumexp
+
+from openneq import PathEnsemble, analysis, report
+from openneq.data.binding import BindingRecord, Cost, Wall
+
+KELVIN, SPRING = 120.272355, 400  # at which kT is 1 kJ/mol
+WALLS = {
+    "tight": Wall(2000, 0, 0, 0),
+    "wide": Wall(200, 0.4, 0, 0),
+    "funnel": Wall(200, 0.05, 0.4, 0.6),
+    "none": None,
+}
+Z, RHO = np.linspace(-1, 2, 1501), np.linspace(0.001, 1.2, 600)[:, None]
+
+
+def log_density(energy, wall):
+    """Along the CV, and of the bound state in all, with and without the wall."""
+    if wall is None:
+        return np.where(Z > 0, -energy(np.abs(Z)) + 2 * np.log(np.abs(Z) + 1e-9), -np.inf), 0.0
+    radius = wall.radius + wall.slope * np.maximum(wall.length - Z, 0)
+    free = np.log(RHO) - energy(np.hypot(RHO, Z))
+    held = free - wall.spring_constant / 2 * np.maximum(RHO - radius, 0) ** 2
+    bound = np.hypot(RHO, Z) < 0.5
+    return logsumexp(held, axis=0), logsumexp(held[bound]) - logsumexp(free[bound])
+
+
+def sampled(rng, wall="tight", ends=(-0.4, 1.3), energy=lambda r: well(10, r), **changes):
+    density, release = log_density(energy, wall := WALLS[wall])
+    center = np.arange(ends[0], ends[1] + 0.01, 0.05)
+    weights = [
+        np.exp((log := density - SPRING / 2 * (Z - c) ** 2) - logsumexp(log)) for c in center
+    ]
+    cv = np.concatenate([rng.choice(Z, 500, p=p) for p in weights])[None]
+    cv += rng.uniform(-0.001, 0.001, cv.shape)
+    costs = (Cost("release", release, 0.01, (release - 0.02, release + 0.02)),) * (wall is not None)
+    record = replace(BindingRecord(wall, (), 1, ("a <b>wall</b>",), False, costs), **changes)
+    return PathEnsemble(
+        0 * cv,
+        center.repeat(500),
+        cv,
+        SPRING,
+        KELVIN,
+        kind="umbrella",
+        segments=500 * np.arange(len(center))[:, None] + [0, 499],
+        metadata={"binding": record.as_text()},
+    )
+
+
+def binding(*given, **named):
+    return analysis.summarize(sampled(*given, **named)).binding
+
+
+def codes(found):
+    return {finding.code for finding in found.delta_g.findings if finding.grade}
+
+
+@pytest.mark.parametrize("wall", WALLS)
+def test_it_is_the_radial_integral_under_every_restraint(rng, wall):
+    found = binding(rng, wall, (0 if wall == "none" else -0.4, 1.3))
+    estimate = found.delta_g
+    assert abs(estimate.value - radial_integral(10)) < 3.5 * estimate.error < 1
+    assert estimate.verdict == "reliable"
+    assert estimate.value == pytest.approx(sum(term.value for term in found.terms.values()))
+    assert found.kd == pytest.approx(np.exp(estimate.value))
+    assert found.to("kcal/mol").kd == pytest.approx(found.kd)
+
+
+def test_a_pull_to_the_negative_side(rng):
+    estimate = binding(rng, "wide", (-0.95, 0.4), energy=lambda r: well(10, 1.3 * r)).delta_g
+    assert abs(estimate.value - radial_integral(10) - 3 * np.log(1.3)) < 3.5 * estimate.error < 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "code"),
+    [
+        ({"ends": (-0.4, 0.5)}, "no-plateau"),
+        ({"energy": lambda r: well(10, r) + 4 * r}, "no-plateau"),
+        ({"ends": (0.1, 1.3)}, "bound-state-cut-off"),
+        ({"energy": lambda r: well(3, r)}, "bound-state-edge"),
+        ({"bound": (0.02,)}, "bound-state-edge"),
+        ({"costs": (Cost("release", np.nan, np.nan, (np.nan,) * 2),)}, "restraint-cost-missing"),
+        (
+            {"costs": (Cost("release", 0, 1, (-2, 2), ((1, "poor-overlap", "Poor."),)),)},
+            "poor-overlap",
+        ),
+    ],
+    ids=range(7),
+)
+def test_what_is_lacking_lowers_the_verdict(rng, settings, code):
+    assert code in codes(binding(rng, **settings))
+
+
+def test_a_flat_pmf_gives_no_reliable_number(rng):
+    summary = analysis.summarize(sampled(rng, energy=lambda r: 0 * r))
+    assert summary.binding is None or summary.binding.delta_g.verdict != "reliable"
+
+
+def test_equivalent_poses():
+    one, three = (binding(np.random.default_rng(0), poses=n).delta_g.value for n in (1, 3))
+    assert three - one == pytest.approx(-np.log(3), abs=1e-6)
+
+
+def test_a_damaged_record_is_named(rng):
+    summary = analysis.summarize(replace(sampled(rng), metadata={"binding": '{"wall": 3}'}))
+    assert summary.binding is None and "damaged" in summary.notes[-1]
+
+
+def test_every_output_has_it(rng, tmp_path):
+    summary = analysis.summarize(sampled(rng), bins=np.linspace(0, 1, 11)).to("kcal/mol")
+    found, text = summary.binding, report.to_text(summary)
+    assert abs(4.184 * found.delta_g.value - radial_integral(10)) < 1  # whatever the bins cover
+    assert (
+        text.startswith("ΔG° = ") and "K_d = " in text and all(name in text for name in found.terms)
+    )
+    fields = json.loads(report.to_json(summary))["binding"]
+    assert (fields["delta_g"], fields["kd"], fields["verdict"]) == (
+        found.delta_g.value,
+        found.kd,
+        "reliable",
+    )
+    rows = {row["quantity"]: row for row in csv.DictReader(io.StringIO(report.to_csv(summary)))}
+    assert float(rows["delta_g"]["value"]) == pytest.approx(found.delta_g.value)
+    assert all(
+        words in report.methods_paragraph(summary) for words in ("a <b>wall</b>", *found.terms)
+    )
+    report.write_page(summary, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<h1>ΔG° = " in page and "<b>wall" not in page

@@ -62,7 +62,8 @@ def windows_drift(windows: WindowSamples) -> list[Finding]:
         if size > _NEGLIGIBLE / 2 and odds < _FALSE_ALARMS:
             reason = (
                 f"The {cv_name(windows, column)} drifts by {size:.2g} trap widths within the "
-                f"average window, so sampling began before equilibrium. Lengthen the holds."
+                f"average window, so sampling began before equilibrium. Lengthen the holds, or "
+                "discard more of each window."
             )
             return [Finding(DOUBTFUL, "windows-drift", reason)]
     return []

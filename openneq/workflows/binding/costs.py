@@ -67,7 +67,12 @@ class Costs:
         """Keeps `file` up to date. Past the first round, it stops after `enough` ps."""
         region = self._settled(region)
         switches = self.cycle.switches(region, self._kt)
-        self.found = {s.name: Cost(s.name, math.nan, math.nan, (math.nan,) * 2) for s in switches}
+        earlier = (
+            BindingRecord.from_text(file.read_text("utf-8", "replace")) if file.exists() else None
+        )
+        known = {cost.name: cost for cost in earlier.costs} if earlier else {}
+        for name in (switch.name for switch in switches):
+            self.found[name] = known.get(name, Cost(name, math.nan, math.nan, (math.nan, math.nan)))
 
         def publish() -> None:
             costs = tuple(self.found.values())

@@ -25,6 +25,7 @@ from openneq.protocols.restraints import (
     Restraint,
     Sideways,
 )
+from openneq.protocols.surroundings import check_atoms
 from openneq.protocols.switching import DistanceFromPoint
 
 _WALL_WIDTH = 0.1  # of its radius
@@ -62,6 +63,7 @@ class Cycle:
         cv = protocol.cvs[0]
         if len(protocol.cvs) > 1 or not isinstance(cv, Distance | Projection):
             raise InputError("[binding] needs one pulled CV, a projection or a distance.")
+        check_atoms(protocol, system)
         cylinders = [r for r in protocol.restraints if isinstance(r, Sideways)]
         ends = cv.groups[: 1 + isinstance(cv, Distance)]
         cylinders = [r for r in cylinders if any({*r.groups[0]} == {*end} for end in ends)]

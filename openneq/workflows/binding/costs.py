@@ -91,7 +91,8 @@ class Costs:
     def _settled(self, region: Region) -> Region:
         """That of an earlier call, unless more pulls have moved the bound state."""
         earlier = Region(*self.record.plans.get("region", region))
-        if np.abs(np.subtract(earlier, region)[:3]).max() > 0.3 * (region.high - region.low):
+        moved = np.abs(np.subtract(earlier, region)[:3]).max() > 0.3 * (region.high - region.low)
+        if moved or not self.record.spent:
             earlier = region
             self.record.plans.clear()
         self.record.plans["region"] = [float(f"{value:.4g}") for value in earlier]

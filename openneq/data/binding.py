@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -23,9 +24,9 @@ class Cost:
     """What switching some restraints adds to ΔG°. It is NaN until that has been computed."""
 
     name: str
-    value: float
-    error: float
-    interval: tuple[float, float]
+    value: float = math.nan
+    error: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
     doubts: tuple[Doubt, ...] = ()
 
 

@@ -7,7 +7,7 @@ import pytest
 from binders import ALONG_Z, FUNNEL, TIGHT, particle, pulls, radial_integral, write_study
 
 import openneq
-from openneq import InputError, analysis
+from openneq import InputError, OpenNEQWarning, analysis
 
 
 def run(study, **options):
@@ -67,6 +67,14 @@ def test_a_cost_that_is_not_yet_known_is_not_passed_over(tmp_path):
     )
     found = run(study).binding.delta_g
     assert found.verdict == "unreliable" and found.error == float("inf")
+
+
+def test_no_time_is_spent_on_the_restraints_before_there_is_a_plateau(tmp_path):
+    study = write_study(tmp_path, particle(), cv=ALONG_Z, restraint=TIGHT, **pulls(-0.3, 0.3, 6))
+    with pytest.warns(OpenNEQWarning, match="no plateau"):
+        found = run(study).binding.delta_g
+    assert {"no-plateau", "restraint-cost-missing"} <= {each.code for each in found.findings}
+    assert not (tmp_path / "run" / "restraints").exists()
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from openneq.data.binding import BindingRecord, Cost
 from openneq.data.ensemble import PathEnsemble
 
 STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
+INTEGRAL = "PMF over the bound state"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +103,7 @@ def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -
         return make_estimate("exact", value, 0.0, 0.0, [], kelvin)
 
     terms = {
-        "PMF over the bound state": _integral(state, pmf, kelvin),
+        INTEGRAL: _integral(state, pmf, kelvin),
         "area open to the free ligand": exact(-np.log(state.area / STANDARD_VOLUME ** (2 / 3))),
         **{cost.name: _term(cost, pulls) for cost in record.costs},
     }

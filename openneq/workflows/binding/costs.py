@@ -71,8 +71,7 @@ class Costs:
             BindingRecord.from_text(file.read_text("utf-8", "replace")) if file.exists() else None
         )
         known = {cost.name: cost for cost in earlier.costs} if earlier else {}
-        for name in (switch.name for switch in switches):
-            self.found[name] = known.get(name, Cost(name, math.nan, math.nan, (math.nan, math.nan)))
+        self.found = {cost.name: known.get(cost.name, cost) for cost in about.costs}
 
         def publish() -> None:
             costs = tuple(self.found.values())

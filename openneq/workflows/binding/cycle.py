@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import openmm
 
-from openneq.data.binding import BindingRecord, Wall
+from openneq.data.binding import BindingRecord, Cost, Wall
 from openneq.errors import InputError
 from openneq.protocols import Protocol
 from openneq.protocols.cvs import CV, Distance, Projection
@@ -39,6 +39,9 @@ class Region(NamedTuple):
     high: float
     free: float
     spring: float  # under which the CV follows the trap
+
+
+_ANYWHERE = Region(0, 0, 1, 1, 1)  # for what does not depend on it
 
 
 class Switch(NamedTuple):
@@ -93,15 +96,17 @@ class Cycle:
     @property
     def count(self) -> int:
         """Of the switches."""
-        return (self.cylinder is not None) + 2 * len(self.staged)
+        return len(self.switches(_ANYWHERE, 1))
 
     def record(
         self, restraints: tuple[str, ...], bound: tuple[float, ...], poses: int
     ) -> BindingRecord:
+        """In which every cost is still to be computed."""
+        costs = tuple(Cost(switch.name) for switch in self.switches(_ANYWHERE, 1))
         wall = None
         if (one := self.cylinder) is not None:
             wall = Wall(one.spring_constant, one.radius, math.tan(one._angle), one._length)
-        return BindingRecord(wall, bound, poses, restraints, self.has_fixed_atoms)
+        return BindingRecord(wall, bound, poses, restraints, self.has_fixed_atoms, costs)
 
     def switches(self, region: Region, kt: float) -> list[Switch]:
         cylinder: list[Restraint] = [] if self.cylinder is None else [self.cylinder]

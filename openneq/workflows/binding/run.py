@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import summarize
+from openneq.analysis.core.verdicts import UNRELIABLE, worst
+from openneq.analysis.derived.binding import INTEGRAL
 from openneq.data.binding import BindingRecord
 from openneq.errors import InputError, warn
+from openneq.files import write_text
 from openneq.io.native.run_folder import BINDING, RESTRAINTS, STATE
 from openneq.protocols import Protocol
 from openneq.protocols.description import in_words
@@ -67,7 +70,9 @@ class BindingRun:
         try:
             region, error, spent = self._region(run)
         except InputError as reason:
-            warn(f"There is no binding free energy yet: {reason}")
+            warn(f"The cost of the restraints is not computed yet, because {reason}")
+            if not (output / BINDING).exists():
+                write_text(output / BINDING, self.about.as_text() + "\n")
             return
         if "equilibration" not in options:
             given["equilibration"] = _EQUILIBRATION * positive(given["timestep"], "ps", "timestep")
@@ -100,14 +105,15 @@ class BindingRun:
         ]
         summary = summarize(*sides)
         pulls = summary.forward or summary.reverse
-        if (
-            summary.binding is None
-            or pulls is None
-            or (summary.auto and summary.auto.method == "pilot")
-        ):
+        if (found := summary.binding) is None or pulls is None:
             raise InputError("the pulls give no PMF with a well and a plateau.")
-        found, spring = summary.binding, float(np.max(pulls.spring_constant))
-        error = max(found.delta_g.error / 2, _LEAST_ERROR * pulls.kt)
+        if summary.auto and summary.auto.method == "pilot":
+            raise InputError("the run has not got beyond its pilots.")
+        error = found.terms[INTEGRAL].error
+        plateau = (each for each in found.delta_g.findings if each.code == "no-plateau")
+        if worst(plateau) == UNRELIABLE or not np.isfinite(error):
+            raise InputError("the PMF has no plateau, or no error bar.")
+        spring = float(np.max(pulls.spring_constant))
         region = Region(found.site, *found.bound, float(np.mean(found.plateau)), spring)
         sampled = (side for side in (summary.forward, summary.reverse) if side)
         spent = (
@@ -115,7 +121,11 @@ class BindingRun:
             if summary.auto
             else sum(len(s) * np.ptp(s.time) for s in sampled)
         )
-        return region, min(error, pulls.kt / 2), float(spent)
+        return (
+            region,
+            float(np.clip(error / 2, _LEAST_ERROR * pulls.kt, pulls.kt / 2)),
+            float(spent),
+        )
 
     def _job(
         self, protocol: Protocol, start: Start | None, given: Mapping[str, Any], folder: Path

@@ -170,6 +170,8 @@ def make_complex():
     (pairs,) = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
     pairs.addParticle(0, 0.34, 0.4)
     positions = np.array(peptide.positions.value_in_unit(openmm.unit.nanometer))
+    axes = np.linalg.eigh(np.cov(positions.T))[1]
+    positions = positions @ (axes * np.linalg.det(axes))  # with the chain along z
     positions = np.vstack([positions, positions.mean(axis=0) + np.array([0, 0, 0.8])])
     Path("complex.xml").write_text(openmm.XmlSerializer.serialize(system))
     app.PDBFile.writeFile(topology, positions * openmm.unit.nanometer, "complex.pdb")

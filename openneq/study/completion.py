@@ -111,9 +111,8 @@ def _check_chains(structure: Structure) -> None:
 def _with_heavy_atoms(structure: Structure, platform: openmm.Platform) -> app.Modeller:
     from pdbfixer import PDBFixer
 
-    app.PDBFile.writeFile(
-        structure.topology, structure.positions, text := io.StringIO(), keepIds=True
-    )
+    positions = in_nanometers(structure.positions, "The positions") * unit.nanometer
+    app.PDBFile.writeFile(structure.topology, positions, text := io.StringIO(), keepIds=True)
     fixer = PDBFixer(pdbfile=io.StringIO(text.getvalue()), platform=platform)
     fixer.missingResidues = {}
     fixer.findMissingAtoms()

@@ -138,6 +138,11 @@ def test_a_bare_pdb_file_gets_its_atoms_water_and_ions(bare, check, tmp_path):
     run = openneq.run_study(bare, tmp_path / "run", workers=1)
     assert run.forward.center[0] == pytest.approx(found["cv"][0], abs=1e-6)
     stored = (tmp_path / "run" / "prepared.pdb").read_text()
+    made = app.PDBFile(io.StringIO(stored))
+    at = made.getPositions(asNumpy=True)._value
+    lengths = [np.linalg.norm(at[a.index] - at[b.index]) for a, b in made.topology.bonds()]
+    assert min(lengths) > 0.09 and max(lengths) < 0.17
+    assert found["cv"][0] == pytest.approx(0.484, abs=0.001)  # as in the bare file
     assert len(openneq.run_study(bare, tmp_path / "run", workers=1, trajectories=3).forward) == 3
     bare.write_text(STUDY.replace("300 mM", "0 M"))
     with pytest.raises(InputError, match="another study"):

@@ -18,7 +18,7 @@ from openneq.analysis.checks.following import cv_jumps, cv_stays_behind
 from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
 from openneq.analysis.checks.starts import unequilibrated_starts
-from openneq.analysis.checks.travel import walker_stands_out, walkers_stay
+from openneq.analysis.checks.travel import walker_stands_out, walkers_differ, walkers_stay
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.correlation import inefficiency
@@ -29,7 +29,7 @@ from openneq.data.windows import WindowSamples, lacking
 
 SOFT_SPRING = frozenset({"cv-stays-behind", "cv-jumps"})
 LAGGING = frozenset({"directions-differ", "one-way-switch", "replicas-disagree", "windows-drift"})
-STUCK = frozenset({"walkers-held-back", "walker-stands-out", "methods-disagree"})
+STUCK = frozenset({"walkers-held-back", "walker-stands-out", "walkers-differ", "methods-disagree"})
 # No number of further pulls of the same kind mends these.
 INCURABLE = (
     SOFT_SPRING
@@ -75,7 +75,7 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
 def check_windows(windows: WindowSamples) -> list[Finding]:
     """The broken premises of equilibrium samples, however they were drawn."""
     if windows.walker is not None:
-        return walkers_stay(windows) + walker_stands_out(windows)
+        return walkers_stay(windows) + (walker_stands_out(windows) or walkers_differ(windows))
     return replicas_disagree(windows) + windows_drift(windows)
 
 

@@ -4,17 +4,22 @@ A walker whose slow motions cannot follow it stays in the windows that suit thei
 The PMF then depends on how many walkers began in each state, and no error bar shows that.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy.special import fdtrc
 
 from openneq.analysis.checks.traces import Indices, chance, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
+from openneq.data.ensemble import Array
 from openneq.data.windows import WindowSamples
 
 _ENOUGH_SWAPS, _FEWEST_SWAPS = 20, 4
 _SHORTEST, _ENOUGH_PASSAGES = 4, 8  # gaps between windows, and walkers that must have crossed them
 _MEMORY = 24  # samples, after which the walkers that serve for comparison forget their past
 _IN_A_BLOCK, _FALSE_ALARMS = 5, 0.005  # the fewest samples in a block of time, and a chance
+_PARTS, _DIFFERENT = 6, 0.01  # of the run, and the chance below which walkers count as different
 _SHUFFLES, _MOST_TIMES = 4, 2000
 _HELD_BACK = 1 / 3  # of the passages that walkers without a memory make
 
@@ -30,19 +35,8 @@ def walker_stands_out(windows: WindowSamples) -> list[Finding]:
 
     It has then found a state and not left it, so that state may be the one that should prevail.
     """
-    from scipy.ndimage import gaussian_filter1d
-
-    if windows.walker is None or (length := windows.walker.shape[2]) < 12 * _IN_A_BLOCK:
-        return []
-    sets, count, blocks = *windows.walker.shape[:2], 6 * min(length // (6 * _IN_A_BLOCK), 8)
-    cell = (count * np.arange(sets)[:, None, None] + windows.walker) * blocks
-    cell = cell + np.arange(length) * blocks // length
-    for cv in np.transpose(windows.series, (3, 1, 0, 2)):  # each is shaped like the walkers
-        excess = cv - cv.mean(axis=(0, 2), keepdims=True)
-        brief = np.add.reduceat(excess, np.arange(0, length, 10), axis=2)
-        noise = gaussian_filter1d(brief.var(axis=(0, 2)), 1, mode="nearest") ** 0.5
-        sums = np.bincount(cell.ravel(), (excess / np.maximum(noise, 1e-100)[:, None]).ravel())
-        sums = sums.reshape(-1, blocks) / max(sums.std(), 1e-100)
+    for sums in _excess_forces(windows):
+        blocks = sums.shape[1]
         latest, *longer = (
             sums[:, -blocks // parts :].sum(axis=1) * (parts / blocks) ** 0.5
             for parts in (6, 3, 2, 1)
@@ -51,7 +45,8 @@ def walker_stands_out(windows: WindowSamples) -> list[Finding]:
         others = np.sqrt(np.sort(np.square(longer), axis=1)[:, :-1].mean(axis=1, keepdims=True))
         deviates = np.max(longer * np.sign(latest) / others.clip(min=1), axis=0)
         deviates *= np.abs(latest) > 1
-        if 3 * sets * count * chance(max(deviates.max(), 0)) < _FALSE_ALARMS:
+        if 3 * len(sums) * chance(max(deviates.max(), 0)) < _FALSE_ALARMS:
+            assert windows.walker is not None
             places = Journeys(windows.walker).places[deviates.argmax()]
             low, high = np.quantile(places, [0.1, 0.9]).astype(int)
             reason = (
@@ -61,6 +56,43 @@ def walker_stands_out(windows: WindowSamples) -> list[Finding]:
             )
             return [Finding(DOUBTFUL, "walker-stands-out", reason)]
     return []
+
+
+def walkers_differ(windows: WindowSamples) -> list[Finding]:
+    """Walkers feel different forces throughout the run, so each has kept the state it began in."""
+    for sums in _excess_forces(windows):
+        count, parts = len(sums), sums.reshape(len(sums), _PARTS, -1).sum(axis=2)
+        within = max(parts.var(axis=1, ddof=1).mean(), 1e-100)
+        ratio = _PARTS * parts.mean(axis=1).var(ddof=1) / within
+        if fdtrc(count - 1, count * (_PARTS - 1), ratio) < _DIFFERENT:
+            reason = (
+                f"In the same windows, the forces on the walkers differ {ratio**0.5:.2g} times as "
+                f"much as chance allows. They have kept their own states of a slow motion. Sample "
+                f"for longer, or pull that motion as a second CV."
+            )
+            return [Finding(DOUBTFUL, "walkers-differ", reason)]
+    return []
+
+
+def _excess_forces(windows: WindowSamples) -> Iterator[Array]:
+    """For each CV, the force on each walker less its window's mean, in blocks of time.
+
+    Each is shaped (walker, block), and has a variance of 1.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    if windows.walker is None or (length := windows.walker.shape[2]) < 2 * _PARTS * _IN_A_BLOCK:
+        return
+    sets, count = windows.walker.shape[:2]
+    blocks = _PARTS * min(length // (_PARTS * _IN_A_BLOCK), 8)
+    cell = (count * np.arange(sets)[:, None, None] + windows.walker) * blocks
+    cell = cell + np.arange(length) * blocks // length
+    for cv in np.transpose(windows.series, (3, 1, 0, 2)):  # each is shaped like the walkers
+        excess = cv - cv.mean(axis=(0, 2), keepdims=True)
+        brief = np.add.reduceat(excess, np.arange(0, length, 10), axis=2)
+        noise = gaussian_filter1d(brief.var(axis=(0, 2)), 1, mode="nearest") ** 0.5
+        sums = np.bincount(cell.ravel(), (excess / np.maximum(noise, 1e-100)[:, None]).ravel())
+        yield sums.reshape(-1, blocks) / max(sums.std(), 1e-100)
 
 
 def swaps(walker: Indices) -> Indices:

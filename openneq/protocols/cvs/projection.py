@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import openmm
@@ -22,7 +22,7 @@ _NUDGE = 0.0317  # nm; no round number, so that no tidy structure puts two point
 _MOST_LAYERS = 6
 _ON_AXIS, _IN_LAYER = 0.005, 0.05  # nm by which a box vector may miss, as files round it
 
-AxisLike: TypeAlias = "str | VectorLike | Sequence[GroupLike]"
+AxisLike = str | VectorLike | Sequence[GroupLike]
 
 
 class Projection(CentroidCV):

@@ -265,7 +265,8 @@ def test_the_checks_take_any_valid_ensemble(seed):
 def test_the_manual_lists_every_code():
     source = "".join(p.read_text("utf-8") for p in Path(analysis.__file__).parent.rglob("*.py"))
     calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
-    named = [call.args[1] for call in calls if ast.unparse(call.func) in ("Finding", "finding")]
+    findings = [call for call in calls if ast.unparse(call.func) in ("Finding", "finding")]
+    named = [code for call in findings for code in call.args[1:2]]
     used = {code.value for code in named if isinstance(code, ast.Constant)} | PREMISES
-    page = (Path(__file__).parents[3] / "docs" / "verdicts.md").read_text("utf-8")
+    page = "".join(p.read_text("utf-8") for p in (Path(__file__).parents[3] / "docs").glob("*.md"))
     assert len(used) > 30 and {code for code in used if f"`{code}`" not in page} == set()

@@ -60,6 +60,12 @@ def test_a_state_that_only_one_walker_has_found_is_noticed(rng):
     assert all("walker-stands-out" in codes(rare[n]) for n in range(4))
 
 
+def test_walkers_that_keep_the_states_in_which_they_began_are_noticed(rng):
+    y = np.where(np.arange(20) < 14, -1.0, 1.0)
+    kept = exchanging.runs(4, 1500, rng, barrier=12, coupling=3, y=y)
+    assert all("walkers-differ" in codes(kept[n]) for n in range(4))
+
+
 def test_a_coordinate_that_is_still_relaxing_drifts(rng):
     relaxing = exchanging.runs(4, 600, rng, barrier=0, coupling=3, mobility=0.4, y=-4.0)
     assert all("windows-drift" in codes(relaxing[n]) for n in range(4))

@@ -10,6 +10,7 @@ from openneq.errors import InputError, warn
 
 BOLTZMANN = 0.00831446261815324  # kJ/mol/K
 KJ_PER_KCAL = 4.184
+PN_PER_KJ_MOL_NM = 1 / 0.602214076
 ZERO_CELSIUS = 273.15  # K
 
 # A registry of our own: in pint's, A is the ampere and an angle has no dimension.

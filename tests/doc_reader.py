@@ -51,7 +51,12 @@ def run_small(study, output, **options):
     read_study(Path(study))
     content = tomllib.loads(Path(study).read_text(encoding="utf-8"))
     protocol = content["protocol"]
-    if protocol.pop("speed", None):
+    if isinstance(protocol.get("speed"), list):
+        protocol["speed"] = ["40 nm/ps", "60 nm/ps"]
+        content["sampling"] |= {"trajectories": 1, "minimize": False, "equilibration": "8 fs"}
+    elif protocol["kind"] == "constant-force":
+        protocol |= {"duration": "0.04 ps", "force": protocol["force"][0]}
+    elif protocol.pop("speed", None):
         protocol["duration"] = f"{LONGEST['duration']} ps"
     if times := [to_float(time, "ps", "times") for time in protocol.get("times", [])]:
         protocol["times"] = [f"{time / times[-1] * LONGEST['duration']} ps" for time in times]

@@ -1,10 +1,14 @@
 """Free energies from recorded work, each with an error, an interval and a verdict."""
 
 from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.works import step_works
 from openneq.analysis.derived.binding import Binding
+from openneq.analysis.derived.forces import Forces, forces
+from openneq.analysis.derived.rupture import AtForce, AtSpeed, Kinetics, Peak, Rupture, rupture
 from openneq.analysis.diagnostics.comparison import Comparison, Scatter, compare
 from openneq.analysis.diagnostics.convergence import convergence
+from openneq.analysis.diagnostics.routes import Route, Routes, routes
 from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.bias import ExpectedError, expected_error
 from openneq.analysis.endstate.gamma import gamma_mle
@@ -17,21 +21,31 @@ from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.planning import Option, Plan, plan
 from openneq.analysis.steps.profiles import StepwisePaths, stepwise
 from openneq.analysis.steps.totals import multistep, multistep_crossing, recombine
-from openneq.analysis.summary import Summary, summarize
+from openneq.analysis.summarizing import summarize
+from openneq.analysis.summary import Summary
 from openneq.analysis.windows.mbar import Windows, umbrella
 
 __all__ = [
+    "AtForce",
+    "AtSpeed",
     "Binding",
     "Comparison",
     "Estimate",
     "ExpectedError",
     "Finding",
+    "Forces",
+    "Kinetics",
     "Option",
+    "Peak",
     "Plan",
     "Profile",
+    "Route",
+    "Routes",
+    "Rupture",
     "Scatter",
     "StepwisePaths",
     "Summary",
+    "Surface",
     "WeightedPaths",
     "Windows",
     "bar",
@@ -41,6 +55,7 @@ __all__ = [
     "crossing",
     "cumulant",
     "expected_error",
+    "forces",
     "friction",
     "gamma_mle",
     "gaussian_mle",
@@ -51,6 +66,8 @@ __all__ = [
     "multistep_crossing",
     "plan",
     "recombine",
+    "routes",
+    "rupture",
     "step_works",
     "stepwise",
     "summarize",

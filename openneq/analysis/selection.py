@@ -10,6 +10,7 @@ import numpy as np
 
 from openneq.analysis.checks.premises import check_premises, incurable
 from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import DOUBTFUL, with_findings
 from openneq.analysis.core.works import Seed, Works, as_pair, as_works
 from openneq.analysis.endstate.bar import Bennett
@@ -69,6 +70,7 @@ class Method:
     estimate: Callable[[], Estimate]
     profile: Callable[[], Profile]
     pmf: Callable[..., Profile]
+    surface: Callable[..., Surface]
     listed: bool = True  # False where ΔF would only repeat another method's
     backwards: bool = False  # whether the profile follows the reverse pull
 
@@ -133,7 +135,8 @@ def doubted(menu: Menu, findings: list[Finding]) -> Menu:
         return lambda *given, **named: with_findings(compute(*given, **named), findings)
 
     def changed(method: Method) -> Method:
-        results = {name: doubt(getattr(method, name)) for name in ("estimate", "profile", "pmf")}
+        names = "estimate", "profile", "pmf", "surface"
+        results = {name: doubt(getattr(method, name)) for name in names}
         return replace(method, **results)  # type: ignore[arg-type]
 
     return _changed(menu, changed)
@@ -231,7 +234,10 @@ def in_windows(ensemble: PathEnsemble, rng: Seed) -> Menu:
 
     methods = {
         name: Method(
-            partial(windows.delta_f, name), partial(windows.free_energy, name), partial(pmf, name)
+            partial(windows.delta_f, name),
+            partial(windows.free_energy, name),
+            partial(pmf, name),
+            lambda *axes, rng: windows.surface(*axes),
         )
         for name in METHODS
     }
@@ -251,4 +257,5 @@ def _on(
         estimate,
         profile or (lambda: paths().free_energy()),
         lambda bins, **options: paths().pmf(bins, **options),
+        lambda *axes, rng: paths().surface(*axes, rng=rng),
     )

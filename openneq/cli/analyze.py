@@ -9,13 +9,18 @@ import numpy as np
 
 from openneq import analysis, report
 from openneq.analysis.histograms.grid import MAX_BINS, pick_coordinate
+from openneq.analysis.histograms.marginal import coordinate_of, is_recorded
 from openneq.analysis.paths.pmf import METHODS
 from openneq.analysis.selection import NEEDS
-from openneq.cli.inputs import add_input_arguments, read_inputs
+from openneq.analysis.summarizing import without_free_energy
+from openneq.cli.inputs import add_input_arguments, options_of, read_inputs
 from openneq.cli.output import add_output_arguments, show
+from openneq.cli.parser import Parser, one_or_two
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
+from openneq.io.native.run_folder import expanded, series_folders
 from openneq.io.options import number_or_name
+from openneq.io.series import read_series
 from openneq.report.csv_table import check_csv_target
 from openneq.report.page import check_page_target
 from openneq.units import to_float
@@ -30,16 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pmf-method", choices=METHODS, help="default: hummer-szabo where the frames allow it")
     add(
         "--pmf-cv",
-        type=number_or_name,
-        default=1,
-        metavar="CV",
-        help="which pulled CV: its name, or its number from 1",
+        type=one_or_two,
+        default=["1"],
+        metavar="CV [CV]",
+        help="a recorded or pulled CV's name, or a pulled one's number from 1; two give a surface",
     )
     add("--remove-radial", action="store_true", help="take -2 kT ln r out of a distance's PMF")
     add("--mirror", metavar="PLANE", help="the pulls cross a symmetric system's plane there")
     add("--mirrored", action="store_true", help="complete half a symmetric system's curves")
     add("--friction", metavar="WIDTH", help='add the friction, smoothed over such as "0.05 nm"')
     add("--average", metavar="NAME", help="add the equilibrium mean of cv or a recorded observable")
+    add("--rupture", action="store_true", help="add rupture forces and fits; speeds may differ")
+    add("--forces", action="store_true", help="add each pull's force in pN to the CSV and the JSON")
     add("--seed", type=int, default=0, metavar="N", help="of the bootstrap (default: 0)")
     add_output_arguments(output := parser.add_argument_group("output"))
     add = output.add_argument
@@ -67,30 +74,48 @@ def main(arguments: argparse.Namespace) -> None:
 
 def analyze_folder(folder: Path, *flags: str) -> None:
     """Does what `openneq analyze FOLDER FLAGS...` does."""
-    parser = argparse.ArgumentParser()
+    parser = Parser()
     add_arguments(parser)
     main(parser.parse_args([*flags, "--", str(folder)]))
 
 
 def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
-    inputs = read_inputs(arguments)
+    paths, found = [*arguments.inputs, *arguments.reverse], None
+    names = [str(path) for path in paths]
+    if arguments.rupture or any(series_folders(path) for path in expanded(paths) if path.is_dir()):
+        series = read_series(arguments.inputs, arguments.reverse, options_of(arguments))
+        inputs, found = series.slowest, analysis.rupture(series.pulls, series.reverse)
+        if series.no_free_energy:
+            why = series.no_free_energy
+            summary = without_free_energy(series.pulls[0], found, why, inputs.notes, names)
+            return summary.to(arguments.energy_unit or summary.unit)
+    else:
+        inputs = read_inputs(arguments)
     pulls: Any = inputs.forward or inputs.reverse
-    coordinate = _pmf_coordinate(pulls, arguments.pmf_cv)
+    chosen = [_pmf_coordinate(pulls, number_or_name(each)) for each in arguments.pmf_cv]
+    coordinate = chosen[0] if len(chosen) == 1 else 0
+    if len(chosen) == 2 and (arguments.range or arguments.remove_radial or arguments.mirrored):
+        raise InputError("--range, --remove-radial and --mirrored are for one CV, not a surface.")
     summary = analysis.summarize(
         _with_mirror(inputs.forward, arguments.mirror),
         _with_mirror(inputs.reverse, arguments.mirror),
         estimator=arguments.estimator,
-        bins=_bins(pulls.coordinates[coordinate].unit, arguments),
+        bins=_bins(coordinate_of(pulls, coordinate).unit, arguments),
         coordinate=coordinate,
         remove_radial=arguments.remove_radial,
         pmf_method=arguments.pmf_method,
         rng=arguments.seed,
         notes=inputs.notes,
-        inputs=[str(path) for path in (*arguments.inputs, *arguments.reverse)],
+        inputs=names,
+        surface=(chosen[0], chosen[1]) if len(chosen) == 2 else None,
+        rupture=found or False,
+        force_curves=arguments.forces,
     )
     if arguments.mirrored:
         if summary.profile is None or np.ndim(pulls.center) != 1 or pulls.symmetry != "none":
             raise InputError("--mirrored needs the trap centres of a pull that ends at the plane.")
+        if isinstance(coordinate, str):
+            raise InputError("--mirrored is for the pulled CV, and not for a recorded one.")
         plane = pulls.center[-1 if inputs.forward else 0]
         pmf = summary.pmf and summary.pmf.mirrored(plane)
         summary = replace(summary, profile=summary.profile.mirrored(plane), pmf=pmf)
@@ -106,10 +131,10 @@ def _with_mirror(pulls: PathEnsemble | None, plane: str | None) -> PathEnsemble 
     return replace(pulls, symmetry="mirror", mirror=place)
 
 
-def _pmf_coordinate(pulls: PathEnsemble, chosen: int | str) -> int:
+def _pmf_coordinate(pulls: PathEnsemble, chosen: int | str) -> int | str:
     """The command line counts from 1, and the analysis from 0."""
     if isinstance(chosen, str):
-        return pick_coordinate(pulls, chosen)
+        return chosen if is_recorded(pulls, chosen) else pick_coordinate(pulls, chosen)
     if not 1 <= chosen <= len(pulls.coordinates):
         raise InputError(f"--pmf-cv must be between 1 and {len(pulls.coordinates)}, or a name.")
     return chosen - 1

@@ -56,5 +56,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
-    return read(arguments.inputs, arguments.reverse, options)
+    return read(arguments.inputs, arguments.reverse, options_of(arguments))
+
+
+def options_of(arguments: argparse.Namespace) -> Options:
+    return Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})

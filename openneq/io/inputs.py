@@ -1,14 +1,13 @@
 """From the files and folders that a user names to a forward and a reverse ensemble."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from openneq.data.doubts import Doubt, doubts_of, with_doubts
+from openneq.data.doubts import doubts_of, with_doubts
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
 from openneq.errors import InputError, option, warn
@@ -25,6 +24,7 @@ from openneq.io.unit_search import in_units_that_fit
 
 Formats = dict[str, list[File]]  # one direction's files, by their format
 Pair = tuple[PathEnsemble | None, PathEnsemble | None]
+Pairing = Callable[[list[Source], list[Source], Reading], list[Pair]]
 
 
 @dataclass(frozen=True)
@@ -60,24 +60,35 @@ def read(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options)
 
 def read_sides(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options) -> Inputs:
     """Both directions, either of which may be an ensemble of no trajectories."""
+    (pair,), said = read_pairs(paths, reverse_paths, options, None)
+    return replace(said, forward=pair[0], reverse=pair[1])
+
+
+def read_pairs(
+    paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options, pairing: Pairing | None
+) -> tuple[list[Pair], Inputs]:
+    """With what was assumed. `pairing` sorts several protocols; without it there must be one."""
     sides = files_by_side(paths, reverse_paths)
     names = {str(path) for side in sides for path in side}
     opening: list[str] = []
     warned: list[str] = []
+
+    def pairs_of(reading: Reading) -> list[Pair]:
+        reading.by_speed = pairing is not None
+        sources = _both(files, reverse_files, reading)
+        return [paired(*sources, options)] if pairing is None else pairing(*sources, reading)
+
     try:
         # Damaged numbers can overflow on the way; the ensemble refuses what is not finite.
         with np.errstate(all="ignore"):
             with held_warnings(opening):
                 files, reverse_files = (_by_format(side, options) for side in sides)
-            both = partial(_both, files, reverse_files)
-            pair, reading = in_units_that_fit(both, options, warned)
+            pairs, reading = in_units_that_fit(pairs_of, options, warned)
     finally:
         for line in once([*opening, *warned], names):
             warn(line)
-    forward, reverse = (
-        None if side is None else with_doubts(side, _doubts(side, reading)) for side in pair
-    )
-    return Inputs(forward, reverse, tuple(once(reading.notes, names)), seeds=reading.seeds)
+    pairs = [(_doubted(forward, reading), _doubted(reverse, reading)) for forward, reverse in pairs]
+    return pairs, Inputs(None, None, tuple(once(reading.notes, names)), seeds=reading.seeds)
 
 
 def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
@@ -87,12 +98,16 @@ def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
     return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
 
 
-def _doubts(pulls: PathEnsemble, reading: Reading) -> list[Doubt]:
+def _doubted(pulls: PathEnsemble | None, reading: Reading) -> PathEnsemble | None:
+    if pulls is None:
+        return None
     stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in doubts_of(pulls)]
-    return stored + reading.doubts
+    return with_doubts(pulls, stored + reading.doubts)
 
 
-def _both(files: Formats, reverse_files: Formats, reading: Reading) -> Pair:
+def _both(
+    files: Formats, reverse_files: Formats, reading: Reading
+) -> tuple[list[Source], list[Source]]:
     back = replace(reading, is_reverse=True)
     try:
         forward = _sources(files, reading)
@@ -115,10 +130,10 @@ def _both(files: Formats, reverse_files: Formats, reading: Reading) -> Pair:
     if any(_direction(e) != "reverse" for _, e in forward):
         reverse = [s for s in forward if _direction(s[1]) == "reverse"] + reverse
         forward = [s for s in forward if _direction(s[1]) != "reverse"]
-    return _paired(forward, reverse, reading.options)
+    return forward, reverse
 
 
-def _paired(forward: list[Source], reverse: list[Source], options: Options) -> Pair:
+def paired(forward: list[Source], reverse: list[Source], options: Options) -> Pair:
     ahead, back = (pool(sources) if sources else None for sources in (forward, reverse))
     if options.negate_reverse:
         if back is None:

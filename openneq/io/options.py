@@ -66,6 +66,7 @@ class Reading:
     guess: Mapping[str, str] = field(default_factory=dict)  # units to try instead of the usual
     has_searched: bool = False  # whether other units were tried in vain
     is_reverse: bool = False
+    by_speed: bool = False  # whether pulls may differ in their speed and in their length
     other_temperature: float | None = None  # of the other direction, for files that give none
     forward_sense: float = 0.0  # the sign of the forward trap's travel, once that is known
     lengths_in_nm: bool = True  # whether a bare number means the same to the files and to us

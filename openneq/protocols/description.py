@@ -5,6 +5,7 @@ import json
 from openneq.protocols.groups import sizes
 from openneq.protocols.protocol import Protocol
 from openneq.protocols.restraints import Fixed, FlatBottom, Funnel, Harmonic, Positions, Restraint
+from openneq.protocols.restraints.constant_force import ConstantForce
 
 
 def describe(protocol: Protocol) -> str:
@@ -18,6 +19,8 @@ def in_words(restraint: Restraint) -> str:
         return f"{sizes(restraint.groups)} fixed in place"
     if isinstance(restraint, Positions):
         return f"a harmonic restraint on the positions {restraint._details()}"
+    if isinstance(restraint, ConstantForce):
+        return f"a constant force {restraint._details()}"
     if isinstance(restraint, FlatBottom):
         form = "harmonic" if isinstance(restraint, Harmonic) else "flat-bottomed"
         return f"a {form} {restraint._details()}"

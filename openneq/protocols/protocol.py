@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
@@ -21,6 +22,7 @@ from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.periodic import default_box, keep_together
 from openneq.protocols.restraints import Fixed, Restraint
 from openneq.protocols.restraints.base import release_constraints
+from openneq.protocols.restraints.constant_force import ConstantForce
 from openneq.protocols.schedule import Schedule
 from openneq.protocols.surroundings import (
     anchor_in_laboratory,
@@ -32,6 +34,7 @@ from openneq.protocols.timeline import leg_steps
 from openneq.protocols.trap import Trap, find_trap, first_trap, trap_force
 from openneq.protocols.values import expect, listed, positive
 from openneq.typing import QuantityLike
+from openneq.units import to_float
 
 _MANY_TURNS = 8 * np.pi
 
@@ -99,6 +102,67 @@ class Protocol:
                 for spring, c in zip(springs, self._coordinates, strict=True)
             ]
         )
+
+    @classmethod
+    def constant_force(
+        cls,
+        cv: CV,
+        start: QuantityLike,
+        end: QuantityLike,
+        duration: QuantityLike,
+        *,
+        force: QuantityLike,
+        spring_constant: QuantityLike | None = None,
+        restraints: Sequence[Restraint] = (),
+        record: Mapping[str, CV] | None = None,
+    ) -> Protocol:
+        """A constant force on a CV, for the lifetime of a bond or of a fold.
+
+        The system equilibrates under the force while the trap holds it at `start`. The trap then
+        lets go, and the lifetime is the time until the CV reaches `end`. A wall stops it there.
+
+        Parameters
+        ----------
+        cv : CV
+            One of `openneq.cvs` that is a length.
+        start, end : float, str or Quantity
+            The CV of the intact state, and one well beyond the barrier. Plain numbers are in nm.
+        duration : float, str or Quantity
+            How long to wait. A plain number is in ps.
+        force : float, str or Quantity
+            Its size, such as "200 pN". It acts towards `end`. A plain number is in kJ/mol/nm.
+        spring_constant : float, str or Quantity, optional
+            Of the trap and the wall, in kJ/mol/nm². By default the force and the thermal motion
+            each stretch the trap by at most a tenth of the way to `end`.
+        restraints : list of Restraint, optional
+            Any of `openneq.restraints`.
+        record : dict of str to CV, optional
+            CVs to store at every frame, by name.
+
+        Returns
+        -------
+        Protocol
+            It runs forward only. Give its trajectories to `openneq.analysis.rupture`.
+
+        Examples
+        --------
+        >>> from openneq import Protocol, cvs
+        >>> held = Protocol.constant_force(cvs.Distance(0, 1), 0.5, 1.2, "1 ns", force="200 pN")
+        >>> held.restraints
+        (<ConstantForce of 200 pN on the distance, as far as a wall at 1.2 nm>,)
+        """
+        expect(CV, "one CV from openneq.cvs", cv)
+        first, last = to_float(start, "nm", "start"), to_float(end, "nm", "end")
+        if not (way := abs(last - first)):
+            raise InputError("start and end must differ.")
+        size = positive(force, "kJ/mol/nm", "force")
+        spring = round((10 * size * way + 250) / way**2, 3)
+        if spring_constant is not None:
+            spring = positive(spring_constant, "kJ/mol/nm^2", "spring_constant")
+        pull = ConstantForce(cv, math.copysign(size, last - first), last, spring)
+        times, place = [0, 0, positive(duration, "ps", "duration")], f"{first!r} nm"
+        schedule = Schedule.piecewise(times, [place] * 3, spring_scale=[1, 0, 0])
+        return cls(cv, schedule, spring, restraints=[*listed(restraints), pull], record=record)
 
     @property
     def cvs(self) -> tuple[CV, ...]:

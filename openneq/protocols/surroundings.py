@@ -9,6 +9,7 @@ from openneq.errors import InputError, warn
 from openneq.protocols.barostat import warn_of_barostat
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
 from openneq.protocols.restraints import Restraint, Sideways
+from openneq.protocols.restraints.constant_force import ConstantForce
 
 if TYPE_CHECKING:
     from openneq.protocols.cvs import CV
@@ -26,8 +27,18 @@ def centered_groups(protocol: "Protocol") -> list[Group]:
     return [group for group in _groups_of_cvs(protocol) + held if len(group) > 1]
 
 
+def is_clamped(protocol: "Protocol") -> bool:
+    return any(isinstance(each, ConstantForce) for each in protocol.restraints)
+
+
 def check_box(protocol: "Protocol", box: Array) -> None:
-    for cv, farthest in zip(protocol.cvs, abs(protocol.schedule.centers).max(axis=0), strict=True):
+    ends = [
+        (each.cv, abs(each._end)) for each in protocol.restraints if isinstance(each, ConstantForce)
+    ]
+    for cv, farthest in (
+        *zip(protocol.cvs, abs(protocol.schedule.centers).max(axis=0), strict=True),
+        *ends,
+    ):
         if farthest >= (reach := cv._reach(box)):
             raise InputError(
                 f"The {cv.name} is pulled to {farthest:.4g} nm, but at {reach:.4g} nm it "

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from openneq.protocols.protocol import Protocol
 
 NAME = "openneq trap"
+_PULL = "openneq_pull"  # no energy depends on it, but OpenMM's checkpoints and states hold it
 
 # For each context, the step at which a reset last moved its trap, and the trap that it left.
 _RESETS: WeakKeyDictionary[openmm.Context, tuple[int, Array]] = WeakKeyDictionary()
@@ -31,6 +32,7 @@ def trap_force(system: openmm.System, cvs: Sequence[CV], trap: Array, fused: boo
     force = _fused(energy, system, cvs) if fused else _layered(energy, system, cvs, trap[0])
     for name, value in zip(_parameters(len(cvs)), trap.flat, strict=True):
         force.addGlobalParameter(name, value)
+    force.addGlobalParameter(_PULL, 0.0)
     force.setName(_name(cvs))
     return force
 
@@ -90,6 +92,15 @@ class Trap:
         if not np.array_equal(left := self.get(), trap):
             _RESETS[self._context] = self._context.getStepCount(), left
         self.set(trap)
+        self.mark(0)
+
+    def mark(self, pull: int) -> None:
+        """Note in the context which pull is under way, or with 0 that none is."""
+        if _PULL in self._context.getParameters():  # a system from an older release lacks it
+            self._context.setParameter(_PULL, pull)
+
+    def marked(self) -> int:
+        return int(dict(self._context.getParameters()).get(_PULL, 0))
 
     def just_left(self) -> Array | None:
         """The trap from which a reset has moved, if no step has been taken since."""

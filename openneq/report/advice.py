@@ -9,7 +9,8 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis.core.results import rms_error
 from openneq.analysis.planning import Option, Plan
-from openneq.report.json_object import estimate_fields, finding_fields, strict_json
+from openneq.report.fields import estimate_fields, finding_fields
+from openneq.report.json_object import strict_json
 from openneq.report.wording import WIDTH, bullets, headline, printable, rounded, simulated, table
 
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from openneq.analysis import Profile, Summary
+from openneq.analysis import Profile, Summary, Surface
 from openneq.analysis.core.results import cell
 from openneq.files import write_text
-from openneq.report import auto_run
+from openneq.report import auto_run, rupture
+from openneq.report.fields import estimate_row
 from openneq.report.target import check_target
 from openneq.typing import PathLike
 
@@ -71,14 +72,14 @@ def check_csv_target(path: Path) -> None:
 def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[tuple[Any, ...]]:
     ordered = sorted(summary.estimates.values(), key=lambda e: e.estimator != summary.estimator)
     for e in ordered:
-        yield "delta_f", e.estimator, "", e.value, e.error, *e.interval, e.unit, "", "", e.verdict
+        yield estimate_row("delta_f", e.estimator, e)
     if found := summary.binding:
         named = [
             ("delta_g", "", found.delta_g),
             *(("delta_g_term", *t) for t in found.terms.items()),
         ]
         for quantity, name, e in named:
-            yield quantity, name, "", e.value, e.error, *e.interval, e.unit, "", "", e.verdict
+            yield estimate_row(quantity, name, e)
         yield "kd", "", "", found.kd, "", *found.kd_interval, "mol/L", "", "", found.delta_g.verdict
     if run := summary.auto:
         target, state = (
@@ -107,3 +108,22 @@ def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[tuple[Any, ...
         for *numbers, trusted in zip(*(column.tolist() for column in columns), strict=True):
             words = curve.unit, curve.x_name, curve.x_unit, "reliable" if trusted else poor
             yield quantity, curve.estimator, *numbers, *words
+    if summary.surface is not None:
+        yield from _cells(summary.surface)
+    for direction, ways in summary.routes.items():
+        for number, route in enumerate(ways.routes if len(ways.routes) > 1 else (), 1):
+            name = f"{direction} route {number}"
+            yield estimate_row("route_work", name, route.mean_work, len(route.pulls), "pulls")
+    if summary.rupture is not None:
+        yield from rupture.csv_rows(summary.rupture)
+    yield from rupture.force_rows(summary.forces)
+
+
+def _cells(surface: Surface) -> Iterator[tuple[Any, ...]]:
+    """The table has one column for a place, so the second CV's value stands as the estimator."""
+    poor = "unreliable" if surface.verdict == "unreliable" else "doubtful"
+    columns = (each.tolist() for each in surface._columns().values())
+    for x, y, *numbers, trusted in zip(*columns, strict=True):
+        words = surface.unit, surface.names[0], surface.units[0], "reliable" if trusted else poor
+        second = f"{surface.names[1]} = {y:.10g} {surface.units[1]}".strip()
+        yield "surface", second, x, *numbers, *words

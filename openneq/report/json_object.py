@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from openneq._version import __version__
-from openneq.analysis import Binding, Estimate, Finding, Profile, Summary
+from openneq.analysis import Binding, Profile, Routes, Summary
 from openneq.data.ensemble import PathEnsemble
-from openneq.report import auto_run
+from openneq.report import auto_run, rupture
+from openneq.report.fields import curve_fields, estimate_fields, surface_fields
 
 
 def to_json(summary: Summary, **curves: Profile) -> str:
@@ -41,7 +41,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
     >>> round(result["delta_f"], 1), result["energy_unit"], result["verdict"]
     (9.4, 'kJ/mol', 'reliable')
     """
-    sides = {"forward": summary.forward, "reverse": summary.reverse}
+    sides = {"forward": summary.forward if summary.estimates else None, "reverse": summary.reverse}
     content = {
         "openneq": __version__,
         "inputs": summary.inputs,
@@ -56,11 +56,15 @@ def to_json(summary: Summary, **curves: Profile) -> str:
         "estimates": {name: estimate_fields(one) for name, one in summary.estimates.items()},
         "closure": summary.closure and estimate_fields(summary.closure),
         "step_variances": summary.step_variances,
-        "profile": summary.profile and _curve(summary.profile),
-        "pmf": summary.pmf and _curve(summary.pmf),
+        "profile": summary.profile and curve_fields(summary.profile),
+        "pmf": summary.pmf and curve_fields(summary.pmf),
         "pmf_error": summary.pmf_error,
         "binding": summary.binding and _binding(summary.binding),
-        **{name: _curve(curve) for name, curve in curves.items()},
+        "surface": summary.surface and surface_fields(summary.surface),
+        "rupture": summary.rupture and rupture.fields(summary.rupture),
+        "forces": [rupture.force_fields(each) for each in summary.forces],
+        "routes": {name: _routes(found) for name, found in summary.routes.items()},
+        **{name: curve_fields(curve) for name, curve in curves.items()},
         "notes": summary.notes,
     }
     return strict_json(content)
@@ -80,14 +84,13 @@ def work_statistics(ensemble: PathEnsemble | None, kt: float) -> dict[str, Any] 
     return {"n": len(work), "mean": work.mean(), "std": spread, **lost}
 
 
-def estimate_fields(estimate: Estimate, key: str = "delta_f") -> dict[str, Any]:
-    names = ("error", "interval", "verdict", "reasons")
-    fields = {name: getattr(estimate, name) for name in names}
-    return {key: estimate.value, **fields, "findings": finding_fields(estimate.findings)}
-
-
-def finding_fields(findings: Iterable[Finding]) -> list[dict[str, str]]:
-    return [{"code": f.code, "verdict": f.verdict, "reason": f.reason} for f in findings]
+def _routes(found: Routes) -> dict[str, Any]:
+    listed = [
+        {"pulls": each.pulls, "description": each.description}
+        | estimate_fields(each.mean_work, "mean_work")
+        for each in found.routes
+    ]
+    return {"routes": listed, "odd": [{"pull": n, "reason": why} for n, why in found.odd.items()]}
 
 
 def _binding(found: Binding) -> dict[str, Any]:
@@ -95,13 +98,6 @@ def _binding(found: Binding) -> dict[str, Any]:
     terms = {name: estimate_fields(term, "value") for name, term in found.terms.items()}
     fields = {name: getattr(found, name) for name in names}
     return estimate_fields(found.delta_g, "delta_g") | fields | {"terms": terms}
-
-
-def _curve(curve: Profile) -> dict[str, Any]:
-    words = ("name", "estimator", "unit", "x_name", "x_unit", "verdict", "reasons")
-    numbers = ("trusted_range", "x", "value", "error", "interval", "trusted")
-    fields = {name: getattr(curve, name) for name in words + numbers}
-    return fields | {"findings": finding_fields(curve.findings)}
 
 
 def _plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ from openneq.analysis import Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
-from openneq.report import binding
+from openneq.report import binding, rupture
 from openneq.report.wording import printable, simulated
 
 _PAPERS = {
@@ -33,6 +33,8 @@ _PAPERS = {
     "arrar": "M. Arrar, F. M. Boubeta, M. E. Szretter, M. Sued, L. Boechi and D. Rodriguez, "
     "J. Comput. Chem., doi:10.1002/jcc.25754.",
     "chelli": "R. Chelli, S. Marsili and P. Procacci, Phys. Rev. E 77, 031104 (2008).",
+    "evans": "E. Evans and K. Ritchie, Biophys. J. 72, 1541 (1997).",
+    "dudko": "O. K. Dudko, G. Hummer and A. Szabo, Phys. Rev. Lett. 96, 108101 (2006).",
     "mbar": "M. R. Shirts and J. D. Chodera, J. Chem. Phys. 129, 124105 (2008).",
     "wham": "S. Kumar, J. M. Rosenberg, D. Bouzida, R. H. Swendsen and P. A. Kollman, "
     "J. Comput. Chem. 13, 1011 (1992).",
@@ -110,13 +112,16 @@ def methods_paragraph(summary: Summary) -> str:
     pulls: Any = summary.forward or summary.reverse
     sentences = [
         *_dynamics(pulls, cite),
-        *_trap(pulls, summary),
-        *_sampling(pulls, summary),
-        *map(cite, _analysis(summary)),
+        *(_free_energies(pulls, summary, cite) if summary.estimates else ()),
+        *map(cite, rupture.methods(summary.rupture) if summary.rupture else ()),
         *map(cite, binding.methods(summary.binding) if summary.binding else ()),
     ]
     references = [f"[{number}] {_PAPERS[key]}" for number, key in enumerate(cited, 1)]
     return printable("\n".join([" ".join(" ".join(sentences).split()), "", *references]))
+
+
+def _free_energies(pulls: PathEnsemble, summary: Summary, cite: Callable[[str], str]) -> list[str]:
+    return [*_trap(pulls, summary), *_sampling(pulls, summary), *map(cite, _analysis(summary))]
 
 
 def _dynamics(pulls: PathEnsemble, cite: Callable[[str], str]) -> list[str]:
@@ -264,6 +269,9 @@ def _analysis(summary: Summary) -> list[str]:
             f"The potential of mean force{f', {form},' * bool(form)} was obtained on "
             f"{len(summary.pmf.x)} bins by {method}, with errors from a bootstrap."
         )
+    if summary.surface is not None:
+        cells = " × ".join(map(str, summary.surface.value.shape))
+        sentences.append(f"A surface over two collective variables had {cells} cells.")
     if one.verdict != "reliable":
         sentences.append(f"The program's checks of the sampling rated the result {one.verdict}.")
     return sentences

@@ -1,12 +1,9 @@
-"""A summary as one self-contained HTML page. All text passes through `_text` on its way in."""
+"""A summary as one self-contained HTML page."""
 
 from __future__ import annotations
 
-import base64
-import html
-import io
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -15,27 +12,21 @@ from typing import Any
 import numpy as np
 
 from openneq._version import __version__
-from openneq.analysis import Estimate, Profile, Summary
+from openneq.analysis import Estimate, Forces, Profile, Rupture, Summary, forces
 from openneq.analysis.core.results import interval_text, with_error
-from openneq.errors import InputError, OpenNEQWarning
+from openneq.data.frames import spread_over
+from openneq.errors import InputError
 from openneq.files import write_text
-from openneq.report import auto_run, binding, plots, pull_plots
+from openneq.report import auto_run, binding, cv_plots, force_plots, plots, pull_plots, rupture
+from openneq.report import markup as html
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
 from openneq.report.target import check_target
-from openneq.report.wording import headline, printable
+from openneq.report.wording import headline
 from openneq.typing import PathLike
 
 _OPENING = "<!DOCTYPE html>\n<!-- A report by openneq, which may replace it. -->\n"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = {
-    "font.size": 11,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "openneq",  # the same data gives the same page
-}
 _MEANINGS = {
     "reliable": "The data passed every check of the sampling. No check can see a state that no "
     "trajectory reached, or a fault of the force field.",
@@ -43,7 +34,7 @@ _MEANINGS = {
     "unreliable": "Do not quote this number: the data cannot give it.",
 }
 _BAND = "The band is the 95\N{NO-BREAK SPACE}% interval."
-_MOST_NAMES = 2
+_MOST_NAMES, _MOST_RECORDED, _FORCE_POINTS = 2, 4, 100
 
 
 def write_page(summary: Summary, path: PathLike, **curves: Profile) -> None:
@@ -85,14 +76,16 @@ def check_page_target(path: Path) -> None:
 
 
 def _page(summary: Summary, curves: Iterable[Profile]) -> str:
-    one, name = _result(summary)
+    one, name, _ = _result(summary)
     body = [
         _answer(summary),
-        _section("Binding", _binding(summary)),
-        _section("Along the path", _curves(summary, curves)),
-        _section("How the run steered itself", _steering(summary)),
-        _section("The data", _data(summary)),
-        _section("Estimators", _estimators(summary)),
+        html.section("Binding", _binding(summary)),
+        html.section("Rupture", _rupture(summary)),
+        html.section("Along the path", _curves(summary, curves)),
+        html.section("What the pulls did", _routes(summary)),
+        html.section("How the run steered itself", _steering(summary)),
+        html.section("The data", _data(summary) if summary.estimates else []),
+        html.section("Estimators", _estimators(summary) if summary.estimates else []),
         _methods(summary),
         _provenance(summary),
     ]
@@ -101,53 +94,117 @@ def _page(summary: Summary, curves: Iterable[Profile]) -> str:
         f'{_OPENING}<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{_text(headline(one, name)[0])}, {one.verdict} · openneq</title>\n"
+        f"<title>{html.text(headline(one, name)[0])}, {one.verdict} · openneq</title>\n"
         f"<style>\n{style}</style>\n"
         f"</head>\n<body>\n{''.join(body)}</body>\n</html>\n"
     )
 
 
-def _result(summary: Summary) -> tuple[Estimate, str]:
-    """What the page leads with, and its symbol."""
-    return (summary.estimate, "ΔF") if summary.binding is None else (summary.binding.delta_g, "ΔG°")
+def _result(summary: Summary) -> tuple[Estimate, str, str]:
+    """What the page leads with, its name, and a few words more."""
+    if summary.binding is not None:
+        return summary.binding.delta_g, "ΔG°", binding.lines(summary.binding)[2]
+    if summary.rupture is not None:
+        return rupture.lead(summary.rupture)
+    return summary.estimate, "ΔF", f"by {summary.estimator}"
+
+
+def _rupture(summary: Summary) -> list[str]:
+    if (found := summary.rupture) is None:
+        return []
+    means = "Lines are 95 % intervals, and an open circle is not reliable."
+    spread = "Of the pulls that broke." if found.speeds else "The runs that never broke count too."
+    tables = "".join(html.table(header, rows) for header, *rows in rupture.tables(found))
+    tables += f'<div class="faint">{html.bullets([*rupture.reasons(found), *found.notes])}</div>'
+    if rows := rupture.free_energies(found):
+        tables += f"{html.table(rows[0], rows[1:])}<p>{html.text(rupture.agreement(found))}</p>"
+    fits = "".join(
+        f"<h3>{html.text(fit.distance.estimator)} fit {html.tag(fit.verdict)}</h3>"
+        f"{html.table((rows := rupture.parameters(fit))[0], rows[1:])}"
+        f'<div class="faint">{html.bullets(fit.reasons)}</div>'
+        for fit in rupture.fits(found)
+    )
+    return [
+        *_force_curves(found),
+        html.figure(partial(force_plots.plot_spectrum, found), "Force spectrum", means),
+        html.figure(partial(force_plots.plot_ruptures, found), "Distribution", spread),
+        f"<div>{tables}</div>",
+        f"<div>{fits}</div>" * bool(fits),
+    ]
+
+
+def _force_curves(found: Forces | Rupture) -> list[str]:
+    caption = "Single pulls, smoothed." + " Dots mark their peaks." * isinstance(found, Rupture)
+    return [
+        html.figure(
+            partial(force_plots.plot_forces, found, against=x), f"Force against {x}", caption
+        )
+        for x in ("extension", "time")
+    ]
+
+
+def _routes(summary: Summary) -> list[str]:
+    panels = []
+    for direction, found in summary.routes.items():
+        pulls = getattr(summary, direction)
+        for name in list(pulls.observables)[:_MOST_RECORDED]:
+            plot = partial(cv_plots.plot_routes, pulls, found, name)
+            caption = "Each route has its colour, and an odd pull is black."
+            panels.append(html.figure(plot, f"{name} in the {direction} pulls", caption))
+        if len(found.routes) > 1:
+            lines = [f"Route {number}: {route!r}" for number, route in enumerate(found.routes, 1)]
+            panels.append(f"<div><h3>The {direction} routes</h3>{html.bullets(lines)}</div>")
+    return panels
 
 
 def _binding(summary: Summary) -> list[str]:
     if (found := summary.binding) is None:
         return []
-    terms = _table(("Term", f"In {summary.unit}", "Verdict"), binding.rows(found))
+    terms = html.table(("Term", f"In {summary.unit}", "Verdict"), binding.rows(found))
+    held = html.bullets(found.restraints or ["none"])
     return [
-        f'<div>{terms}<p class="faint">{_text(binding.ranges(found))}</p></div>',
-        f"<div><h3>Restraints during the pull</h3>{_bullets(found.restraints or ['none'])}</div>",
+        f'<div>{terms}<p class="faint">{html.text(binding.ranges(found))}</p></div>',
+        f"<div><h3>Restraints during the pull</h3>{held}</div>",
     ]
 
 
 def _answer(summary: Summary) -> str:
-    (one, name), names = _result(summary), summary.inputs
+    (one, name, how), names = _result(summary), summary.inputs
     answer, detail = headline(one, name)
-    how = f"by {one.estimator}" if summary.binding is None else binding.lines(summary.binding)[2]
     names = names if len(names) <= _MOST_NAMES else (f"{names[0]} and {len(names) - 1} more",)
     source = f" · {', '.join(names)}" * bool(names)
     at = "" if summary.temperature is None else f" · {summary.temperature:g} K"
     advice = target = ""
     if summary.auto is not None:
         target = (
-            f"<p>{_text(' '.join([auto_run.state(summary), *auto_run.outlook(summary)]))}</p>\n"
+            f"<p>{html.text(' '.join([auto_run.state(summary), *auto_run.outlook(summary)]))}</p>\n"
         )
-    elif summary.estimate.verdict != "reliable" and summary.estimator not in ("mbar", "wham", "ti"):
+    elif (
+        summary.estimate.verdict != "reliable"
+        and summary.estimator not in ("mbar", "wham", "ti")
+        and not summary.rupture
+    ):
         advice = "<p><code>openneq plan</code> says what to run next.</p>"
     return (
-        f'<header><p class="faint">openneq report{_text(source)}</p>\n<h1>{_text(answer)}</h1>\n'
-        f"<p>{_text(detail)} · {_text(how)}{at}</p>\n"
+        f'<header><p class="faint">openneq report{html.text(source)}</p>\n'
+        f"<h1>{html.text(answer)}</h1>\n"
+        f"<p>{html.text(detail)} · {html.text(how)}{at}</p>\n"
         f'<div class="verdict {one.verdict}"><p><strong>{one.verdict.capitalize()}.</strong> '
-        f"{_MEANINGS[one.verdict]}</p>{_bullets(one.reasons)}{advice}</div>\n"
+        f"{_MEANINGS[one.verdict]}</p>{html.bullets(one.reasons)}{advice}</div>\n"
         f"{target}"
-        f'<div class="faint">{_bullets(summary.notes)}</div></header>\n'
+        f'<div class="faint">{html.bullets(summary.notes)}</div></header>\n'
     )
 
 
 def _curves(summary: Summary, more: Iterable[Profile]) -> list[str]:
     figures = []
+    if (surface := summary.surface) is not None:
+        reasons = [reason for reason in surface.reasons if reason not in summary.estimate.reasons]
+        caption = " ".join(
+            ["Blank cells were never visited, and dotted ones are not trusted.", *reasons]
+        )
+        plot = partial(cv_plots.plot_surface, surface)
+        figures.append(html.figure(plot, "PMF over two CVs", caption, surface.verdict))
     for curve in (summary.pmf, summary.profile, *more):
         if curve is not None and np.isfinite(curve.value).any():
             reasons = [reason for reason in curve.reasons if reason not in summary.estimate.reasons]
@@ -156,7 +213,7 @@ def _curves(summary: Summary, more: Iterable[Profile]) -> list[str]:
                 title += " of system and trap"
             caption = " ".join([f"Estimator: {curve.estimator}. {_BAND}", *reasons])
             figures.append(
-                _figure(partial(plots.plot_profile, curve), title, caption, curve.verdict)
+                html.figure(partial(plots.plot_profile, curve), title, caption, curve.verdict)
             )
     return figures
 
@@ -166,8 +223,8 @@ def _steering(summary: Summary) -> list[str]:
         return []
     caption = "The error is the root mean square over the range, after a least-squares shift."
     return [
-        _figure(partial(plots.plot_convergence, summary), "Error after each round", caption),
-        f"<div><h3>What was chosen</h3>{_bullets(summary.auto.choices)}</div>",
+        html.figure(partial(plots.plot_convergence, summary), "Error after each round", caption),
+        f"<div><h3>What was chosen</h3>{html.bullets(summary.auto.choices)}</div>",
     ]
 
 
@@ -194,7 +251,14 @@ def _data(summary: Summary) -> list[str]:
         (pull_plots.plot_windows, "Windows", "Each window must overlap with its neighbours."),
     ]
     panels = [each for each in panels if not (summary.auto and each[0] is plots.plot_convergence)]
-    return [_figure(partial(plot, summary), title, caption) for plot, title, caption in panels]
+    figures = [
+        html.figure(partial(plot, summary), title, caption) for plot, title, caption in panels
+    ]
+    if summary.rupture is None and (pulls := summary.forward or summary.reverse):
+        with suppress(InputError):
+            some = pulls[spread_over(len(pulls), 20)]
+            figures[2:2] = _force_curves(forces(some, points=_FORCE_POINTS))
+    return figures
 
 
 def _estimators(summary: Summary) -> list[str]:
@@ -208,17 +272,17 @@ def _estimators(summary: Summary) -> list[str]:
         for name, e in summary.estimates.items()
     ]
     parts = [
-        _table(("Estimator", f"ΔF in {summary.unit}", "95 % interval", "Verdict"), rows),
-        f'<p class="faint">* Recommended. {_text(summary.why)}</p>',
+        html.table(("Estimator", f"ΔF in {summary.unit}", "95 % interval", "Verdict"), rows),
+        f'<p class="faint">* Recommended. {html.text(summary.why)}</p>',
         _work_table(summary),
     ]
     if reasons := [
         f"{name}: {reason}" for name, e in summary.estimates.items() for reason in e.reasons
     ]:
-        parts.append(_details("The reasons for these verdicts", _bullets(reasons)))
+        parts.append(html.details("The reasons for these verdicts", html.bullets(reasons)))
     caption = "Lines are 95 % intervals, and the dotted one is the answer above."
     return [
-        _figure(partial(plots.plot_estimates, summary), "Side by side", caption),
+        html.figure(partial(plots.plot_estimates, summary), "Side by side", caption),
         f"<div>{''.join(parts)}</div>",
     ]
 
@@ -229,16 +293,20 @@ def _work_table(summary: Summary) -> str:
         if side and side.kind != "umbrella" and (work := work_statistics(side, summary.kt)):
             spread = f"{work['std']:.4g}" if work["n"] > 1 else "–"
             rows.append((name, work["n"], work["failed"], f"{work['mean']:.5g}", spread))
-    table = _table((f"Work in {summary.unit}", "Pulls", "Failed", "Mean", "Std"), rows) * bool(rows)
+    table = html.table((f"Work in {summary.unit}", "Pulls", "Failed", "Mean", "Std"), rows) * bool(
+        rows
+    )
     if closure := summary.closure:
         amount = f"{with_error(closure.value, closure.error)} {closure.unit}"
-        table += f"<p>ΔF between the ends, which should be 0: {amount} {_tag(closure.verdict)}</p>"
+        table += (
+            f"<p>ΔF between the ends, which should be 0: {amount} {html.tag(closure.verdict)}</p>"
+        )
     return table
 
 
 def _methods(summary: Summary) -> str:
     lines = "".join(
-        f"<p>{_text(line)}</p>" for line in methods_paragraph(summary).split("\n") if line
+        f"<p>{html.text(line)}</p>" for line in methods_paragraph(summary).split("\n") if line
     )
     return (
         '<h2>Methods</h2>\n<p class="faint">This says only what the files record. Add the system, '
@@ -251,61 +319,9 @@ def _provenance(summary: Summary) -> str:
     parts = []
     for study in pulls.provenance.studies:
         text = study.text.replace("\r\n", "\n")
-        parts.append(_details("The study file", f"<pre>{_text(text)}</pre>"))
+        parts.append(html.details("The study file", f"<pre>{html.text(text)}</pre>"))
     if len(summary.inputs) > _MOST_NAMES:
-        parts.append(_details(f"The {len(summary.inputs)} inputs", _bullets(summary.inputs)))
+        parts.append(
+            html.details(f"The {len(summary.inputs)} inputs", html.bullets(summary.inputs))
+        )
     return f"<footer>{''.join(parts)}<p>Written by openneq {__version__}.</p></footer>\n"
-
-
-def _figure(plot: Callable[[Any], Any], title: str, caption: str, verdict: str = "") -> str:
-    """Nothing if the data has no such plot."""
-    import matplotlib.style
-    from matplotlib.figure import Figure
-
-    image = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore", OpenNEQWarning)  # the analysis has given them
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
-        figure = Figure(figsize=(5.2, 3.5), layout="constrained")
-        try:
-            plot(figure.add_subplot())
-        except InputError:
-            return ""
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return (
-        f"<figure><h3>{_text(title)} {verdict and _tag(verdict)}</h3>"
-        f'<img alt="Plot: {_text(title)}" width="520" height="350" src="{source}">'
-        f"<figcaption>{_text(caption)}</figcaption></figure>\n"
-    )
-
-
-def _section(title: str, panels: list[str]) -> str:
-    return f'<h2>{title}</h2>\n<div class="grid">\n{"".join(panels)}</div>\n' * any(panels)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = ["".join(f"<th>{_text(name)}</th>" for name in header)]
-    lines += [
-        "".join(f"<td>{_tag(cell) if cell in _MEANINGS else _text(cell)}</td>" for cell in row)
-        for row in rows
-    ]
-    return (
-        f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
-    )
-
-
-def _details(title: str, content: str) -> str:
-    return f"<details><summary>{title}</summary>{content}</details>"
-
-
-def _bullets(lines: Sequence[str]) -> str:
-    return f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in lines)}</ul>" * bool(lines)
-
-
-def _tag(verdict: str) -> str:
-    return f'<span class="tag {verdict}">{verdict}</span>'
-
-
-def _text(value: Any) -> str:
-    return html.escape(printable(str(value)))

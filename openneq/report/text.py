@@ -6,10 +6,10 @@ import textwrap
 
 import numpy as np
 
-from openneq.analysis import Profile, Summary
+from openneq.analysis import Profile, Summary, Surface
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.frames import spread_over
-from openneq.report import auto_run, binding
+from openneq.report import auto_run, binding, rupture
 from openneq.report.json_object import work_statistics
 from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table
 
@@ -43,15 +43,17 @@ def to_text(summary: Summary, **curves: Profile) -> str:
     Verdict: reliable
     ...
     """
-    sections = [
-        *_binding(summary),
-        _headline(summary),
-        *_steering(summary),
-        _work(summary),
-        _estimators(summary),
-    ]
+    sections = _binding(summary) + (rupture.sections(summary.rupture) if summary.rupture else [])
+    if summary.estimates:
+        sections += [_headline(summary), *_steering(summary), _work(summary), _estimators(summary)]
     shown = [summary.profile, summary.pmf, *curves.values()]
     sections += [_curve(curve, summary.estimate.reasons) for curve in shown if curve is not None]
+    if summary.surface is not None:
+        sections.append(_surface(summary.surface, summary.estimate.reasons))
+    for direction, found in summary.routes.items():
+        if len(found.routes) > 1:
+            lines = [f"Route {number}: {route!r}" for number, route in enumerate(found.routes, 1)]
+            sections.append([f"The {direction} pulls take {len(lines)} routes", *bullets(lines)])
     if summary.notes:
         sections.append(["Notes", *bullets(summary.notes)])
     return printable("\n\n".join("\n".join(lines) for lines in sections))
@@ -125,6 +127,22 @@ def _estimators(summary: Summary) -> list[str]:
     return table(rows) + textwrap.wrap(
         f"* Recommended. {summary.why}", WIDTH, subsequent_indent="  "
     )
+
+
+def _surface(surface: Surface, said: tuple[str, ...]) -> list[str]:
+    lines = [f"PMF over {' and '.join(surface.names)} (in {surface.unit}): {surface.verdict}"]
+    lines += bullets(reason for reason in surface.reasons if reason not in said)
+    columns = spread_over(len(surface.y), 7)
+    rows = [("  " + " \\ ".join(surface.names), *(f"{y:.3g}" for y in surface.y[columns]))]
+    for row in spread_over(len(surface.x), 9):
+        cells = zip(surface.value[row, columns], surface.trusted[row, columns], strict=True)
+        texts = ("" if np.isnan(v) else f"{v:.1f}" if good else f"({v:.1f})" for v, good in cells)
+        rows.append((f"  {surface.x[row]:.3g}", *texts))
+    return [
+        *lines,
+        *table(rows),
+        "  A blank was never visited, and one in brackets is not trusted.",
+    ]
 
 
 def _curve(curve: Profile, said: tuple[str, ...]) -> list[str]:

@@ -71,9 +71,16 @@ class Job:
     saved_frames: tuple[int, ...]
     saved_atoms: tuple[int, ...] | None
     most_chains: int | None = None  # in a task, where simulated time counts and not only speed
+    own_starts: tuple[Start, ...] = ()  # the user's, one for each pull
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        """A task brings those of `own_starts` that it needs."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {
+            "own_starts": ()
+        }
+
+    def has_own_starts(self, direction: Direction) -> bool:
+        return bool(self.own_starts) and (direction == "forward" or direction not in self.starts)
 
     @cached_property
     def key(self) -> str:

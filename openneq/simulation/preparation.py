@@ -5,6 +5,7 @@ import json
 import logging
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from openneq.protocols.description import describe
 from openneq.protocols.evaluation import CVEvaluator, inverse_masses_at
 from openneq.protocols.frames import is_uneven
 from openneq.protocols.groups import as_group, check_inside
-from openneq.protocols.surroundings import check_box
+from openneq.protocols.surroundings import check_box, is_clamped
 from openneq.protocols.trap import can_fuse, find_trap
 from openneq.protocols.values import counted, digest, expect, positive
 from openneq.simulation.driving.integrators import INTEGRATORS, Stepping
@@ -29,7 +30,13 @@ from openneq.simulation.driving.recording import plan_timeline
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
 from openneq.simulation.parameters import adopt_parameters
-from openneq.simulation.starting_point import StartLike, announce_lead, make_start
+from openneq.simulation.starting_point import (
+    StartLike,
+    announce_lead,
+    announce_starts,
+    make_start,
+    make_starts,
+)
 from openneq.simulation.store.manifest import predates
 from openneq.typing import GroupLike, QuantityLike, ThermodynamicState
 from openneq.units import to_kelvin
@@ -37,6 +44,7 @@ from openneq.units import to_kelvin
 log = logging.getLogger("openneq")
 
 _MOST_STEPS = 1e12
+_LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
 
 
@@ -64,6 +72,7 @@ def make_job(
     settings: Settings,
     reverse_steps: bool,
     output: Path,
+    structures: Iterable[StartLike] | None = None,
 ) -> Job:
     system, kelvin = _own_copy(model, settings.temperature)
     expect(str, f"the name of an integrator ({' or '.join(INTEGRATORS)})", settings.integrator)
@@ -78,6 +87,7 @@ def make_job(
         for direction, given in positions.items()
     }
     system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
+    own_starts = () if structures is None else make_starts(system, structures, protocol)
     parameters = adopt_parameters(system, protocol, positions["forward"], positions.get("reverse"))
     fingerprints = _fingerprints(system)
     protocol.add_to(system, fused=can_fuse(protocol.cvs))
@@ -93,6 +103,8 @@ def make_job(
             log.info("Windows that exchange store every sample, so frames does not apply.")
         rates = trap_rates(system, protocol, starts["forward"], stepping, friction)
         stride, frames = stride or _exchange_stride(rates.max(), stepping), None
+    elif frames is None and is_clamped(protocol):
+        frames = min(_LIFETIME_FRAMES, protocol.steps(timestep) + 1)
     corrections = _corrections(protocol, system, output)
     by_time = "frames" not in corrections
     timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
@@ -131,7 +143,13 @@ def make_job(
         },
     }
     # These are left out where empty, so that older folders hold the same study.
-    extras = {"parameters": parameters, "corrections": corrections}
+    extras: dict[str, object] = {"parameters": parameters, "corrections": corrections}
+    if own_starts:
+        extras["starts"] = digest(
+            "".join(digest(np.vstack([s.positions, s.box])) for s in own_starts)
+        )
+        if not sampling["equilibration"]:
+            warn("With no equilibration, the starting structures must be from under the trap.")
     study |= {name: extra for name, extra in extras.items() if extra}
     job = Job(
         study=study,
@@ -142,11 +160,15 @@ def make_job(
         frames_by_time=by_time,
         saved_frames=saved_frames,
         saved_atoms=saved_atoms,
+        own_starts=own_starts,
         **dynamics,
         **sampling,
     )
     for direction, start in starts.items():
-        announce_lead(job, start, timeline.nominal[-1 if direction == "reverse" else 0])
+        if job.has_own_starts(direction):
+            announce_starts(job)
+        else:
+            announce_lead(job, start, timeline.nominal[-1 if direction == "reverse" else 0])
     return job
 
 

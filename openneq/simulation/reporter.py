@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import secrets
 import sys
 import typing
 from contextlib import AbstractContextManager
@@ -23,6 +22,7 @@ from openneq.protocols.timeline import Timeline
 from openneq.protocols.values import counted, expect
 from openneq.simulation.driving.context import TrappedContext, is_blow_up
 from openneq.simulation.driving.integrators import Stepping, check_integrated, examine
+from openneq.simulation.driving.journal import Journal, Past, pull_id
 from openneq.simulation.driving.readiness import check_surroundings, check_trap
 from openneq.simulation.driving.recording import layout, plan_timeline, records
 from openneq.simulation.driving.work import Pull, Tally
@@ -48,7 +48,10 @@ class WorkReporter:
 
     Each reporter makes one pull, which starts at the first step after it joins
     ``simulation.reporters``. The system must then be in equilibrium under the first trap. Past the
-    end of the schedule the trap rests. A pull that is interrupted cannot be resumed.
+    end of the schedule the trap rests.
+
+    If the simulation was loaded from a checkpoint or a state of an unfinished pull, a reporter for
+    the same file goes on with that pull. Its work so far is in a hidden folder beside the file.
 
     Parameters
     ----------
@@ -138,7 +141,8 @@ class WorkReporter:
                 self._over = True
                 raise InputError(
                     "The step count changed behind the WorkReporter's back, so this pull does not "
-                    "count. During a pull, advance with simulation.step and load no checkpoint."
+                    "count. During a pull, advance with simulation.step. After loading a "
+                    "checkpoint, a new WorkReporter goes on from there."
                 )
             self._latest = now
         return {"steps": steps, "periodic": False, "include": []}
@@ -156,7 +160,7 @@ class WorkReporter:
         if self._pull is None or self._over:
             return
         frame = self._pull.tally.frame
-        self._pull.attend(self._trapped)
+        self._pull.attend(self._journal)
         blown_up = self._pull.tally.frame > frame and np.isnan(self._pull.tally.work[0])
         if self._pull.finished or blown_up:
             self._store(self._pull)
@@ -165,13 +169,17 @@ class WorkReporter:
         """Stop moving the trap, as the end of a ``with`` block does.
 
         A pull that has not reached the end of its schedule is not stored, and a warning says so.
+        A new reporter can go on with it.
         """
         if not self._over:
             warn(
                 f"The WorkReporter was closed before the end of the schedule "
                 f"({self._protocol.schedule.duration}), so this pull does not count in "
-                f"{self._path.name}. protocol.steps(timestep) gives the steps that it needs."
+                f"{self._path.name}. protocol.steps(timestep) gives the steps that it needs, and "
+                "a new WorkReporter goes on with it."
             )
+        if self._pull is not None:
+            self._journal.close()
         self._over = True
 
     def __repr__(self) -> str:
@@ -194,14 +202,28 @@ class WorkReporter:
         self._trapped = TrappedContext(context, protocol)
         stepping = examine(simulation.integrator, system, self._kelvin)
         check_integrated(simulation.integrator, self._trapped.trap.force)
-        check_trap(self._trapped, BOLTZMANN * stepping.temperature)
+        mark = self._trapped.trap.marked()
+        past = Past.find(self._path, mark, simulation.currentStep)
+        if past is None:
+            if mark and self._path.exists() and netcdf.has_id(self._path, pull_id(mark)):
+                warn(f"This state is from a pull that {self._path.name} has. It is not repeated.")
+                self._over = True
+                return
+            check_trap(self._trapped, BOLTZMANN * stepping.temperature)
         check_surroundings(self._trapped)
         timeline = self._prepare_file(system, stepping, context.getPlatform().getName())
         self._seed = getattr(simulation.integrator, "getRandomNumberSeed", int)()
-        self._origin = self._latest = simulation.currentStep
+        self._latest = simulation.currentStep
+        self._origin = self._latest if past is None else past.origin
         tally = Tally.blank(timeline, 1, 1 + len(protocol.cvs) + len(protocol.record))
-        self._pull = Pull(timeline, [cv.period for cv in protocol.cvs], stepping.leapfrog, tally)
-        self.report(simulation, None)
+        pull = Pull(timeline, [cv.period for cv in protocol.cvs], stepping.leapfrog, tally)
+        if past is not None:
+            past.replay(pull, protocol, self._latest)
+            self._trapped.set_trap(tally.held)
+        self._journal = Journal(self._path, self._trapped, self._origin, past)
+        self._pull = pull
+        if self._origin + tally.due == self._latest:
+            self.report(simulation, None)
 
     def _prepare_file(self, system: openmm.System, stepping: Stepping, platform: str) -> Timeline:
         """Gives the timeline that the file has. An older one shares out all its frames by time."""
@@ -235,7 +257,7 @@ class WorkReporter:
 
     def _store(self, pull: Pull) -> None:
         self._over = True
-        new = records(self._protocol, pull.tally.rows, seed=self._seed, ids=[secrets.token_hex(16)])
+        new = records(self._protocol, pull.tally.rows, seed=self._seed, ids=[self._journal.id])
         try:
             with self._lock():
                 repeated = netcdf.holds(self._path, new.work[0])
@@ -246,6 +268,7 @@ class WorkReporter:
             writer.create(spare, self._layout)
             writer.append(spare, new)
             warn(f"{error} This pull is in {spare} instead; analyse the two files together.")
+        self._journal.discard()
         if np.isnan(new.work).any():
             warn(f"The simulation blew up. {self._path.name} records a failed trajectory.")
         elif repeated:

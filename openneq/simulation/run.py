@@ -8,7 +8,13 @@ from pathlib import Path
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import DIRECTIONS, pulls_file, result_folder, with_records
+from openneq.io.native.run_folder import (
+    DIRECTIONS,
+    pulls_file,
+    result_folder,
+    series_folders,
+    with_records,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,14 @@ class Run:
         """The reverse pulls, or None if the run has none."""
         return self._read("reverse")
 
+    @property
+    def series(self) -> tuple[Run, ...]:
+        """For a study that lists several speeds or forces, the run of each, from the lowest up."""
+        return tuple(map(Run, series_folders(Path(self.folder))))
+
     def __repr__(self) -> str:
+        if series := self.series:
+            return f"<Run in {self.folder}: {', '.join(run.folder.name for run in series)}>"
         try:
             folder = result_folder(self.folder)
             files = {d: file for d in DIRECTIONS if (file := pulls_file(folder, d)).exists()}
@@ -60,5 +73,7 @@ class Run:
         return f"<Run in {self.folder}: {' and '.join(counts) or 'no'} pulls>"
 
     def _read(self, direction: str) -> PathEnsemble | None:
-        file = pulls_file(result_folder(self.folder), direction)
+        if self.series:
+            raise InputError(f"{self.folder} has several speeds or forces. Take them from series.")
+        file = pulls_file(result_folder(Path(self.folder)), direction)
         return with_records(netcdf.read(file), file) if file.exists() else None

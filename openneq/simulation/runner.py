@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from openneq.errors import InputError, suggest, warn
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
+from openneq.protocols.surroundings import is_clamped
 from openneq.protocols.values import counted, expect
 from openneq.simulation.exchange.runner import run_windows
 from openneq.simulation.job import Direction
@@ -48,6 +49,7 @@ def run_ensemble(
     spacing: QuantityLike = "5 ps",
     minimize: bool = True,
     reverse_positions: StartLike | None = None,
+    starts: Iterable[StartLike] | None = None,
     seed: int | None = None,
     stride: int | None = None,
     frames: int | None = None,
@@ -106,6 +108,10 @@ def run_ensemble(
         Whether to minimise the energy first.
     reverse_positions : array_like, Quantity or state, optional
         Like `positions`, for the reverse pulls. By default a forward pull brings the system there.
+    starts : iterable of array_like, Quantity or state, or mdtraj.Trajectory, optional
+        Structures of your own, each like `positions`. Pull i begins from structure i, and they are
+        used again in turn if there are more pulls. The trap is tightened on each, and each is
+        equilibrated under it by itself.
     seed : int, optional
         By default a random one, which the folder remembers.
     stride : int, optional
@@ -170,9 +176,9 @@ def run_ensemble(
     request = HardwareRequest(platform, workers, threads, pack, devices, precision, executor)
     directions = directions_of(direction, protocol)
     reverse_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
-    starts: dict[Direction, StartLike] = {"forward": positions}
+    given: dict[Direction, StartLike] = {"forward": positions}
     if reverse_positions is not None:
-        starts["reverse"] = reverse_positions
+        given["reverse"] = reverse_positions
         if reverse_steps or not ("reverse" in directions or protocol.schedule.exchange):
             warn("No pull of this run starts from the reverse coordinates, so they go unused.")
     settings = Settings(
@@ -188,7 +194,12 @@ def run_ensemble(
         saved_frames=saved_frames,
         saved_atoms=saved_atoms,
     )
-    job = make_job(system, starts, protocol, settings, reverse_steps, Path(output))
+    job = make_job(system, given, protocol, settings, reverse_steps, Path(output), starts)
+    if len(job.own_starts) > trajectories:
+        warn(
+            f"Only the first {trajectories} of the {len(job.own_starts)} starting structures are "
+            "used, one for each pull. Run more pulls, or take only every few structures."
+        )
     setup = make_setup(job, request, seed, shard, metadata, topology, progress)
     if protocol.schedule.exchange:
         return Run(run_windows(job, len(wanted), Path(output), setup))
@@ -214,6 +225,10 @@ def directions_of(direction: str | None, protocol: Protocol) -> tuple[Direction,
     expect(Protocol, "a Protocol", protocol)
     schedule = protocol.schedule
     own_reverse = schedule.kind == "umbrella" or schedule.symmetry != "none"
+    if is_clamped(protocol):
+        if direction not in (None, "forward"):
+            raise InputError("A constant force has no reverse direction.")
+        return ("forward",)
     if direction is None:
         direction = "forward" if own_reverse or schedule.kind == "multistep" else "both"
     if direction not in _DIRECTIONS:

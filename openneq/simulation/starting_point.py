@@ -1,7 +1,9 @@
 """The coordinates that the user gave: checked, made whole, and compared with the first trap."""
 
 import logging
-from typing import TypeAlias
+from collections.abc import Iterable
+from types import SimpleNamespace
+from typing import Any, TypeAlias
 
 import numpy as np
 import openmm
@@ -49,6 +51,34 @@ def make_start(system: openmm.System, given: StartLike, protocol: Protocol) -> S
     for i, each in enumerate(protocol.cvs):
         cv[i] = nearest_image(cv[i], each.period, to=center[i])
     return Start(positions, box, cv)
+
+
+def make_starts(system: openmm.System, given: Any, protocol: Protocol) -> tuple[Start, ...]:
+    """From structures, or from the frames of MDTraj's trajectory."""
+    if protocol.schedule.exchange:
+        raise InputError("Windows that exchange start from pulls of their own. Leave out starts.")
+    if hasattr(given, "xyz"):
+        boxes = [None] * len(given) if given.unitcell_vectors is None else given.unitcell_vectors
+        pairs = zip(given.xyz, boxes, strict=True)
+        given = [SimpleNamespace(positions=xyz, box_vectors=box) for xyz, box in pairs]
+    if isinstance(given, str) or not isinstance(given, Iterable) or not len(given := list(given)):
+        raise InputError("starts must be a list of one structure or more.")
+    found = []
+    for number, each in enumerate(given, 1):
+        try:
+            found.append(make_start(system, each, protocol))
+        except InputError as error:
+            raise InputError(f"Starting structure {number}: {error}") from None
+    return tuple(found)
+
+
+def announce_starts(job: Job) -> None:
+    values, unit = [start.cv[0] for start in job.own_starts], job.protocol.coordinates[0].unit
+    span = f"{min(values):.4g} to {max(values):.4g} {unit}".strip()
+    log.info(
+        f"The pulls begin from {len(values)} structure(s), with the CV from {span}. Each is "
+        "brought to the trap and equilibrated there."
+    )
 
 
 def announce_lead(job: Job, start: Start, trap: Array) -> None:

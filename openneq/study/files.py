@@ -22,7 +22,7 @@ from openneq.study.pdb import read_pdb
 from openneq.study.tables import ONE_STRUCTURE
 
 _SMALLEST_BOX = 0.2  # nm; PDB files without a crystal often carry a cell of 1 Å
-_TRAJECTORIES = (".dcd", ".xtc", ".trr", ".nc", ".netcdf", ".mdcrd", ".h5", ".lammpstrj")
+TRAJECTORIES = (".dcd", ".xtc", ".trr", ".nc", ".netcdf", ".mdcrd", ".h5", ".lammpstrj")
 
 
 @contextmanager
@@ -42,7 +42,8 @@ def reading(what: object) -> Iterator[None]:
 def read_structure(path: Path) -> Structure:
     structure, models = _first_model(path)
     if models > 1:
-        warn(f"{path.name} has {models} models, and only model 1 of {models} is used.")
+        used = f"only model 1 of {models} is used"
+        warn(f"{path.name} has {models} models, and {used}. {ONE_STRUCTURE}.")
     return structure
 
 
@@ -80,7 +81,7 @@ def _first_model(path: Path) -> tuple[Structure, int]:
         if suffix in (".inpcrd", ".rst7", ".rst", ".restrt", ".ncrst", ".crd"):
             file = app.AmberInpcrdFile(str(path))
             return _structure(file.positions, file.boxVectors), 1
-    if suffix in _TRAJECTORIES:
+    if suffix in TRAJECTORIES:
         raise InputError(
             f"{path} is a trajectory. Save one frame of it, as with `mdconvert {path.name} "
             f"-t TOPOLOGY -i 0 -o start.pdb`. {ONE_STRUCTURE}."

@@ -87,7 +87,7 @@ class Parts:
         with under("restraint"):
             if table.kind == "fixed":
                 return restraints.Fixed(atoms)
-            k = self._spring(table.spring_constant, "nm")
+            k = self.spring(table.spring_constant, "nm")
             if table.kind == "positions":
                 return restraints.Positions(atoms, molecule.structure.positions, k)
             line |= {"spring_constant": k, "radius": table.radius}
@@ -116,7 +116,7 @@ class Parts:
         value = CVEvaluator(system, [cv]).read(positions, box)[0]
         return f"{round(value, 6) + 0.0} {cv.unit or ''}".strip()
 
-    def _spring(self, written: str, unit: str | None) -> float:
+    def spring(self, written: str, unit: str | None) -> float:
         return to_float(written, spring_unit(unit), "spring_constant", temperature=self.kelvin)
 
     def _on_a_cv(
@@ -129,7 +129,7 @@ class Parts:
             written = [table.center] if table.kind == "harmonic" else [table.lower, table.upper]
             bounds = [bound and self.settled(bound, cv) for bound in written]
             units = [coordinate(bound, "A bound")[1] for bound in bounds if bound]
-            k = self._spring(table.spring_constant, cv.unit or next(iter(units), ""))
+            k = self.spring(table.spring_constant, cv.unit or next(iter(units), ""))
             if table.kind == "harmonic":
                 return restraints.Harmonic(cv, str(bounds[0]), k)
             return restraints.FlatBottom(cv, spring_constant=k, lower=bounds[0], upper=bounds[1])

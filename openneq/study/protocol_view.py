@@ -74,7 +74,7 @@ def _schedule_keys(new: Schedule, old: _Pulls, before: Schedule) -> dict[str, An
         keys["duration"] = _like(old.times[-1], moving, "ps")
     elif old.speed is not None:
         length = np.linalg.norm(np.diff(centers, axis=0), axis=1).sum()
-        keys["speed"] = _like(old.speed, length / moving, f"{units[0] or 1}/ps")
+        keys["speed"] = _like(old.speed[0], length / moving, f"{units[0] or 1}/ps")
     elif old.duration is not None:
         keys["duration"] = _like(old.duration, moving, "ps")
     return keys | (_step_keys(new, old, before) if new.kind == "multistep" else smooth)

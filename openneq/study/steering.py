@@ -6,6 +6,8 @@ import numpy as np
 
 from openneq.errors import InputError
 from openneq.protocols import Protocol, Schedule
+from openneq.protocols.cvs import CV
+from openneq.protocols.restraints import Restraint
 from openneq.protocols.values import coordinate, positive
 from openneq.study import tables
 from openneq.study.molecule import Molecule
@@ -16,6 +18,19 @@ from openneq.units import to_float
 def make_protocol(study: tables.Study, molecule: Molecule, kelvin: float) -> Protocol:
     parts, table = Parts(study, molecule, kelvin), study.protocol
     pulled = [parts.cv(each, "cv") for each in study.cv]
+    if table.kind == "constant-force":
+        held, record = _held_and_recorded(study, parts, pulled[0])
+        with under("protocol"):
+            return Protocol.constant_force(
+                pulled[0],
+                _with_unit_of(table.end, parts.settled(table.start, pulled[0]), table.start),
+                table.end,
+                table.duration[0],
+                force=table.force[0],
+                spring_constant=table.spring_constant and parts.spring(table.spring_constant, "nm"),
+                restraints=held,
+                record=record,
+            )
     if table.kind != "piecewise":
         written = table.start * len(pulled) if table.start == [tables.CURRENT] else table.start
         with under("protocol"):
@@ -25,10 +40,16 @@ def make_protocol(study: tables.Study, molecule: Molecule, kelvin: float) -> Pro
             start = [_with_unit_of(end, parts.settled(each, cv), each) for each, cv, end in pairs]
         table = table.model_copy(update={"start": start})
     schedule, springs = make_trap(table, [cv.unit for cv in pulled], kelvin)
-    held = [parts.restraint(each, pulled[0]) for each in study.restraint]
-    record = {name: parts.cv(each, f"record.{name}") for name, each in study.record.items()}
+    held, record = _held_and_recorded(study, parts, pulled[0])
     with under("protocol"):
         return Protocol(pulled, schedule, springs, restraints=held, record=record)
+
+
+def _held_and_recorded(
+    study: tables.Study, parts: Parts, pulled: CV
+) -> tuple[list[Restraint], dict[str, CV]]:
+    held = [parts.restraint(each, pulled) for each in study.restraint]
+    return held, {name: parts.cv(each, f"record.{name}") for name, each in study.record.items()}
 
 
 def _with_unit_of(end: str, start: str, written: str) -> str:
@@ -102,7 +123,7 @@ def _travel_time(
     if not length:
         raise InputError("start and end are equal, so a speed gives no duration.")
     trips = 2 if table.kind == "there-and-back" else 1
-    return trips * length / positive(table.speed, f"{units[0] or 1}/ps", "speed")
+    return trips * length / positive((table.speed or [""])[0], f"{units[0] or 1}/ps", "speed")
 
 
 def _one_each(values: list[str], cvs: Sequence[object], key: str) -> list[str]:

@@ -16,8 +16,8 @@ from pydantic.fields import FieldInfo
 
 CURRENT = "current"  # stands for the value of a CV in the coordinates
 ONE_STRUCTURE = (
-    "A study takes one structure and draws its starting states from it. To pull from frames of "
-    "your own, use openneq.WorkReporter in a script"
+    "The key coordinates takes one structure. To pull from models or frames of your own, name them "
+    "as system.starts"
 )
 
 
@@ -93,6 +93,8 @@ class SystemTable(Table):
     forcefield: Annotated[list[str] | None, LISTED] = None
     coordinates: Coordinates | None = None
     reverse_coordinates: Coordinates | None = None
+    starts: Annotated[list[File], LISTED] = []
+    starts_every: Count = 1
     topology: File | None = None
     nonbonded: Annotated[Literal["pme", "cutoff", "no-cutoff"] | None, WORD] = None
     cutoff: Quantity | None = None
@@ -114,6 +116,8 @@ class SystemTable(Table):
             raise ValueError(f"give exactly one of {', '.join(self.SOURCES)} and builtin")
         if sources and self.coordinates is None:
             raise ValueError(f"{sources[0]} needs the key coordinates")
+        if "starts_every" in given and not self.starts:
+            raise ValueError("starts_every goes only with starts")
         if self.charmm and not self.parameters:
             raise ValueError("charmm needs the key parameters, a list of its parameter files")
         owners = dict.fromkeys(self.FORCE_KEYS, self.SOURCES[1:]) | {
@@ -231,7 +235,7 @@ class StraightTable(TrapTable):
     start: Quantities
     end: Quantities
     duration: Quantity | None = None
-    speed: Quantity | None = None
+    speed: Quantities | None = None
 
     @model_validator(mode="after")
     def _is_timed(self) -> Self:
@@ -284,6 +288,23 @@ class PiecewiseTable(TrapTable):
     reverse: bool = False
 
 
+class ConstantForceTable(Table):
+    kind: Literal["constant-force"]
+    force: Quantities
+    start: Quantity = CURRENT
+    end: Quantity
+    duration: Quantities
+    spring_constant: Quantity | None = None
+    stride: Count | None = None
+    frames: Count | None = None
+
+    @model_validator(mode="after")
+    def _has_a_duration_for_each(self) -> Self:
+        if len(self.duration) not in (1, len(self.force)):
+            raise ValueError("give one duration, or one for each force")
+        return self
+
+
 class AutoTable(Table):
     kind: Literal["auto"]
     start: Quantities
@@ -291,7 +312,7 @@ class AutoTable(Table):
 
 
 SetByHand = PullTable | MirrorTable | MultistepTable | UmbrellaTable | PiecewiseTable
-ProtocolTable = Annotated[AutoTable | SetByHand, BY_KIND, KIND_AS_WORD]
+ProtocolTable = Annotated[AutoTable | SetByHand | ConstantForceTable, BY_KIND, KIND_AS_WORD]
 
 
 class SamplingTable(Table):
@@ -341,7 +362,7 @@ class Study(Table):
     @model_validator(mode="after")
     def _prepares_only_for_a_force_field(self) -> Self:
         system = self.system
-        others = system.builtin or system.topology or system.reverse_coordinates
+        others = system.builtin or system.topology or system.reverse_coordinates or system.starts
         if self.prepare is not None and (system.forcefield is None or others):
             raise ValueError("[prepare] goes only with system.forcefield and one PDB or mmCIF file")
         return self
@@ -358,6 +379,18 @@ class Study(Table):
             raise ValueError(f'sampling.{min(stray)} does not go with kind = "{kind}"; remove it')
         if kind == "auto" and len(self.cv) > 1:
             raise ValueError('kind = "auto" takes one CV. The others can go under [record]')
+        return self
+
+    @model_validator(mode="after")
+    def _has_forces_only_where_they_serve(self) -> Self:
+        is_clamp = self.protocol.kind == "constant-force"
+        if is_clamp and len(self.cv) > 1:
+            raise ValueError('kind = "constant-force" takes one CV')
+        is_series = len(getattr(self.protocol, "speed", None) or ()) > 1
+        if self.binding is not None and (is_clamp or is_series):
+            raise ValueError("[binding] needs one speed, and no constant force")
+        if is_series and (self.protocol.kind == "multistep" or len(self.cv) > 1):
+            raise ValueError("a list of speeds goes only with continuous pulls of one CV")
         return self
 
 

@@ -21,11 +21,13 @@ from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
 from openneq.simulation.parallel.tuning import HardwareRequest, choose, seconds_per_step
-from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.preparation import Settings, make_job, revised
 from openneq.simulation.runner import directions_of, run_ensemble
 from openneq.simulation.setup import make_setup
 from openneq.study.molecule import Molecule
+from openneq.study.series import series_of
 from openneq.study.solvent import Contents
+from openneq.study.steering import make_protocol
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.choice import SEEDING_COST
 from openneq.workflows.auto.converge import nominal
@@ -49,7 +51,7 @@ def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
     starts |= {"reverse": other} if (other := given["reverse_positions"]) else {}
     settings = Settings(**{each.name: given[each.name] for each in fields(Settings)})
     undoes_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
-    job = make_job(molecule.system, starts, protocol, settings, undoes_steps, path)
+    job = make_job(molecule.system, starts, protocol, settings, undoes_steps, path, given["starts"])
     if is_auto:
         counts, time = (
             [_MANY_WINDOWS],
@@ -57,6 +59,9 @@ def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
         )
     else:
         counts, steps = _effort(job, given["trajectories"], directions)
+        for part in (each for each in series_of(study.tables, study.text) if each.place):
+            other = make_protocol(part.tables, molecule, job.temperature)
+            steps += _effort(revised(job, other), given["trajectories"], directions)[1]
         steps += first_round(cycle.count if cycle else 0, job.equilibration)
         time = steps * job.timestep
     request = HardwareRequest(**{each.name: given[each.name] for each in fields(HardwareRequest)})
@@ -87,7 +92,8 @@ def _effort(job: Job, trajectories: int, directions: tuple[Any, ...]) -> tuple[l
     directions = directions[: 1 if job.reverse_steps else None]
     pulls = trajectories * (steps_per_pull(job) + job.spacing)
     return [trajectories] * len(directions), sum(
-        pulls + steps_to_prepare(job, way) for way in directions
+        pulls + steps_to_prepare(job, way) * (trajectories if job.has_own_starts(way) else 1)
+        for way in directions
     )
 
 

@@ -11,18 +11,20 @@ import openmm
 
 from openneq.errors import InputError
 from openneq.files import write_text
-from openneq.io.native.run_folder import PREPARED
+from openneq.io.native.run_folder import PREPARED, series_folder, series_folders
 from openneq.io.text import decode
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.values import digest, positive
-from openneq.simulation.store.manifest import is_taken
+from openneq.simulation.store.manifest import is_taken, refusal
 from openneq.study.builtin import builder
 from openneq.study.completion import prepared_pdb
 from openneq.study.files import read_structure, structure_of_pdb
 from openneq.study.molecule import Molecule
 from openneq.study.parsing import read_study
+from openneq.study.series import series_of
 from openneq.study.sources import load_files
+from openneq.study.starts import read_starts
 from openneq.study.steering import make_protocol
 from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
 
@@ -51,6 +53,22 @@ class LoadedStudy:
         _add_barostat(molecule.system, study.dynamics, kelvin)
         return cls(study, text, molecule, make_protocol(study, molecule, kelvin))
 
+    def series(self, output: Path) -> Iterator[tuple["LoadedStudy", Path]]:
+        """Each speed or force as a study of its own, with its folder. The quickest comes first."""
+        parts = series_of(self.tables, self.text)
+        if len(parts) < 2 and not (parts and output.is_dir() and series_folders(output)):
+            yield self, output
+            return
+        if is_taken(output):
+            raise refusal(output, f"it has the pulls of one {parts[0].key}, and this lists several")
+        kelvin = positive(self.tables.dynamics.temperature, "K", "dynamics.temperature")
+        with _quietly():
+            protocols = [make_protocol(part.tables, self.molecule, kelvin) for part in parts]
+        for part, protocol in zip(parts, protocols, strict=True):
+            log.info(f"The {part.key} is {part.value:g} {part.unit}.")
+            folder = series_folder(output, part.key, part.value, part.unit)
+            yield LoadedStudy(part.tables, part.text, self.molecule, protocol), folder
+
     @property
     def options(self) -> dict[str, Any]:
         """What the file says, as keywords of `run_ensemble` or `converge`."""
@@ -63,7 +81,8 @@ def _prepared(study: Study, folder: Path, kelvin: float, output: Path | None) ->
     given = f"{study.prepare}{study.system.forcefield}{decode(study.system.coordinates)}"
     remark, file = f"{_REMARK} {digest(given)}\n", output and output / PREPARED
     stored = decode(file) if file and file.is_file() else ""
-    if output and is_taken(output) and stored.startswith(remark):
+    is_begun = output is not None and (is_taken(output) or bool(series_folders(output)))
+    if is_begun and stored.startswith(remark):
         return stored
     if stored and not stored.startswith(_REMARK):
         raise InputError(f"{file} exists already. Choose another output folder.")
@@ -73,7 +92,7 @@ def _prepared(study: Study, folder: Path, kelvin: float, output: Path | None) ->
             return make_protocol(study, dry, kelvin)
 
     text = remark + prepared_pdb(study.prepare, study.system, folder, pull)
-    if output and not is_taken(output) and not output.is_file():
+    if output and not is_begun and not output.is_file():
         output.mkdir(parents=True, exist_ok=True)
         write_text(output / PREPARED, text)
     return text
@@ -119,6 +138,8 @@ def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
         options["saved_atoms"] = molecule.select(study.output.saved_atoms, "output.saved_atoms")
     if study.system.reverse_coordinates is not None:
         options["reverse_positions"] = read_structure(study.system.reverse_coordinates)
+    if study.system.starts:
+        options["starts"] = read_starts(study.system.starts, study.system.starts_every, molecule)
     return options
 
 

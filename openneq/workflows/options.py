@@ -1,6 +1,6 @@
 """The keywords that workflows hand on to `run_ensemble`, which describes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TypedDict
 
@@ -38,6 +38,7 @@ class RunOptions(TypedDict, total=False):
 
 class StudyOptions(RunOptions, total=False):
     trajectories: int
+    starts: Iterable[StartLike] | None
     target_error: QuantityLike
     budget: QuantityLike
     time_limit: QuantityLike

@@ -41,7 +41,8 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     Returns
     -------
     Run
-        Its `forward` and `reverse` are the pulls, ready for `openneq.analysis`.
+        Its `forward` and `reverse` are the pulls, ready for `openneq.analysis`. With several speeds
+        or forces, each has its own run in `series`.
 
     See Also
     --------
@@ -78,7 +79,10 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
         if cv.groups:
             log.info(f"The {cv.name} is of: {'; '.join(map(molecule.describe, cv.groups))}.")
     if binding is None:
-        return _pull(loaded, output, settings)
+        for part, folder in loaded.series(output):
+            metadata = settings["metadata"] | {"study_text": part.text}
+            run = _pull(part, folder, settings | {"metadata": metadata})
+        return run if folder == output else Run(output)
     run = _pull(loaded, output, binding.for_the_pulls(settings))
     if settings.get("shard", (0, 1))[0] == 0:
         binding.finish(run, output, settings, began)

@@ -178,22 +178,6 @@ def test_replicas_from_one_checkpoint_are_noticed(file):
         pull(simulation, protocol, file)
 
 
-def test_an_interrupted_pull_is_neither_resumed_nor_quietly_begun_again(file):
-    simulation, protocol = steered_dimer()
-    simulation.reporters.append(WorkReporter(file, protocol))
-    simulation.step(450)
-    checkpoint = simulation.context.createCheckpoint()
-    simulation, _ = steered_dimer()
-    simulation.context.loadCheckpoint(checkpoint)
-    with pytest.raises(InputError, match="cannot be resumed") as refusal:
-        pull(simulation, protocol, file)
-    assert "reset" not in str(refusal.value)
-    simulation.reporters.clear()
-    protocol.reset(simulation.context)
-    with pytest.warns(OpenNEQWarning, match=r"No step was taken since protocol\.reset"):
-        pull(simulation, protocol, file)
-
-
 def test_a_reset_with_equilibration_or_with_a_new_start_is_no_cause_to_warn(file):
     simulation, protocol = steered_dimer()
     with warnings.catch_warnings(action="error", category=OpenNEQWarning):

@@ -153,7 +153,7 @@ def test_the_same_study_saved_or_typed_another_way(tmp_path, save):
         ("[sampling]", "[samples]", ["unknown key samples", "'sampling'"]),
         ("[dynamics]", "[dynamics]\nseed = 2", ["dynamics.seed", "under [sampling]"]),
         ("bidirectional", "bidirectionl", ["protocol.kind", "'bidirectional'"]),
-        (*kind("constant-force", 'force = "9 pN"'), ["protocol.kind", "forward", "piecewise"]),
+        (*kind("force-ramp", 'force = "9 pN"'), ["protocol.kind", "forward", "piecewise"]),
         ('"distance"', '"contacts"\nradius = "4 A"', ["cv.kind cannot be", "dihedral", "rmsd"]),
         ("[sampling]", '[[restraint]]\nkind = "wall"\nat = 1\n[sampling]', ["restraint.kind"]),
         ('kind = "distance"', "", ["cv.kind is missing"]),

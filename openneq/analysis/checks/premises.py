@@ -21,6 +21,7 @@ from openneq.analysis.checks.starts import unequilibrated_starts
 from openneq.analysis.checks.travel import walker_stands_out, walkers_differ, walkers_stay
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
+from openneq.data.clamp import clamp_of
 from openneq.data.correlation import inefficiency
 from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import PathEnsemble
@@ -38,6 +39,8 @@ INCURABLE = (
     | {"own-starts", "carried-work", "cut-start", "work-per-move"}
 )
 
+NO_FREE_ENERGY = "A run at a constant force gives lifetimes, and no free energy."
+
 _LOSSES = {
     "failed": ("failed-pulls", "blew up", "Use a shorter time step or a softer spring."),
     "left_out": (
@@ -53,6 +56,8 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     sides = {"": forward} if reverse is None else {"forward ": forward, "reverse ": reverse}
     found = [each for name, side in sides.items() for each in missing_pulls(side, name)]
     found += [Finding(*doubt) for side in sides.values() for doubt in doubts_of(side)]
+    if clamp_of(forward) is not None:
+        return [*found, Finding(UNRELIABLE, "constant-force", NO_FREE_ENERGY)]
     traced = {name: side for name, side in sides.items() if len(side) and not lacking(side)}
     if not traced:
         return found

@@ -428,7 +428,7 @@ def rms_error(curve: Profile) -> float:
     return float(np.sqrt(shifted.var(axis=0, ddof=1).mean()))
 
 
-def _attributes(result: Estimate | Profile) -> dict[str, Any]:
+def _attributes(result: Any) -> dict[str, Any]:
     words = {"estimator": result.estimator, "verdict": result.verdict}
     known = {} if result.temperature is None else {"temperature": result.temperature}
     codes = " ".join(found.code for found in result.findings)

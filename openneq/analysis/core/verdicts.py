@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from openneq.analysis.core.results import Estimate, Finding, Mask, Profile, default_unit, kt_in
+from openneq.analysis.core.surface import Surface
 from openneq.data.ensemble import Array, PathEnsemble
 
 RELIABLE, DOUBTFUL, UNRELIABLE = range(3)
 
-Result = TypeVar("Result", Estimate, Profile)
+Result = TypeVar("Result", Estimate, Profile, Surface)
 
 
 class Axis(NamedTuple):
@@ -76,7 +77,7 @@ def judge(findings: Iterable[Finding]) -> dict[str, Any]:
 def with_findings(result: Result, findings: list[Finding]) -> Result:
     """With findings that apply to the whole of it, and so to every point of a curve."""
     fields = judge([*result.findings, *findings])
-    if isinstance(result, Profile):
+    if not isinstance(result, Estimate):
         fields["trusted"] = result.trusted & (worst(findings) == RELIABLE)
     return replace(result, **fields)
 

@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from openneq.analysis.checks.confinement import describe_pmf
-from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.results import Finding, Mask, Profile, default_unit, kt_in
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     UNRELIABLE,
     Axis,
+    judge,
     make_profile,
     student,
     with_findings,
+    worst,
 )
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats, coordinate_names
 from openneq.data.windows import lacking
@@ -77,11 +80,11 @@ class Bins:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     def index(self, cv: Array) -> Any:
-        """The bin of each value. Values outside get the extra bin `len(self)`."""
+        """The bin of each value. NaN and values outside get the extra bin `len(self)`."""
         if period := self.coordinate.period:
             cv = self.edges[0] + (cv - self.edges[0]) % period
         index = np.searchsorted(self.edges[:-1], cv, side="right") - 1
-        index[(index < 0) | (cv > self.edges[-1])] = len(self)
+        index[(index < 0) | ~(cv <= self.edges[-1])] = len(self)
         return index
 
     def log_jacobian(self, cv: Array) -> Any:
@@ -177,7 +180,7 @@ class Grid:
             Axis(axis.centers, axis.coordinate.name, axis.coordinate.unit),
             value,
             error,
-            student(masses.samples) * error * (1 + np.minimum(error, 2) / 2),  # a log is skewed
+            _margin(masses, error),
             masses.trusted,
             findings + self._gaps(masses.trusted & np.isfinite(value), findings),
             temperature,
@@ -185,6 +188,34 @@ class Grid:
             replicas=replicas,
         )
         return with_findings(pmf, list(self.caveats))
+
+    def surface(
+        self, estimator: str, masses: Masses, findings: list[Finding], temperature: float | None
+    ) -> Surface:
+        """The PMF of a grid with two axes."""
+        (x, y), (value, error, _) = self.axes, self.free_energy(masses)
+        findings, trusted = [*findings, *self.caveats], masses.trusted & np.isfinite(value)
+        if not trusted.any():
+            findings += self._gaps(trusted, findings)
+        unit = default_unit(temperature)
+        value, error, margin = (
+            (values * kt_in(unit, temperature)).reshape(len(x), len(y))
+            for values in (value, error, _margin(masses, error))
+        )
+        return Surface(
+            x.centers,
+            y.centers,
+            value,
+            error,
+            (value - margin, value + margin),
+            unit,
+            **judge(findings),
+            trusted=trusted.reshape(value.shape) & (not worst(self.caveats)),
+            names=(x.coordinate.name, y.coordinate.name),
+            units=(x.coordinate.unit, y.coordinate.unit),
+            estimator=estimator,
+            temperature=temperature,
+        )
 
     def _gaps(self, trusted: Mask, known: list[Finding]) -> list[Finding]:
         """Thin tails are normal and only marked. A thin bin between good ones is a fault."""
@@ -202,6 +233,12 @@ class Grid:
         place = f"{self.axes[0].centers[thin[0]]:.4g} {self.axes[0].coordinate.unit}".strip()
         reason = f"{len(thin)} inner bins, the first at {place}, hold too few samples."
         return [Finding(DOUBTFUL, "thin-bins", f"{reason} {_FEWER_BINS}")]
+
+
+def _margin(masses: Masses, error: Array) -> Array:
+    return np.asarray(
+        student(masses.samples) * error * (1 + np.minimum(error, 2) / 2)
+    )  # a log is skewed
 
 
 def _edges(bins: Any, coordinate: Coordinate) -> Array:

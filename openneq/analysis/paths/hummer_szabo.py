@@ -17,7 +17,7 @@ from openneq.analysis.paths.stretches import (
 from openneq.data.ensemble import Array
 
 _BLOCKS = 100  # of frames, which the bootstrap renormalises one by one
-_ENOUGH_PATHS = 8
+ENOUGH_PATHS = 8
 
 
 def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], rng: Seed) -> Masses:
@@ -30,7 +30,7 @@ def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], r
     """
     traps = Traps.joined([stretch.traps for stretch in stretches])
     free_energy = np.concatenate([stretch.free_energy for stretch in stretches])
-    log_mixture = _mixture(stretches, traps, free_energy)
+    log_mixture = mixture(stretches, traps, free_energy)
     count, size = len(stretches[0].paths.weights.log), len(grid) + 1
     rows = np.arange(count)[:, None] * size
     # Sums are kept relative to each cell's own scale, so that high cells do not underflow.
@@ -38,8 +38,7 @@ def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], r
     by_path, good, shifts, lengths = np.zeros((count, size)), np.zeros(size), [], []
     replicas = np.zeros((replica_count(count), size))
     for stretch, factors, start in resampled(stretches, rng):
-        blocks = min(len(stretch.frames), max(_BLOCKS // len(stretches), 4))
-        for frames in np.array_split(stretch.frames, blocks):
+        for frames in blocks_of(stretch, stretches):
             shares, cv = stretch.paths.shares(frames)[1], stretch.paths.cv(frames)
             position = np.atleast_3d(cv)[..., list(columns)]
             index = grid.index(position)
@@ -57,17 +56,21 @@ def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], r
     fraction = by_path[:, :-1] / np.maximum(total, 1e-300)
     weights = stretches[0].paths.weights
     effective = 1 / np.maximum((fraction**2).sum(axis=0), 1 / count) / weights.inefficiency
-    change = _mixture_change(grid, traps.on(columns), free_energy, np.array(shifts).T, lengths)
+    own = traps.on(columns)
+    change = mixture_change(grid.centers, own, free_energy, np.array(shifts).T, lengths)
     with np.errstate(divide="ignore"):
         log_mass = np.log(total) + scale[:-1]
         log_replicas = np.log(replicas[:, :-1]) + scale[:-1] - change
-    trusted = (good[:-1] > 0.95 * total) & (effective >= _ENOUGH_PATHS)
+    trusted = (good[:-1] > 0.95 * total) & (effective >= ENOUGH_PATHS)
     return Masses(log_mass, log_replicas, trusted, effective, widening(stretches))
 
 
-def _mixture(
-    stretches: list[Stretch], traps: Traps, free_energy: Array
-) -> Callable[[Array], Array]:
+def blocks_of(stretch: Stretch, stretches: list[Stretch]) -> list[Array]:
+    blocks = min(len(stretch.frames), max(_BLOCKS // len(stretches), 4))
+    return np.array_split(stretch.frames, blocks)
+
+
+def mixture(stretches: list[Stretch], traps: Traps, free_energy: Array) -> Callable[[Array], Array]:
     """ln Σ_t exp(ΔF_t − V(z, t)) as a function of the samples, from a table if they are many."""
     samples = len(stretches[0].paths.weights.log) * len(traps)
     if len(traps.coordinates) > 1 or samples * len(traps) <= EXACT / 4:
@@ -98,13 +101,13 @@ def _guide(grid: Grid, traps: Traps, free_energy: Array) -> Array:
     return traps.log_mixture(grid.centers, free_energy) - nearness
 
 
-def _mixture_change(
-    grid: Grid, traps: Traps, free_energy: Array, shifts: Array, lengths: list[int]
+def mixture_change(
+    points: Array, traps: Traps, free_energy: Array, shifts: Array, lengths: list[int]
 ) -> Array:
-    """How the replicas' shifts of ΔF_t, block by block, change the denominator in each cell."""
+    """How the replicas' shifts of ΔF_t, block by block, change the denominator at each point."""
     starts = np.cumsum([0, *lengths[:-1]])
-    change = np.empty((len(shifts), len(grid)))
-    for cell, center in enumerate(grid.centers):
+    change = np.empty((len(shifts), len(points)))
+    for cell, center in enumerate(points):
         shares = softmax(free_energy - traps.energy(np.array([center]))[0])
         weights = np.maximum(np.add.reduceat(shares, starts), 1e-200)
         change[:, cell] = logsumexp(shifts + np.log(weights), axis=1)

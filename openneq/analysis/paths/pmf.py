@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Finding, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import RELIABLE, finding
 from openneq.analysis.core.works import Seed
 from openneq.analysis.histograms import wham
 from openneq.analysis.histograms.grid import Grid, missing_for_pmf, pick_coordinate
+from openneq.analysis.histograms.marginal import Marginal, is_recorded
+from openneq.analysis.paths.any_cvs import marginal_masses, values_of
 from openneq.analysis.paths.hummer_szabo import hummer_szabo
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.stiff_spring import stiff_spring
@@ -41,21 +44,22 @@ def of_pulls(
     only_cv_missing = ensemble.center is not None and ensemble.spring_constant is not None
     if (missing := missing_for_pmf(ensemble)) and not (method == METHODS[1] and only_cv_missing):
         raise InputError(missing)
+    if is_recorded(ensemble, coordinate):
+        if method not in (None, METHODS[0]):
+            raise InputError(f"The PMF along a recorded CV is by {METHODS[0]}, not by {method}.")
+        found = over_any_cvs(chain, [coordinate], bins, remove_radial, rng, findings)
+        assert isinstance(found, Profile)
+        return found
     coordinate = pick_coordinate(ensemble, coordinate)
     findings = chain[0].findings(chain[0].grades) if findings is None else list(findings)
     stretches = stretches_of(chain)
     spacing = max(stretch.traps.spacing().max() for stretch in stretches)
     if method != "stiff-spring" and spacing > _WIDEST_SPACING:
-        apart = f"Frames lie {spacing:.2g} trap widths apart, which leaves gaps between the samples"
         if method is None and has_one_trap(stretches):
-            method = "stiff-spring"
-            findings.append(
-                Finding(RELIABLE, "sparse-frames", f"{apart}, so the stiff-spring form is used.")
-            )
+            method, used = "stiff-spring", "so the stiff-spring form is used"
+            findings.append(Finding(RELIABLE, "sparse-frames", f"{_apart(spacing)}, {used}."))
         else:
-            findings += finding(
-                1 + (spacing > 4), "sparse-frames", f"{apart}. Store frames more often."
-            )
+            findings += _sparse(spacing)
     if method == "stiff-spring":
         centers = np.concatenate([stretch.traps.center[:, 0] for stretch in stretches])
         ends = np.repeat([centers.min(), centers.max()], 2)
@@ -72,10 +76,43 @@ def of_pulls(
     )
 
 
-def _some_samples(stretches: list[Stretch], coordinate: int) -> Array:
+def over_any_cvs(
+    chain: Sequence[Reweighting],
+    chosen: Sequence[int | str],
+    bins: int | ArrayLike,
+    remove_radial: bool,
+    rng: Seed,
+    findings: list[Finding] | None = None,
+) -> Profile | Surface:
+    """Along one CV or two, each pulled or recorded."""
+    ensemble = chain[0].ensemble
+    if missing := missing_for_pmf(ensemble):
+        raise InputError(missing)
+    view, stretches = Marginal.of(ensemble, chosen), stretches_of(chain)
+    findings = chain[0].findings(chain[0].grades) if findings is None else list(findings)
+    if view.pulled:  # only along those would gaps between the frames show
+        findings += _sparse(max(stretch.traps.spacing().max() for stretch in stretches))
+    pulled = np.column_stack([_some_samples(stretches, n) for n in range(view.columns)])
+    points = np.column_stack([_some_samples(stretches, each) for each in view.variables])
+    view = view.within(pulled)
+    grid = view.grid(bins, points, remove_radial)
+    masses = marginal_masses(stretches, grid, view, rng)
+    return view.result(grid, f"{chain[0].weights.name} Hummer–Szabo", masses, findings)
+
+
+def _apart(spacing: float) -> str:
+    return f"Frames lie {spacing:.2g} trap widths apart, which leaves gaps between the samples"
+
+
+def _sparse(spacing: float) -> list[Finding]:
+    level = int(spacing > _WIDEST_SPACING) + int(spacing > 4)
+    return finding(level, "sparse-frames", f"{_apart(spacing)}. Store frames more often.")
+
+
+def _some_samples(stretches: list[Stretch], coordinate: int | str) -> Array:
     parts = []
     for stretch in stretches:
         count = max(400_000 // len(stretches) // len(stretch.paths.weights.log), 11)
-        cv = stretch.paths.cv(stretch.frames[spread_over(len(stretch.frames), count)])
-        parts.append(np.ravel(cv if cv.ndim == 2 else cv[..., coordinate]))
+        frames = stretch.frames[spread_over(len(stretch.frames), count)]
+        parts.append(values_of(stretch.paths, coordinate, frames).ravel())
     return np.concatenate(parts)

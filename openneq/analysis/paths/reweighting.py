@@ -28,6 +28,7 @@ from openneq.analysis.endstate.jarzynski import (
 from openneq.analysis.paths.weights import Weights
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import frame_chunks
+from openneq.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,18 @@ class Reweighting:
             return self.ensemble.cv[:, frames]
         twins = self._reflect(self.twinned.cv[:, ::-1][:, frames])
         return np.concatenate([self.ensemble.cv[:, frames], twins])
+
+    def recorded(self, name: str, frames: Any) -> Array:
+        """A recorded value of every path."""
+        values = self.ensemble.observables[name][:, frames]
+        if self.twinned is None:
+            return values
+        if self.mirror is not None or name not in self.twinned.observables:
+            which = "reverse" if self.mirror is None else "mirrored"
+            raise InputError(
+                f"{name!r} is not known for the {which} pulls. Choose the unidirectional estimator."
+            )
+        return np.concatenate([values, self.twinned.observables[name][:, ::-1][:, frames]])
 
     def _reflect(self, cv: Array) -> Array:
         return cv if self.mirror is None else 2 * self.mirror - cv

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Estimate, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     RELIABLE,
@@ -133,8 +134,8 @@ class WeightedPaths:
             The number of bins over the sampled range, or their edges. Edges are an OpenMM
             quantity, or plain numbers in the CV's unit, nm or rad.
         coordinate : int or str, default 0
-            Which of several pulled CVs: its number, counted from 0, or its name. Two CVs of one
-            name are told apart as in "projection 1" and "projection 2".
+            The name of a recorded CV, or of a pulled one its name or its number, counted from 0.
+            Two pulled CVs of one name are told apart as in "projection 1" and "projection 2".
         remove_radial : bool, default False
             Whether to take out the term −2 kT ln r that the PMF of a distance holds.
         method : {"hummer-szabo", "stiff-spring", "wham"}, optional
@@ -182,6 +183,39 @@ class WeightedPaths:
         array([0. , 0.5, 1. , 1.4])
         """
         return pmf.of_pulls([self._paths], bins, coordinate, remove_radial, method, rng)
+
+    def surface(
+        self, first: int | str, second: int | str, bins: int | ArrayLike = 25, *, rng: Seed = 0
+    ) -> Surface:
+        """Return the PMF over two CVs, each of which was pulled or recorded.
+
+        Parameters
+        ----------
+        first, second : int or str
+            The name of a recorded or a pulled CV, or the number of a pulled one, counted from 0.
+        bins : int or array_like, default 25
+            The number of bins along each CV, or a pair with a number or the edges for each.
+        rng : int or numpy.random.Generator, default 0
+            The seed of the bootstrap over whole pulls that gives the errors.
+
+        Returns
+        -------
+        Surface
+            In kJ/mol, or in kT for data without a temperature. It is NaN where no sample lies.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from openneq import PathEnsemble, analysis
+        >>> cv, y = np.random.default_rng(0).normal(0, 0.1, (2, 200, 21))
+        >>> center = np.linspace(0, 1, 21)
+        >>> pulls = PathEnsemble(0 * cv, center, center + cv, 100, observables={"y": y})
+        >>> analysis.unidirectional(pulls).surface(0, "y", (8, 5)).value.shape
+        (8, 5)
+        """
+        found = pmf.over_any_cvs([self._paths], [first, second], bins, False, rng)
+        assert isinstance(found, Surface)
+        return found
 
     def average(self, functional: Functional) -> Estimate | Profile:
         """Return the average of a property of whole paths over the forward process.

@@ -21,6 +21,7 @@ from openneq.analysis.core.results import (
     rms_error,
 )
 from openneq.analysis.core.works import as_pair
+from openneq.analysis.diagnostics.routes import odd_pulls, routes
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.histograms.grid import missing_for_pmf
 from openneq.analysis.paths.estimators import require_ensemble
@@ -29,7 +30,8 @@ from openneq.analysis.planning.options import RISK, STEP_MARGIN, Option, Search
 from openneq.analysis.planning.pilot import CONFIDENCE, Pilot, measure
 from openneq.analysis.selection import menu_for
 from openneq.analysis.steps.totals import Steps, step_pair
-from openneq.analysis.summary import summarize
+from openneq.analysis.summarizing import summarize
+from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
@@ -225,6 +227,8 @@ def plan(
             "The planner is for pulls, and these are umbrella windows. Once they overlap, their "
             "error halves with four times the replicas."
         )
+    if clamp_of(main) is not None:
+        raise InputError("The planner is for free energies, and a constant force gives none.")
     if speed is not None and not (isinstance(speed, Real) and 0 < speed < np.inf):
         raise InputError(f"speed must be a positive number of ns in a day, not {speed!r}.")
     target, curve = _in_kt(target_error, main), _pmf_of(forward, main, reverse) if pmf else None
@@ -238,6 +242,8 @@ def plan(
         cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
     faults = incurable(estimate.findings)
     cautions = [found.reason for found in faults] + cautions
+    for way, side in (("forward ", forward), ("reverse ", reverse)):
+        cautions += odd_pulls(routes(side), way * bool(forward and reverse)) if side else []
     if short_holds and pilot.hold:
         pilot = replace(pilot, hold=_LONGER_HOLDS * pilot.hold)
     advice = Plan(

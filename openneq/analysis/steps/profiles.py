@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from openneq.analysis.core.pairing import align
 from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     frame_axis,
@@ -202,8 +203,8 @@ class StepwisePaths:
             The number of bins over the sampled range, or their edges. Edges are an OpenMM
             quantity, or plain numbers in the CV's unit, nm or rad.
         coordinate : int or str, default 0
-            Which of several pulled CVs: its number, counted from 0, or its name. Two CVs of one
-            name are told apart as in "projection 1" and "projection 2".
+            The name of a recorded CV, or of a pulled one its name or its number, counted from 0.
+            Two pulled CVs of one name are told apart as in "projection 1" and "projection 2".
         remove_radial : bool, default False
             Whether to take out the term −2 kT ln r that the PMF of a distance holds.
         method : {"hummer-szabo", "stiff-spring", "wham"}, optional
@@ -245,6 +246,40 @@ class StepwisePaths:
         found = pmf.of_pulls(
             self._legs, bins, coordinate, remove_radial, method, rng, self._findings
         )
+        return replace(found, trusted=found.trusted & (worst(self._faults) == RELIABLE))
+
+    def surface(
+        self, first: int | str, second: int | str, bins: int | ArrayLike = 25, *, rng: Seed = 0
+    ) -> Surface:
+        """Return the PMF over two CVs, each of which was pulled or recorded.
+
+        Parameters
+        ----------
+        first, second : int or str
+            The name of a recorded or a pulled CV, or the number of a pulled one, counted from 0.
+        bins : int or array_like, default 25
+            The number of bins along each CV, or a pair with a number or the edges for each.
+        rng : int or numpy.random.Generator, default 0
+            The seed of the bootstrap over whole pulls that gives the errors.
+
+        Returns
+        -------
+        Surface
+            In kJ/mol, or in kT for data without a temperature. It is NaN where no sample lies.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from openneq import PathEnsemble, analysis
+        >>> cv, y = np.random.default_rng(0).normal(0, 0.1, (2, 200, 4))
+        >>> center, steps = np.array([0, 0.1, 0.1, 0.2]), [[0, 1], [2, 3]]
+        >>> more = {"kind": "multistep", "segments": steps, "observables": {"y": y}}
+        >>> pulls = PathEnsemble(0 * cv, center, center + cv, 100, **more)
+        >>> analysis.stepwise(pulls).surface(0, "y", (8, 5)).value.shape
+        (8, 5)
+        """
+        found = pmf.over_any_cvs(self._legs, [first, second], bins, False, rng, self._findings)
+        assert isinstance(found, Surface)
         return replace(found, trusted=found.trusted & (worst(self._faults) == RELIABLE))
 
     @cached_property

@@ -13,6 +13,7 @@ from openneq.analysis.checks.premises import check_premises, check_windows
 from openneq.analysis.checks.replicas import profile_drifts
 from openneq.analysis.checks.traces import Indices
 from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     RELIABLE,
@@ -26,18 +27,19 @@ from openneq.analysis.core.verdicts import (
     worst,
 )
 from openneq.analysis.core.works import Seed, generator
-from openneq.analysis.histograms.grid import Grid, Masses, pick_coordinate
+from openneq.analysis.histograms.grid import Grid, pick_coordinate
+from openneq.analysis.histograms.marginal import Marginal, is_recorded
 from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.histograms.wham import Histogram, overlap_grades
 from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.windows import resampling
+from openneq.analysis.windows.any_cvs import ENOUGH_SAMPLES, masses_in, over_any_cvs
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import WindowSamples
 from openneq.errors import InputError, suggest
 
 METHODS = ("mbar", "wham", "ti")
 _FALSE_ALARMS = 0.005
-_ENOUGH_SAMPLES = 10
 
 
 def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
@@ -115,12 +117,9 @@ class Windows:
         self.ensemble = ensemble
         self._windows = WindowSamples.of(require_ensemble(ensemble))
         self._traps, self._series = Traps.of_windows(self._windows), self._windows.series
-        draw = generator(int(generator(rng).integers(2**63)))
-        if self._windows.walker is None:
-            self._drawn, self._freedom = resampling.of_separate_windows(self._windows, draw), np.inf
-        else:
-            self._drawn = resampling.of_exchanging_windows(self._windows, draw)
-            self._freedom = resampling.TIME_BLOCKS * self._windows.replicas
+        self._seed = int(generator(rng).integers(2**63))
+        self._drawn = resampling.of_windows(self._windows, generator(self._seed))
+        self._freedom = self._drawn.freedom
         self._samples, self._sizes = self._drawn.samples, self._drawn.sizes
         self._unknown = np.inf if self._sizes.min() < 2 else 0.0  # one sample gives no error
 
@@ -227,7 +226,7 @@ class Windows:
         bins : int or array_like
             The number of bins, or their edges in nm or rad.
         coordinate : int or str
-            Which of several CVs: its number, counted from 0, or its name.
+            The name of a recorded CV, or of a pulled one its name or its number, counted from 0.
         remove_radial : bool
             Whether to take out the term −2 kT ln r that the PMF of a distance holds.
         method : {"mbar", "wham"}
@@ -251,18 +250,61 @@ class Windows:
         """
         if method not in METHODS[:2]:
             raise InputError(f"An umbrella PMF is by 'mbar' or 'wham', not {method!r}.")
+        if is_recorded(self.ensemble, coordinate):
+            found = self._over([coordinate], bins, remove_radial, method)
+            assert isinstance(found, Profile)
+            return found
         coordinate = pick_coordinate(self.ensemble, coordinate)
         position, profile = self._samples[:, [coordinate]], self.free_energy(method)
         grid = Grid.along(self.ensemble, coordinate, bins, position, remove_radial)
-        f = profile.to("kT").value
-        totals = self._drawn.totals
-        log_mass, replicas = self._histogram.pmf(grid, position, totals, self._shifts, f)
-        index, good = grid.index(position), profile.trusted[self._drawn.window]
-        counts, trusted = (np.bincount(index, w, len(grid) + 1)[:-1] for w in (None, good))
-        enough = (trusted > 0.95 * counts) & (counts >= _ENOUGH_SAMPLES)
-        widening = self._drawn.widening * self._faults[1] + self._unknown
-        masses = Masses(log_mass, replicas, enough, np.minimum(counts, self._freedom), widening)
+        solved = self._histogram, self._shifts, profile
+        masses = masses_in(grid, position, self._drawn, *solved, self._faults[1])
         return grid.profile(method, masses, list(profile.findings), self.ensemble.temperature)
+
+    def surface(self, first: int | str, second: int | str, bins: int | ArrayLike = 25) -> Surface:
+        """Return the PMF over two CVs, each of which was pulled or recorded.
+
+        Parameters
+        ----------
+        first, second : int or str
+            The name of a recorded or a pulled CV, or the number of a pulled one, counted from 0.
+        bins : int or array_like, default 25
+            The number of bins along each CV, or a pair with a number or the edges for each.
+
+        Returns
+        -------
+        Surface
+            In kJ/mol, or in kT for data without a temperature. It is NaN where no sample lies.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from openneq import PathEnsemble, analysis
+        >>> center = np.linspace(0, 1, 6).repeat(1000)
+        >>> cv, y = np.random.default_rng(0).normal(0, 50**-0.5, (2, 2, 6000))
+        >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
+        >>> more = {"kind": "umbrella", "segments": segments, "observables": {"y": y}}
+        >>> run = PathEnsemble(0 * cv, center, center + cv, 50, **more)
+        >>> analysis.umbrella(run).surface(0, "y", (8, 5)).value.shape
+        (8, 5)
+        """
+        found = self._over([first, second], bins, False, "mbar")
+        assert isinstance(found, Surface)
+        return found
+
+    def _over(
+        self, chosen: list[int | str], bins: int | ArrayLike, remove_radial: bool, method: str
+    ) -> Profile | Surface:
+        view = Marginal.of(self.ensemble, chosen)
+        return over_any_cvs(
+            self._windows,
+            view,
+            self.free_energy(method),
+            bins,
+            remove_radial,
+            self._seed,
+            self._faults[1],
+        )
 
     @cached_property
     def _axis(self) -> Axis:
@@ -339,7 +381,7 @@ class Windows:
         """What spoils every window, and the factor that it puts on variances."""
         independent = self._drawn.independent
         found = finding(
-            grade(independent.min(), _ENOUGH_SAMPLES, 4),
+            grade(independent.min(), ENOUGH_SAMPLES, 4),
             "few-samples",
             f"The window at {self._axis.place(independent.argmin())} has only "
             f"{independent.min():.0f} independent samples. Sample for longer.",

@@ -29,6 +29,7 @@ class Resampling:
     parts: list[tuple[Array, Indices]]
     widening: float  # the factor on the variance of the replicas
     independent: Array  # how many independent samples each window has
+    freedom: float = np.inf  # the degrees of freedom of an error, where blocks limit them
 
     def totals(self, groups: Any, values: Array | None = None) -> Array:
         """Each replica's sum of weights, or of weighted values, over each group of samples."""
@@ -46,6 +47,10 @@ class Resampling:
     def window(self) -> Indices:
         """Of each sample."""
         return np.arange(len(self.sizes)).repeat(self.sizes.astype(int))
+
+
+def of_windows(windows: WindowSamples, rng: np.random.Generator) -> Resampling:
+    return (of_separate_windows if windows.walker is None else of_exchanging_windows)(windows, rng)
 
 
 def of_separate_windows(windows: WindowSamples, rng: np.random.Generator) -> Resampling:
@@ -107,6 +112,7 @@ def of_exchanging_windows(windows: WindowSamples, rng: np.random.Generator) -> R
         [(balance, window), *parts],
         _NUDGE**-2,
         np.array([series[..., 0].size / inefficiency(series) for series in windows.series]),
+        TIME_BLOCKS * windows.replicas,
     )
 
 

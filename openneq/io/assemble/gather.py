@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from openneq.data.clamp import by_speed, speed_of
 from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
@@ -25,6 +26,9 @@ from openneq.io.assemble.restarts import joined
 from openneq.io.assemble.windows import after_discard, as_windows, is_window
 from openneq.io.file import NoData
 from openneq.io.options import Contradiction, Reading, reverse_advice
+from openneq.io.remarks import held_warnings
+
+APART = "unpooled"  # in the metadata of a pull that shares no frames with the others of its speed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -69,8 +73,11 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     for direction, side in by_direction(ready, reading).items():
         note_coverage(side, reading)
         try:
-            ensemble = _ensemble(side, lost * (not sources), reading, pmf_advice)
-            sources.append((name, marked(ensemble, direction)))
+            if reading.by_speed:
+                found = _each_speed(side, lost * (not sources), reading, pmf_advice)
+            else:
+                found = [(name, _ensemble(side, lost * (not sources), reading, pmf_advice))]
+            sources += [(first, marked(ensemble, direction)) for first, ensemble in found]
         except Uneven as error:  # the other direction may narrow the range that is offered
             faults.append(error)
     if faults:
@@ -87,6 +94,33 @@ def marked(ensemble: PathEnsemble, direction: str | None) -> PathEnsemble:
 def needs_temperature(name: str) -> InputError:
     example = option("temperature", 300)
     return InputError(f"{name} does not give the temperature. Pass it, as in {example}.")
+
+
+def _each_speed(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str) -> list[Source]:
+    """An ensemble for each speed, or for each pull where pooling would refuse or lose some."""
+    sources: list[Source] = []
+    for group in by_speed(pulls, _speed):
+        missing, held = lost * (not sources), list[str]()
+        try:
+            with held_warnings(held):
+                pooled = _ensemble(list(group), missing, reading, pmf_advice)
+            is_whole = len(pooled) == len(group) or reading.options.between is not None
+        except Uneven:
+            if reading.options.between is not None:
+                raise
+            is_whole = False
+        if is_whole:
+            sources.append((group[0].name, pooled))
+            for line in held:
+                warn(line)
+        else:
+            alone = (_ensemble([p], missing * (p is group[0]), reading, "") for p in group)
+            sources += [(e.labels[0], replace(e, metadata={APART: "true"})) for e in alone]
+    return sources
+
+
+def _speed(pull: RawPull) -> float:
+    return speed_of(pull.center, None if pull.clock is None else pull.clock * (pull.tick or 1))
 
 
 def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str) -> PathEnsemble:

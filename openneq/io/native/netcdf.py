@@ -74,9 +74,17 @@ def read_indices(path: Path) -> set[int]:
 def read_seeds(path: Path) -> dict[str, int]:
     """The random seed of each trajectory that has one, by its id."""
     with opened(path) as file:
-        ids = (row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in file["id"][:])
-        pairs = zip(ids, file["seed"][:].tolist(), strict=False)  # a run may be adding to it
+        pairs = zip(_ids(file), file["seed"][:].tolist(), strict=False)  # a run may be adding to it
         return {key: seed for key, seed in pairs if key and seed}
+
+
+def has_id(path: Path, key: str) -> bool:
+    with opened(path) as file:
+        return key in _ids(file)
+
+
+def _ids(file: Any) -> list[str]:
+    return [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in file["id"][:]]
 
 
 def holds(path: Path, work: Array) -> bool:

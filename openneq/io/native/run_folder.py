@@ -27,6 +27,7 @@ WALKERS = "walkers.npz"  # the latest state of windows that exchange
 SEEDS = "seeds"  # the folder of the pulls from which those start
 DIRECTIONS = ("forward", "reverse")
 _SPEED = "speed.txt"
+_SERIES = re.compile(r"(?:speed|force)-([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)[a-zA-Z-]*")
 _SHARD = re.compile(r"shard-([0-9]+)-of-([0-9]+)")
 
 
@@ -41,6 +42,17 @@ def shard_folder(folder: Path, index: int, count: int) -> Path:
 def shard_folders(folder: Path) -> list[Path]:
     """Those that exist, in order."""
     return sorted((s for s in folder.iterdir() if _SHARD.fullmatch(s.name)), key=natural_order)
+
+
+def series_folder(folder: Path, key: str, value: float, unit: str) -> Path:
+    """For one of the speeds or forces of a study that lists several."""
+    return folder / f"{key}-{value:.6g}{unit.replace('/', '-per-')}"
+
+
+def series_folders(folder: Path) -> list[Path]:
+    """Those that exist, by rising speed or force."""
+    named = [(_SERIES.fullmatch(each.name), each) for each in folder.glob("*-*")]
+    return [f for _, f in sorted((float(m[1]), f) for m, f in named if m and is_run_folder(f))]
 
 
 def pilot_folder(folder: Path, number: int) -> Path:
@@ -64,7 +76,7 @@ def files_by_side(
     """A run folder among `paths` gives both of its directions."""
     forward: list[Path] = []
     reverse: list[Path] = []
-    paths, reverse_paths = _expanded(paths), _expanded(reverse_paths)
+    paths, reverse_paths = expanded(paths), expanded(reverse_paths)
     for ahead, back in each(paths, files_of):
         forward += ahead
         reverse += back
@@ -79,13 +91,13 @@ def files_by_side(
     return forward, reverse
 
 
-def _expanded(paths: Sequence[Path]) -> list[Path]:
+def expanded(paths: Sequence[Path]) -> list[Path]:
     """With the wildcards that no shell has expanded, as in Python or on Windows."""
-    expanded = []
+    found = []
     for path in paths:
         matches = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
-        expanded += sorted(map(Path, matches), key=natural_order) or [path]
-    return expanded
+        found += sorted(map(Path, matches), key=natural_order) or [path]
+    return found
 
 
 def files_of(path: Path) -> tuple[list[Path], list[Path]]:
@@ -93,7 +105,7 @@ def files_of(path: Path) -> tuple[list[Path], list[Path]]:
     if not path.is_dir():
         return [path], []
     path = result_folder(path)
-    folders = path, *shard_folders(path)
+    folders = [each for run in (path, *series_folders(path)) for each in (run, *shard_folders(run))]
     forward, reverse = (
         [file for folder in folders if (file := pulls_file(folder, direction)).exists()]
         for direction in DIRECTIONS

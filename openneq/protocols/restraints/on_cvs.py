@@ -118,15 +118,21 @@ class FlatBottom(Restraint):
         return np.asarray(value - np.clip(value, *self.bounds))
 
     def _force(self, system: openmm.System, energy: str) -> openmm.Force:
-        """With `energy` a function of the excess, which stands in it as {}."""
+        """With `energy` a function of the excess, which stands in it as {}, and the CV as {cv}."""
         if isinstance(self._cv, CentroidCV):
-            return centroid_force(energy.format(self._excess(system, 1)), system, self._groups)
-        force = openmm.CustomCVForce(energy.format(self._beyond("cv")))
+            value = self._cv._expression(system, 1, f"({self._middle})")
+            return centroid_force(
+                energy.format(self._beyond(value), cv=value), system, self._groups
+            )
+        force = openmm.CustomCVForce(energy.format(self._beyond("cv"), cv="cv"))
         force.addCollectiveVariable("cv", self._cv._force(system))
         return force
 
+    def _energy(self) -> str:
+        return f"{self._spring / 2}*{{}}^2"
+
     def _add_to(self, system: openmm.System) -> None:
-        force = self._force(system, f"{self._spring / 2}*{{}}^2")
+        force = self._force(system, self._energy())
         force.setName("openneq restraint on a CV")
         system.addForce(force)
         if system.usesPeriodicBoundaryConditions() and not isinstance(self._cv, CentroidCV):

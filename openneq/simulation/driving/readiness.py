@@ -21,9 +21,9 @@ def check_trap(trapped: TrappedContext, kt: float) -> None:
         advice = "Call protocol.reset(context) and equilibrate there before pulling."
         if not np.allclose(trap, last, rtol=1e-9, atol=1e-9):
             advice = (
-                "A WorkReporter pull that was interrupted cannot be resumed, and a state from the "
-                "middle of one is no start for another. Go back to a state from before the pull, "
-                "in equilibrium under the first trap. Only run_ensemble resumes its pulls."
+                "A state from the middle of a pull is no start for another, and this one cannot be "
+                "resumed, because the record of its work up to this step is missing. Use the same "
+                "file in the same folder, or go back to a state from before the pull."
             )
         raise InputError(
             f"The trap is at {trap[0].tolist()} with k = {trap[1].tolist()}, but this pull starts "

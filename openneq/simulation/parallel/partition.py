@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from openneq.protocols.values import digest
-from openneq.simulation.job import Direction, Job
+from openneq.simulation.job import Direction, Job, Snapshot
 from openneq.simulation.parallel.task import Task, evened, steps_per_pull, steps_to_prepare
 
 _SPARE = 0.08  # of the pulls' cost, spent on equilibrating more independent chains
@@ -49,7 +49,9 @@ def partition(
     tasks = []
     for direction, indices in missing.items():
         count = tasks_per_direction(workers, len(missing))
-        if pack == 1:  # a task then has one chain, so more chains take more tasks
+        if job.has_own_starts(direction):
+            count *= math.ceil(len(indices) / pack / count)  # one batch each
+        elif pack == 1:  # a task then has one chain, so more chains take more tasks
             chains = min(_chains(job, direction, len(indices)), _MOST_SERIAL_CHAINS)
             count *= max(1, chains // count)
         for turn, share in enumerate(np.array_split(indices, min(count, len(indices)))):
@@ -62,12 +64,17 @@ def tasks_per_direction(workers: int, directions: int) -> int:
 
 
 def _task(job: Job, direction: Direction, share: np.ndarray, pack: int, seed: int) -> Task:
+    own_seed = int(digest(f"{seed} {job.key} {direction} {share.tolist()}"), 16)
+    if job.has_own_starts(direction):
+        starts = [job.own_starts[index % len(job.own_starts)] for index in share]
+        positions = np.array([start.positions for start in starts])
+        chain = Snapshot(positions, np.zeros_like(positions), starts[0].box)
+        return Task(job.key, direction, share.tolist(), pack, len(share), own_seed, chain=chain)
     chains = evened(len(share), min(pack, _chains(job, direction, len(share))))
     # Chains take turns to give starts. Numbering each chain's starts in a row lets analysis
     # measure their correlation from the order in the file.
     indices = np.empty_like(share)
     indices[np.argsort(np.arange(len(share)) % chains, kind="stable")] = share
-    own_seed = int(digest(f"{seed} {job.key} {direction} {share.tolist()}"), 16)
     return Task(job.key, direction, indices.tolist(), pack, chains, own_seed)
 
 

@@ -17,7 +17,7 @@ log = logging.getLogger("openneq")
 
 _SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 5, 30  # the gaps double from one to the other
 _ACTIVITIES = {
-    **dict.fromkeys(("minimize", "approach", "cross", "equilibrate"), "equilibrating"),
+    **dict.fromkeys(("minimize", "tighten", "approach", "cross", "equilibrate"), "equilibrating"),
     "draw": "drawing starting states",
     "exchange": "exchanging",
 }

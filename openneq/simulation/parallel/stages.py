@@ -26,6 +26,7 @@ from openneq.simulation.parallel.task import Task
 
 # A repeatable run spaces its checkpoints by cost, about a microsecond a unit. Others use the clock.
 CHECKPOINT_UNITS, CHECKPOINT_SECONDS = 6_000_000, 20.0
+_TIGHTENING = 0, 0.001, 0.01, 0.1, 1  # factors on the spring, at even times
 _CHUNK = 200  # steps between the points where a repeatable run may take a checkpoint
 _BURST_SECONDS = 0.5  # of steps in one call to OpenMM, which Ctrl-C and SIGTERM wait for
 
@@ -116,6 +117,8 @@ class _Stages:
         return self.outcome
 
     def minimize(self) -> str:
+        if self.task.chain is not None:
+            return self._minimize_each(self.task.chain)
         start, approach = self.job.starts[self.origin], self._approach()
         state = Snapshot(start.positions[None], np.zeros((1, self.job.atoms, 3)), start.box)
         self._load(state, (approach or self.job.timelines[self.origin]).nominal[0])
@@ -125,6 +128,28 @@ class _Stages:
         velocities = thermal_velocities(self.job, self.task.chains, self.rng)
         self.task.chain = Snapshot(positions, velocities, start.box)
         return "approach"
+
+    def _minimize_each(self, starts: Snapshot) -> str:
+        """The user's own starts, one at a time and without the trap."""
+        slack = self.job.timelines["forward"].nominal[0] * [[1], [0]]
+        for n in range(len(starts) * self.job.minimize):
+            self._load(starts[n : n + 1], slack)
+            self.engine.minimize(HeartbeatSender(self.task.heartbeat).count_iteration)
+            starts.positions[n] = self.engine.snapshot().positions[0]
+        starts.velocities = thermal_velocities(self.job, len(starts), self.rng)
+        return "tighten"
+
+    def tighten(self) -> str | None:
+        """Starts that lie at different distances from the trap are drawn in by a growing spring."""
+        job = self.job
+        trap, steps = job.timelines["forward"].nominal[0], job.equilibration // 4
+        if steps < len(_TIGHTENING):
+            return "cross"
+        times = np.linspace(0, steps * job.timestep, len(_TIGHTENING))
+        centers = [trap[0].tolist()] * len(times)
+        schedule = Schedule.piecewise(times, centers, spring_scale=_TIGHTENING)
+        timeline = build(schedule, trap[1], job.timestep, 1.0, max(1, steps // 500), frames=2)
+        return "cross" if self._drive("chain", timeline) else None
 
     def approach(self) -> str | None:
         """Lead coordinates that are far from the first trap there gently."""

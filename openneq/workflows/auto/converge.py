@@ -207,6 +207,8 @@ def _with_defaults(options: RunOptions) -> dict[str, Any]:
     for name, value in options.items():
         if name in _CHOSEN_HERE and value is not None:
             raise InputError(f"A run that steers itself chooses {option_name(name)}. Leave it out.")
+        if name == "starts" and value is not None:
+            raise InputError("A run that steers itself draws its own starts. Leave out starts.")
         if name not in defaults:
             raise TypeError(f"converge() got an unexpected keyword argument {name!r}")
     if tuple(options.get("shard", (0, 1))) != (0, 1):

@@ -1,0 +1,167 @@
+"""Where the force of a pull drops by more than its noise, and the ramp that led there.
+
+The greatest value of a noisy force lies above the force that broke the bond. So the smoothed force
+only says where a drop is. Its height and the loading rate come from a fit to the ramp.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from openneq.data.ensemble import Array
+from openneq.data.frames import spread_over
+
+FEWEST_POINTS = 12
+_SMOOTHINGS = 1 / 240, 1 / 120, 1 / 60, 1 / 30  # of a pull's length
+_CLEAR = 7.0  # standard deviations of the smoothed force, more than its noise spans
+_SMALL = 0.15  # of the typical greatest force, below which a drop is no peak
+_STRETCHES, _MOST_PULLS = 8, 200
+
+
+class Form(NamedTuple):
+    """A polynomial through the last share of a ramp."""
+
+    share: float
+    degree: int
+
+
+_FORMS = Form(1, 1), Form(1 / 2, 1), Form(1 / 2, 2), Form(1 / 4, 2), Form(1 / 8, 2)
+
+
+class Ramp(NamedTuple):
+    """The rise of the force up to a rupture, or up to the end of the pull."""
+
+    end: int  # the last point of the curve that belongs to it
+    force: float  # there
+    rate: float
+    error: float  # of the force
+    remaining: float  # the force after the drop, or NaN if there was none
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    time: Array
+    force: Array  # positive in the direction of the pull
+
+    def width(self, smoothing: float) -> int:
+        return max(round(smoothing * len(self.force)), 1)
+
+    def smoothed(self, smoothing: float) -> Array:
+        from scipy.ndimage import gaussian_filter1d
+
+        return np.asarray(gaussian_filter1d(self.force, smoothing * len(self.force)))
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """What the pulls of one speed have in common."""
+
+    curves: Sequence[Curve]  # a sample of them
+    smoothing: float
+    most_noise: float = np.inf
+
+    @classmethod
+    def suited_to(cls, curves: Sequence[Curve]) -> "Detector":
+        """With the least smoothing under which noise cannot pass for a peak."""
+        some = [curves[n] for n in spread_over(len(curves), _MOST_PULLS)]
+        found = cls(some, _SMOOTHINGS[0])
+        for smoothing in _SMOOTHINGS[1:]:
+            if _CLEAR * found.noise < 2 * _SMALL * found.height:
+                break
+            # A wide filter spreads the drops so far that they would pass for noise.
+            found = cls(some, smoothing, 0.8 * found.noise)
+        return found
+
+    @cached_property
+    def height(self) -> float:
+        return float(np.median([np.ptp(each.smoothed(self.smoothing)) for each in self.curves]))
+
+    @cached_property
+    def noise(self) -> float:
+        """Of the smoothed force, where it is greatest. A median passes over the drops."""
+        bends = []
+        for curve in self.curves:
+            smooth, lag = curve.smoothed(self.smoothing), curve.width(max(2 * self.smoothing, 0.02))
+            bend = smooth[2 * lag :] - 2 * smooth[lag:-lag] + smooth[: -2 * lag]
+            bends.append(np.array_split(np.abs(bend), _STRETCHES))
+        medians = [np.median(np.concatenate(stretch)) for stretch in zip(*bends, strict=True)]
+        # A Gaussian filter leaves this correlation over one lag, and its fourth power over two.
+        kept = np.exp(-((max(2, 0.02 / self.smoothing) / 2) ** 2))
+        spread = np.quantile(medians, 0.7) / 0.6745 / np.sqrt(6 - 8 * kept + 2 * kept**4)
+        return min(float(spread), self.most_noise)
+
+    @cached_property
+    def form(self) -> Form:
+        """The stiffest that agrees with the next, since a polymer's ramp is not straight."""
+        forces = (
+            np.array([highest(self._ramps(curve, form)).force for curve in self.curves])
+            for form in _FORMS
+        )
+        for form, (own, supple) in zip(_FORMS, pairwise(forces), strict=False):
+            change = supple - own
+            noise = 2.5 * change.std() / np.sqrt(len(own) - 1) if len(own) > 1 else self.noise
+            if abs(change.mean()) < max(noise, 0.015 * np.abs(own).mean()):
+                return form
+        return _FORMS[-1]
+
+    def ramps(self, curve: Curve) -> list[Ramp]:
+        """One for each peak, or for a pull that never broke one up to its end."""
+        return self._ramps(curve, self.form)
+
+    def _ramps(self, curve: Curve, form: Form) -> list[Ramp]:
+        from scipy.signal import find_peaks
+
+        smooth, width = curve.smoothed(self.smoothing), curve.width(self.smoothing)
+        least = max(_CLEAR * self.noise, _SMALL * self.height, 1e-9 * np.abs(smooth).max())
+        tops = find_peaks(smooth, prominence=least, height=max(2 * _SMALL * smooth.max(), 0))[0]
+        ramps, first = [], 0
+        for top, following in zip(tops, [*tops[1:], len(smooth)], strict=False):
+            fall = smooth[top:following]
+            drop = fall[0] - fall.min()
+            middle = top + int(np.argmax(fall < fall[0] - drop / 2))
+            margin = float(np.clip(3 * self.noise, drop / 10, drop / 2))
+            end = self._onset(curve, first, top, middle, margin, form)
+            foot = top + int(np.argmax(fall < fall.min() + max(drop / 20, 3 * self.noise)))
+            remaining = np.median(smooth[foot : min(foot + 12 * width, following)])
+            ramp = self._ramp(curve, first, end, form, float(remaining))
+            # The bond held for part of the next interval too.
+            held = (1 - margin / drop) * (curve.time[end] - curve.time[end - 1])
+            ramps.append(ramp._replace(force=float(ramp.force + ramp.rate * held)))
+            first = foot
+        return ramps or [self._ramp(curve, 0, len(smooth) - 1, form, np.nan)]
+
+    def _onset(
+        self, curve: Curve, first: int, top: int, middle: int, margin: float, form: Form
+    ) -> int:
+        """The point after which the force stays more than `margin` below the line of its ramp."""
+        width = curve.width(self.smoothing)
+        before = min(max(top - width, first + 1), top)
+        force, rate, _ = _fitted(curve, first, before, form)
+        points = slice(before, max(middle + 3 * width, before + 1))
+        line = force + rate * (curve.time[points] - curve.time[before])
+        return before + int(np.cumsum(curve.force[points] - line + margin).argmax())
+
+    def _ramp(self, curve: Curve, first: int, end: int, form: Form, remaining: float) -> Ramp:
+        force, rate, count = _fitted(curve, first, end, form)
+        # A Gaussian filter averages over 2√π widths. Each degree adds a mean's error at the end.
+        blocks = count / (3.54 * self.smoothing * len(curve.force))
+        error = (form.degree + 1) * self.noise / np.sqrt(blocks)
+        return Ramp(end, force, rate, float(error), remaining)
+
+
+def highest(ramps: Sequence[Ramp]) -> Ramp:
+    return max(ramps, key=lambda ramp: ramp.force)
+
+
+def _fitted(curve: Curve, first: int, last: int, form: Form) -> tuple[float, float, int]:
+    """The force and its slope at the last of these points, and how many were fitted."""
+    start = max(min(round(last - form.share * (last - first)), last - 4 * form.degree), 0)
+    time, force = (values[start : last + 1] for values in (curve.time, curve.force))
+    span = max(time[-1] - time[0], 1e-300)
+    powers = np.vander((time - time[-1]) / span, form.degree + 1, increasing=True)
+    value, slope, *_ = np.linalg.lstsq(powers, force)[0]
+    return float(value), float(slope / span), len(time)

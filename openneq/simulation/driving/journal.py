@@ -1,0 +1,136 @@
+"""What lets a `WorkReporter` go on from one of OpenMM's own checkpoints.
+
+Every reading of the CVs is appended to a file before the dynamics go on, and the context carries
+the number of that file, which a checkpoint stores with it. Replaying the readings up to the
+checkpoint's step gives back the work exactly. A resumed pull writes to a new file, because the
+checkpoints of its earlier life still point to the old one.
+"""
+
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from openneq.data.ensemble import Array
+from openneq.errors import InputError
+from openneq.protocols import Protocol
+from openneq.simulation.driving.context import TrappedContext
+from openneq.simulation.driving.work import Pull
+
+_LIVES = 2**12  # a mark is pull × this + life, which a double holds exactly
+_PULLS = 2**41
+
+
+def pull_id(mark: int) -> str:
+    return f"{mark // _LIVES:011x}"
+
+
+def _path(file: Path, mark: int) -> Path:
+    return file.with_name(f".{file.name}.unfinished") / f"{pull_id(mark)}-{mark % _LIVES}"
+
+
+@dataclass
+class Past:
+    """The readings of an interrupted pull, as the `TrappedSystem` that gives them again."""
+
+    mark: int
+    values: Array  # the step at which the pull began, and then the readings
+    used: int = 1
+    widths: tuple[int, int] = (0, 0)  # of a reading of the pulled and of the recorded CVs
+
+    @classmethod
+    def find(cls, file: Path, mark: int, step: int) -> "Past | None":
+        if not mark or not _path(file, mark).is_file():
+            return None
+        values = np.fromfile(_path(file, mark))
+        return cls(mark, values) if len(values) and values[0] <= step else None
+
+    @property
+    def origin(self) -> int:
+        return int(self.values[0])
+
+    def replay(self, pull: Pull, protocol: Protocol, step: int) -> None:
+        """A stop at `step` itself is left to do, since the checkpoint may have come first."""
+        self.widths = len(protocol.cvs), len(protocol.record)
+        while self.origin + pull.tally.due < step:
+            pull.attend(self)
+            if pull.finished:
+                self._refuse()
+
+    def set_trap(self, trap: Array) -> None:
+        pass
+
+    def measure(self) -> Array:
+        return self._next(self.widths[0])
+
+    def observe(self, frame: int) -> Array:
+        return self._next(self.widths[1])
+
+    def _next(self, count: int) -> Array:
+        self.used += count
+        if self.used > len(self.values):
+            self._refuse()
+        return self.values[None, self.used - count : self.used]
+
+    def _refuse(self) -> None:
+        raise InputError(
+            "This pull cannot be resumed: the simulation has gone beyond the last step whose work "
+            "is known. Load an earlier checkpoint, or call protocol.reset and equilibrate."
+        )
+
+
+class Journal:
+    """The `TrappedSystem` of a pull, which writes down all that it reads."""
+
+    def __init__(self, file: Path, trapped: TrappedContext, origin: int, past: Past | None) -> None:
+        pull = secrets.randbelow(_PULLS - 1) + 1 if past is None else past.mark // _LIVES
+        marks = range(pull * _LIVES, (pull + 1) * _LIVES)
+        mark = next((each for each in marks if not _path(file, each).exists()), None)
+        if mark is None:
+            raise InputError(f"This pull has been resumed {_LIVES} times, which is the limit.")
+        self.id, self._path, self._trapped = pull_id(mark), _path(file, mark), trapped
+        self.set_trap = trapped.set_trap
+        while not self._open():  # another pull that ends may take the empty folder away
+            pass
+        self._write([origin] if past is None else past.values[: past.used])
+        trapped.trap.mark(mark)
+
+    def measure(self) -> ArrayLike:
+        self._write(cv := self._trapped.measure())
+        return cv
+
+    def observe(self, frame: int) -> Array:
+        self._write(values := self._trapped.observe(frame))
+        return values
+
+    def close(self) -> None:
+        self._file.close()
+
+    def discard(self) -> None:
+        """Once the pull is stored."""
+        self.close()
+        self._trapped.trap.mark(0)
+        for life in self._path.parent.glob(f"{self.id}-*"):
+            life.unlink(missing_ok=True)
+        with suppress(OSError):  # other pulls are under way
+            self._path.parent.rmdir()
+
+    def __del__(self) -> None:
+        with suppress(AttributeError):
+            self.close()
+
+    def _open(self) -> bool:
+        self._path.parent.mkdir(exist_ok=True)
+        try:
+            self._file = self._path.open("xb", buffering=0)
+        except FileNotFoundError:
+            return False
+        return True
+
+    def _write(self, values: ArrayLike) -> None:
+        data = memoryview(np.asarray(values, dtype=float).tobytes())
+        while data:
+            data = data[self._file.write(data) :]

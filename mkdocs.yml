@@ -29,7 +29,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Pulling: [auto.md, binding.md, forces.md, protocols.md, study-file.md, clusters.md, systems.md]
+  - Pulling: [auto.md, binding.md, forces.md, membranes.md, protocols.md, study-file.md, clusters.md, systems.md]
   - Analysing: [analysis.md, verdicts.md, report.md, planning.md, outside-formats.md]
   - Evidence: [validation.md, reproductions.md, benchmarks.md]
   - Reference: [glossary.md, methods.md, file-format.md, architecture.md]

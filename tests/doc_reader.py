@@ -94,6 +94,8 @@ class Reader:
         tables = tomllib.loads(text)
         if tables.get("system", {}).get("amber") == "complex.prmtop":
             return  # its files are not ours, so it has a test of its own
+        if "membrane" in tables.get("prepare", ()):
+            return  # building it is slow, so it has a test of its own
         if tables.get("system", {}).get("xml") == "complex.xml":
             doc_inputs.make_complex()
         if {"system", "cv", "protocol", "sampling"} <= set(tables):
@@ -140,7 +142,7 @@ class Reader:
             assert all(f'"{word}"' in source for word in words if word.startswith("--")), command
 
     def _provide(self, command, arguments):
-        if command == "run" and not arguments.study.exists():
+        if command in ("run", "check") and not arguments.study.exists():
             self._write_study(arguments.study)
         for key in ("inputs", "reverse"):
             for name in map(str, getattr(arguments, key, None) or ()):

@@ -6,6 +6,7 @@ from openneq.analysis.core.works import step_works
 from openneq.analysis.derived.binding import Binding
 from openneq.analysis.derived.forces import Forces, forces
 from openneq.analysis.derived.rupture import AtForce, AtSpeed, Kinetics, Peak, Rupture, rupture
+from openneq.analysis.derived.transport import Transport, permeability, transport
 from openneq.analysis.diagnostics.comparison import Comparison, Scatter, compare
 from openneq.analysis.diagnostics.convergence import convergence
 from openneq.analysis.diagnostics.routes import Route, Routes, routes
@@ -46,6 +47,7 @@ __all__ = [
     "StepwisePaths",
     "Summary",
     "Surface",
+    "Transport",
     "WeightedPaths",
     "Windows",
     "bar",
@@ -64,6 +66,7 @@ __all__ = [
     "ml_profile",
     "multistep",
     "multistep_crossing",
+    "permeability",
     "plan",
     "recombine",
     "routes",
@@ -72,6 +75,7 @@ __all__ = [
     "stepwise",
     "summarize",
     "symmetric",
+    "transport",
     "umbrella",
     "unidirectional",
 ]

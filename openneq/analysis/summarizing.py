@@ -20,6 +20,8 @@ from openneq.analysis.core.works import Seed, step_works
 from openneq.analysis.derived.binding import Binding, standard_binding
 from openneq.analysis.derived.forces import Forces, forces
 from openneq.analysis.derived.rupture import Rupture, spectrum
+from openneq.analysis.derived.transport import Transport
+from openneq.analysis.derived.transport import transport as find_transport
 from openneq.analysis.diagnostics.routes import FEWEST, odd_pulls, routes
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.histograms.grid import MAX_BINS, missing_for_pmf
@@ -52,6 +54,7 @@ def summarize(
     surface: tuple[int | str, int | str] | None = None,
     rupture: bool | Rupture = False,
     force_curves: bool = False,
+    transport: bool | Transport = False,
 ) -> Summary:
     """ΔF by every estimator that applies, with the profile and the PMF of the best one.
 
@@ -89,6 +92,9 @@ def summarize(
         other speeds.
     force_curves : bool
         Whether to add the force of each pull, smoothed to at most 400 points.
+    transport : bool or Transport
+        Whether to add the diffusion coefficient and the permeability, or the result of `transport`
+        with options of your own.
 
     Returns
     -------
@@ -161,6 +167,8 @@ def summarize(
         if surface is not None and (isinstance(surface, str) or len(surface) != 2):
             raise InputError(f"surface takes two CVs, not {surface!r}.")
         both = None if surface is None else method.surface(*surface, over_two, rng=rng)
+    if transport is True:
+        transport = find_transport(main, reverse if forward else None, rng=rng)
     sides = {"forward": forward, "reverse": reverse} if main.kind != "umbrella" else {}
     ways = {name: routes(side) for name, side in sides.items() if side and len(side) >= FEWEST}
     for way, found in ways.items():
@@ -184,6 +192,7 @@ def summarize(
         rupture if isinstance(rupture, Rupture) else None,
         _curves_of(rupture) if isinstance(rupture, Rupture) else tuple(curves),
         ways,
+        transport or None,
     )
 
 

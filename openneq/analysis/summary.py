@@ -10,6 +10,7 @@ from openneq.analysis.core.surface import Surface
 from openneq.analysis.derived.binding import Binding
 from openneq.analysis.derived.forces import Forces
 from openneq.analysis.derived.rupture import Rupture
+from openneq.analysis.derived.transport import Transport
 from openneq.analysis.diagnostics.routes import Routes
 from openneq.data.auto import AutoRun
 from openneq.data.ensemble import Array, PathEnsemble
@@ -54,6 +55,8 @@ class Summary(Printed):
         The force curves of the pulls, if they or the ruptures were asked for.
     routes : mapping of str to Routes
         The routes of the "forward" and the "reverse" pulls, where there are six or more.
+    transport : Transport or None
+        The diffusion coefficient and the permeability, if they were asked for.
 
     Examples
     --------
@@ -84,12 +87,13 @@ class Summary(Printed):
     rupture: Rupture | None = None
     forces: tuple[Forces, ...] = ()
     routes: Mapping[str, Routes] = field(default_factory=dict)
+    transport: Transport | None = None
 
     def __repr__(self) -> str:
         lines = [repr(self.estimate), self.why]
         others = [e for name, e in self.estimates.items() if name != self.estimator]
         lines += [repr(estimate).partition("\n")[0] for estimate in others]
-        more = self.profile, self.pmf, self.surface, self.binding, self.rupture
+        more = self.profile, self.pmf, self.surface, self.binding, self.rupture, self.transport
         lines += [repr(result) for result in more if result is not None]
         return "\n".join([*lines, *self.notes])
 
@@ -149,7 +153,16 @@ class Summary(Printed):
         >>> summary.to("kcal/mol").estimate.unit
         'kcal/mol'
         """
-        names = "estimate", "profile", "pmf", "closure", "binding", "surface", "rupture"
+        names = (
+            "estimate",
+            "profile",
+            "pmf",
+            "closure",
+            "binding",
+            "surface",
+            "rupture",
+            "transport",
+        )
         results = {name: getattr(self, name) for name in names}
         return replace(
             self,

@@ -1,6 +1,7 @@
 """`openneq analyze`: recorded pulls in, free energies out."""
 
 import argparse
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,15 @@ from openneq.cli.output import add_output_arguments, show
 from openneq.cli.parser import Parser, one_or_two
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
-from openneq.io.native.run_folder import expanded, series_folders
-from openneq.io.options import number_or_name
+from openneq.io.inputs import Inputs, read
+from openneq.io.native.run_folder import expanded, pulls_beside, series_folders
+from openneq.io.options import Options, number_or_name
 from openneq.io.series import read_series
 from openneq.report.csv_table import check_csv_target
 from openneq.report.page import check_page_target
 from openneq.units import to_float
+
+log = logging.getLogger("openneq")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,11 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--remove-radial", action="store_true", help="take -2 kT ln r out of a distance's PMF")
     add("--mirror", metavar="PLANE", help="the pulls cross a symmetric system's plane there")
-    add("--mirrored", action="store_true", help="complete half a symmetric system's curves")
+    add(
+        "--mirrored",
+        action="store_true",
+        help="complete half a system's curves, at its end or at --mirror",
+    )
     add("--friction", metavar="WIDTH", help='add the friction, smoothed over such as "0.05 nm"')
     add("--average", metavar="NAME", help="add the equilibrium mean of cv or a recorded observable")
     add("--rupture", action="store_true", help="add rupture forces and fits; speeds may differ")
     add("--forces", action="store_true", help="add each pull's force in pN to the CSV and the JSON")
+    add("--transport", action="store_true", help="add D along the CV, and the permeability")
+    add("--charge", type=float, metavar="E", help="of the solute, for --transport's conductance")
     add("--seed", type=int, default=0, metavar="N", help="of the bootstrap (default: 0)")
     add_output_arguments(output := parser.add_argument_group("output"))
     add = output.add_argument
@@ -96,9 +106,14 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
     coordinate = chosen[0] if len(chosen) == 1 else 0
     if len(chosen) == 2 and (arguments.range or arguments.remove_radial or arguments.mirrored):
         raise InputError("--range, --remove-radial and --mirrored are for one CV, not a surface.")
+    plane, crossed = None, arguments.mirror
+    if arguments.mirrored:
+        plane, crossed = _plane(inputs, arguments.mirror, coordinate), None
+    sides = _with_mirror(inputs.forward, crossed), _with_mirror(inputs.reverse, crossed)
+    if arguments.charge is not None and not arguments.transport:
+        raise InputError("--charge goes only with --transport.")
     summary = analysis.summarize(
-        _with_mirror(inputs.forward, arguments.mirror),
-        _with_mirror(inputs.reverse, arguments.mirror),
+        *sides,
         estimator=arguments.estimator,
         bins=_bins(coordinate_of(pulls, coordinate).unit, arguments),
         coordinate=coordinate,
@@ -110,16 +125,40 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
         surface=(chosen[0], chosen[1]) if len(chosen) == 2 else None,
         rupture=found or False,
         force_curves=arguments.forces,
+        transport=arguments.transport and _transport(sides, plane, arguments),
     )
-    if arguments.mirrored:
-        if summary.profile is None or np.ndim(pulls.center) != 1 or pulls.symmetry != "none":
-            raise InputError("--mirrored needs the trap centres of a pull that ends at the plane.")
-        if isinstance(coordinate, str):
-            raise InputError("--mirrored is for the pulled CV, and not for a recorded one.")
-        plane = pulls.center[-1 if inputs.forward else 0]
+    if plane is not None and summary.profile is not None:
         pmf = summary.pmf and summary.pmf.mirrored(plane)
         summary = replace(summary, profile=summary.profile.mirrored(plane), pmf=pmf)
     return summary.to(arguments.energy_unit or summary.unit)
+
+
+def _plane(inputs: Inputs, given: str | None, coordinate: int | str) -> float:
+    pulls: Any = inputs.forward or inputs.reverse
+    if np.ndim(pulls.center) != 1 or pulls.symmetry != "none":
+        raise InputError("--mirrored needs the trap centres of a pull that ends at the plane.")
+    if isinstance(coordinate, str):
+        raise InputError("--mirrored is for the pulled CV, and not for a recorded one.")
+    if given is not None:
+        return to_float(given, pulls.coordinates[0].unit, "--mirror")
+    return float(pulls.center[-1 if inputs.forward else 0])
+
+
+def _transport(
+    sides: tuple[PathEnsemble | None, ...], plane: float | None, arguments: argparse.Namespace
+) -> analysis.Transport:
+    """Windows that exchange have no D, so that comes from the pulls of the same run."""
+    forward, *reverse = filter(None, sides)
+    options: dict[str, Any] = {
+        "span": arguments.range,
+        "mirrored": plane,
+        "charge": arguments.charge,
+    }
+    if forward.walkers is not None and (folder := pulls_beside(arguments.inputs[0])):
+        beside, options["windows"] = read([folder], [], Options()), forward
+        forward, *reverse = filter(None, (beside.forward, beside.reverse))
+        log.info(f"The diffusion coefficient is from the pulls in {folder}.")
+    return analysis.transport(forward, *reverse, **options, rng=arguments.seed)
 
 
 def _with_mirror(pulls: PathEnsemble | None, plane: str | None) -> PathEnsemble | None:

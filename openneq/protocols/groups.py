@@ -34,6 +34,16 @@ def sizes(groups: Iterable[Group]) -> str:
     return ", ".join(f"{len(g)} atoms" if len(g) > 1 else f"atom {g[0]}" for g in groups)
 
 
+def charges(system: openmm.System) -> Array:
+    """Of each atom, in e. They are all 0 in a system without a NonbondedForce."""
+    pairs = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
+    if (force := next(pairs, None)) is None:
+        return np.zeros(system.getNumParticles())
+    return np.array(
+        [force.getParticleParameters(i)[0]._value for i in range(force.getNumParticles())]
+    )
+
+
 def masses(system: openmm.System, group: Iterable[int]) -> Array:
     # They come in daltons, and converting each would be slow in a large system.
     return np.array([system.getParticleMass(i)._value for i in group])

@@ -11,7 +11,7 @@ from typing import Any
 from openneq.analysis import Profile, Summary, Surface
 from openneq.analysis.core.results import cell
 from openneq.files import write_text
-from openneq.report import auto_run, rupture
+from openneq.report import auto_run, rupture, transport
 from openneq.report.fields import estimate_row
 from openneq.report.target import check_target
 from openneq.typing import PathLike
@@ -100,6 +100,9 @@ def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[tuple[Any, ...
         )
         for time, error, verdict in auto_run.rounds(summary):
             yield "pmf_error", run.method, time, error, "", "", "", summary.unit, *_TIME, verdict
+    if summary.transport is not None:
+        yield from transport.csv_rows(summary.transport)
+    more = transport.curves(summary.transport) | more
     for quantity, curve in ({"profile": summary.profile, "pmf": summary.pmf} | more).items():
         if curve is None:
             continue

@@ -11,7 +11,7 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis import Binding, Profile, Routes, Summary
 from openneq.data.ensemble import PathEnsemble
-from openneq.report import auto_run, rupture
+from openneq.report import auto_run, rupture, transport
 from openneq.report.fields import curve_fields, estimate_fields, surface_fields
 
 
@@ -63,6 +63,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
         "surface": summary.surface and surface_fields(summary.surface),
         "rupture": summary.rupture and rupture.fields(summary.rupture),
         "forces": [rupture.force_fields(each) for each in summary.forces],
+        **transport.fields(summary.transport),
         "routes": {name: _routes(found) for name, found in summary.routes.items()},
         **{name: curve_fields(curve) for name, curve in curves.items()},
         "notes": summary.notes,

@@ -14,7 +14,7 @@ from openneq.analysis import Summary
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
-from openneq.report import binding, rupture
+from openneq.report import binding, rupture, transport
 from openneq.report.wording import printable, simulated
 
 _PAPERS = {
@@ -33,6 +33,7 @@ _PAPERS = {
     "arrar": "M. Arrar, F. M. Boubeta, M. E. Szretter, M. Sued, L. Boechi and D. Rodriguez, "
     "J. Comput. Chem., doi:10.1002/jcc.25754.",
     "chelli": "R. Chelli, S. Marsili and P. Procacci, Phys. Rev. E 77, 031104 (2008).",
+    "marrink": "S.-J. Marrink and H. J. C. Berendsen, J. Phys. Chem. 98, 4155 (1994).",
     "evans": "E. Evans and K. Ritchie, Biophys. J. 72, 1541 (1997).",
     "dudko": "O. K. Dudko, G. Hummer and A. Szabo, Phys. Rev. Lett. 96, 108101 (2006).",
     "mbar": "M. R. Shirts and J. D. Chodera, J. Chem. Phys. 129, 124105 (2008).",
@@ -114,6 +115,7 @@ def methods_paragraph(summary: Summary) -> str:
         *_dynamics(pulls, cite),
         *(_free_energies(pulls, summary, cite) if summary.estimates else ()),
         *map(cite, rupture.methods(summary.rupture) if summary.rupture else ()),
+        *map(cite, transport.methods(summary.transport) if summary.transport else ()),
         *map(cite, binding.methods(summary.binding) if summary.binding else ()),
     ]
     references = [f"[{number}] {_PAPERS[key]}" for number, key in enumerate(cited, 1)]

@@ -17,7 +17,16 @@ from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.frames import spread_over
 from openneq.errors import InputError
 from openneq.files import write_text
-from openneq.report import auto_run, binding, cv_plots, force_plots, plots, pull_plots, rupture
+from openneq.report import (
+    auto_run,
+    binding,
+    cv_plots,
+    force_plots,
+    plots,
+    pull_plots,
+    rupture,
+    transport,
+)
 from openneq.report import markup as html
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
@@ -81,6 +90,7 @@ def _page(summary: Summary, curves: Iterable[Profile]) -> str:
         _answer(summary),
         html.section("Binding", _binding(summary)),
         html.section("Rupture", _rupture(summary)),
+        html.section("Transport", _transport(summary)),
         html.section("Along the path", _curves(summary, curves)),
         html.section("What the pulls did", _routes(summary)),
         html.section("How the run steered itself", _steering(summary)),
@@ -94,7 +104,7 @@ def _page(summary: Summary, curves: Iterable[Profile]) -> str:
         f'{_OPENING}<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{html.text(headline(one, name)[0])}, {one.verdict} · openneq</title>\n"
+        f"<title>{html.text(_headline(one, name)[0])}, {one.verdict} · openneq</title>\n"
         f"<style>\n{style}</style>\n"
         f"</head>\n<body>\n{''.join(body)}</body>\n</html>\n"
     )
@@ -104,9 +114,37 @@ def _result(summary: Summary) -> tuple[Estimate, str, str]:
     """What the page leads with, its name, and a few words more."""
     if summary.binding is not None:
         return summary.binding.delta_g, "ΔG°", binding.lines(summary.binding)[2]
+    if summary.transport is not None:
+        how = f"with D from the {summary.transport.diffusion.estimator}"
+        return summary.transport.permeability, "Permeability", how
     if summary.rupture is not None:
         return rupture.lead(summary.rupture)
     return summary.estimate, "ΔF", f"by {summary.estimator}"
+
+
+def _headline(one: Estimate, name: str) -> tuple[str, str]:
+    return (transport.headline if name == "Permeability" else headline)(one, name)
+
+
+def _transport(summary: Summary) -> list[str]:
+    if (found := summary.transport) is None:
+        return []
+    captions = {
+        "PMF from the water": (found.pmf, "It is 0 at the ends of the range."),
+        "Diffusion coefficient": (found.diffusion, "It is pooled as far as its noise needs."),
+        "Resistance": (found.resistance, "This is exp(PMF/kT)/D, whose area is 1/P."),
+    }
+    panels = [
+        html.figure(partial(plots.plot_profile, curve), title, f"{words} {_BAND}", curve.verdict)
+        for title, (curve, words) in captions.items()
+        if np.isfinite(curve.value).any()
+    ]
+    if (one := found.conductance) is not None:
+        answer, detail = map(html.text, transport.headline(one, "Greatest conductance"))
+        own = [reason for reason in one.reasons if reason not in found.permeability.reasons]
+        title = f"<h3>{answer} {html.tag(one.verdict)}</h3>"
+        panels.append(f"<div>{title}<p>{detail}</p>{html.bullets(own)}</div>")
+    return panels
 
 
 def _rupture(summary: Summary) -> list[str]:
@@ -170,7 +208,7 @@ def _binding(summary: Summary) -> list[str]:
 
 def _answer(summary: Summary) -> str:
     (one, name, how), names = _result(summary), summary.inputs
-    answer, detail = headline(one, name)
+    answer, detail = _headline(one, name)
     names = names if len(names) <= _MOST_NAMES else (f"{names[0]} and {len(names) - 1} more",)
     source = f" · {', '.join(names)}" * bool(names)
     at = "" if summary.temperature is None else f" · {summary.temperature:g} K"

@@ -9,7 +9,7 @@ import numpy as np
 from openneq.analysis import Profile, Summary, Surface
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.data.frames import spread_over
-from openneq.report import auto_run, binding, rupture
+from openneq.report import auto_run, binding, rupture, transport
 from openneq.report.json_object import work_statistics
 from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table
 
@@ -44,10 +44,19 @@ def to_text(summary: Summary, **curves: Profile) -> str:
     ...
     """
     sections = _binding(summary) + (rupture.sections(summary.rupture) if summary.rupture else [])
+    sections += transport.sections(summary.transport) if summary.transport else []
     if summary.estimates:
         sections += [_headline(summary), *_steering(summary), _work(summary), _estimators(summary)]
-    shown = [summary.profile, summary.pmf, *curves.values()]
-    sections += [_curve(curve, summary.estimate.reasons) for curve in shown if curve is not None]
+    shown = [
+        summary.profile,
+        summary.pmf,
+        *transport.curves(summary.transport).values(),
+        *curves.values(),
+    ]
+    said = summary.estimate.reasons + (
+        summary.transport.permeability.reasons if summary.transport else ()
+    )
+    sections += [_curve(curve, said) for curve in shown if curve is not None]
     if summary.surface is not None:
         sections.append(_surface(summary.surface, summary.estimate.reasons))
     for direction, found in summary.routes.items():

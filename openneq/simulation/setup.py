@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from openneq.io.native import header
+from openneq.protocols.groups import charges
 from openneq.protocols.surroundings import check_wrapping
 from openneq.protocols.values import counted, digest
 from openneq.simulation.job import Job
@@ -16,6 +17,8 @@ from openneq.typing import Topology
 
 if TYPE_CHECKING:
     import mdtraj
+
+_LARGEST_ION = 200  # atoms
 
 
 class Account:
@@ -66,7 +69,11 @@ def make_setup(
 
 
 def provenance(job: Job, seed: int) -> dict[str, object]:
+    pulled = next(iter(job.protocol.cvs[0].groups), ())
+    charge = charges(job.system)[list(pulled)].sum() if len(pulled) <= _LARGEST_ION else 0.0
+    is_ion = round(charge) != 0 and abs(charge - round(charge)) < 0.01
     return {
+        **({"charge": round(charge)} if is_ion else {}),
         "study": digest(json.dumps([job.study["system"], job.study["protocol"]], sort_keys=True)),
         "seed": seed,
         "friction": f"{job.friction:g}/ps",

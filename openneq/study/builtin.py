@@ -35,12 +35,12 @@ def builder(name: str) -> dict[str, Any]:
     return runpy.run_path(str(known[name]))
 
 
-def how_to_supply(system: object, study: Path | None = None) -> str:
+def how_to_supply(system: object, study: Path) -> str:
     """For a system that needs the user's files, the lines that follow an error about them."""
     notes = {path.parent.name: path for path in _SYSTEMS.glob("*/files.txt")}
     if not isinstance(system, str) or system not in notes:
         return ""
-    name = system if study is None else {p: n for n, p in studies().items()}.get(study)
+    name = {path: name for name, path in studies().items()}.get(study)
     copy = f"`openneq init {name}` writes the study file. " if name else ""
     return (
         f"\n{notes[system].read_text('utf-8')}To go on: {copy}Put the files beside the study file, "

@@ -3,7 +3,6 @@
 import io
 import logging
 import random
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import openmm
-from openmm import app, unit
+from openmm import app
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
@@ -21,33 +20,41 @@ from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import molecules
 from openneq.protocols.restraints import Fixed, Positions
 from openneq.protocols.values import in_nanometers, positive
-from openneq.study.files import read_structure, reading
+from openneq.simulation.parallel.tuning import HardwareRequest
+from openneq.study.files import pdb_text, read_structure, reading
+from openneq.study.membrane import in_membrane
 from openneq.study.molecule import Molecule, Structure
+from openneq.study.relaxation import cache_file, cached, relaxed
 from openneq.study.solvent import Contents, polymer_residues, solvent_atoms
 from openneq.study.sources import check_templates, cutoff_of, force_field_of
-from openneq.study.tables import PrepareTable, SystemTable
-from openneq.units import split
+from openneq.study.tables import Study
+from openneq.study.water import Solvent
 
 log = logging.getLogger("openneq")
 
-MAX_VOLUME = 30_000  # nm³, which is three million atoms
 _LONGEST_LINK = 0.25  # nm, between two residues of a chain
 _SHRINKING = 1.05  # by which a barostat may shorten a new box
-_WATER_SHAPES = {"tip4p": "tip4pew", "opc(?!3)": "tip4pew", "tip5p": "tip5p", "spce": "spce"}
-_MOLAR = {"m": 1.0, "mol/l": 1.0, "molar": 1.0, "mm": 1e-3, "mmol/l": 1e-3}
 
 
 def prepared_pdb(
-    table: PrepareTable, system: SystemTable, folder: Path, pull: Callable[[Molecule], Protocol]
+    study: Study,
+    folder: Path,
+    pull: Callable[[Molecule], Protocol],
+    request: HardwareRequest | None,
 ) -> str:
-    """The text of a PDB file. `pull` gives the study's protocol on a molecule."""
-    assert system.coordinates is not None
+    """The text of a PDB file. `pull` gives the study's protocol on a molecule.
+
+    A membrane is relaxed on the hardware of `request`, or without one is left as it was built.
+    """
+    table, system = study.prepare, study.system
+    assert table is not None and system.coordinates is not None
     structure = read_structure(system.coordinates)
     if structure.topology is None:
         raise InputError("[prepare] needs a PDB or mmCIF file as system.coordinates.")
     before = Contents.of(structure.topology)
     _check_chains(structure)
-    with reading(f"{system.coordinates} for [prepare]"), _repeatably() as platform:
+    duration = positive(table.relaxation, "ps", "prepare.relaxation", or_zero=True)
+    with reading(f"{system.coordinates} for [prepare]"), repeatably() as platform:
         field, is_implicit = force_field_of(system, folder)
         model = _with_heavy_atoms(structure, platform)
         heavy = model.topology.getNumAtoms()
@@ -56,29 +63,54 @@ def prepared_pdb(
         added = heavy - before.atoms, model.topology.getNumAtoms() - heavy
         said = "Added {} heavy atom(s) and {} hydrogen(s) at pH {:g}".format(*added, table.ph)
         model.addExtraParticles(field)
+        solute = model.topology.getNumAtoms()
         if table.water and not is_implicit:
             if before.is_solvated:
                 raise InputError(
                     f"{system.coordinates.name} has its water. Set prepare.water = false."
                 )
-            dry = Molecule(
-                field.createSystem(model.topology), Structure(model.positions, None, model.topology)
-            )
-            padding = positive(table.padding, "nm", "prepare.padding")
-            sides = _box(dry, pull(dry), padding, cutoff_of(system))
-            _solvate(model, field, sides, table, system)
-            now, box = Contents.of(model.topology), " × ".join(f"{side:.3g}" for side in sides)
-            added = now.waters - before.waters, now.ions - before.ions
-            said += ", {} waters and {} ions, in a box of {} nm".format(*added, box)
+            solvent = Solvent.of(table, system.forcefield or (), cutoff_of(system))
+            said += _surround(model, field, table.membrane, solvent, pull, before)
+        elif table.membrane is not None:
+            raise InputError("prepare.membrane needs explicit water.")
         elif not before.is_solvated:
             model.topology.setPeriodicBoxVectors(None)  # a crystal's cell is no simulation box
         log.info(f"{said}.")
-        app.PDBFile.writeFile(model.topology, model.positions, text := io.StringIO(), keepIds=True)
-    return re.sub(r"\AREMARK.*\n", "", text.getvalue())
+    text = pdb_text(model.topology, model.positions)
+    if table.membrane is None or request is None or not duration:
+        return text
+    settings = solute, cutoff_of(system), positive(study.dynamics.temperature, "K", ""), duration
+    file = cache_file(table.membrane, text, system.forcefield, settings)
+    return cached(file, lambda: relaxed(text, field, *settings, request))
+
+
+def _surround(
+    model: app.Modeller,
+    field: app.ForceField,
+    lipid: str | None,
+    solvent: Solvent,
+    pull: Callable[[Molecule], Protocol],
+    before: Contents,
+) -> str:
+    """Gives what it added, in words."""
+
+    def dry() -> Molecule:
+        structure = Structure(model.positions, None, model.topology)
+        return Molecule(field.createSystem(model.topology), structure)
+
+    if lipid is None:
+        sides, said = _box(molecule := dry(), pull(molecule), solvent.padding, solvent.cutoff), ""
+        solvent.fill(model, field, sides, with_ions=True)
+    else:
+        said = ", " + in_membrane(model, field, lipid, solvent, lambda: _heights(pull(dry())))
+    now, vectors = Contents.of(model.topology), model.topology.getPeriodicBoxVectors()
+    box = " × ".join(f"{side:.3g}" for side in in_nanometers(vectors, "The box").diagonal())
+    added = now.waters - before.waters, now.ions - before.ions
+    return "{}, {} waters and {} ions, in a box of {} nm".format(said, *added, box)
 
 
 @contextmanager
-def _repeatably() -> Iterator[openmm.Platform]:
+def repeatably() -> Iterator[openmm.Platform]:
     """Every shard of a run must come to the same structure. Modeller draws from `random`."""
     platform, state = openmm.Platform.getPlatformByName("CPU"), random.getstate()
     threads = platform.getPropertyDefaultValue("Threads")
@@ -111,9 +143,8 @@ def _check_chains(structure: Structure) -> None:
 def _with_heavy_atoms(structure: Structure, platform: openmm.Platform) -> app.Modeller:
     from pdbfixer import PDBFixer
 
-    positions = in_nanometers(structure.positions, "The positions") * unit.nanometer
-    app.PDBFile.writeFile(structure.topology, positions, text := io.StringIO(), keepIds=True)
-    fixer = PDBFixer(pdbfile=io.StringIO(text.getvalue()), platform=platform)
+    text = pdb_text(structure.topology, structure.positions)
+    fixer = PDBFixer(pdbfile=io.StringIO(text), platform=platform)
     fixer.missingResidues = {}
     fixer.findMissingAtoms()
     fixer.addMissingAtoms(seed=1)
@@ -147,33 +178,8 @@ def _box(dry: Molecule, protocol: Protocol, padding: float, cutoff: float) -> Ar
     return np.asarray(np.maximum(sides + 2 * padding, _SHRINKING * least).round(2))
 
 
-def _solvate(
-    model: app.Modeller,
-    field: app.ForceField,
-    sides: Array,
-    table: PrepareTable,
-    system: SystemTable,
-) -> None:
-    if sides.prod() > MAX_VOLUME:
-        raise InputError(
-            f"The pull needs a box of {sides.prod():,.0f} nm³, over the limit of {MAX_VOLUME:,}. "
-            "Check the units of its range."
-        )
-    names = " ".join(system.forcefield or ()).lower()
-    shape = next((shape for key, shape in _WATER_SHAPES.items() if re.search(key, names)), "tip3p")
-    amount, written = split(table.salt, "prepare.salt")
-    if amount < 0 or (amount and (written or "").lower() not in _MOLAR):
-        raise InputError(
-            f'prepare.salt must be a concentration such as "0.15 M", not {table.salt!r}.'
-        )
-    try:
-        model.addSolvent(
-            field,
-            model=shape,
-            boxSize=openmm.Vec3(*sides) * unit.nanometer,
-            positiveIon=table.cation,
-            ionicStrength=amount * _MOLAR.get((written or "").lower(), 1) * unit.molar,
-        )
-        check_templates(field, model.topology, with_water=True)
-    except ValueError as error:
-        raise InputError(f"[prepare] cannot add water: {error}") from None
+def _heights(protocol: Protocol) -> Array:
+    """The trap's centres, if it moves a group along the normal of the membrane."""
+    cv, centers = protocol.cvs[0], protocol.schedule.centers[:, 0]
+    is_normal = isinstance(cv, Projection) and not cv._follows and abs(cv._axis[2]) > 0.99
+    return centers * cv._axis[2] if isinstance(cv, Projection) and is_normal else np.empty(0)

@@ -51,6 +51,13 @@ def structure_of_pdb(text: str) -> Structure:
     return _with_topology(*read_pdb(text)[:2])
 
 
+def pdb_text(topology: app.Topology, positions: Any) -> str:
+    """Without the date, so that one structure is one text."""
+    in_nm = in_nanometers(positions, "The positions") * openmm.unit.nanometer
+    app.PDBFile.writeFile(topology, in_nm, text := io.StringIO(), keepIds=True)
+    return re.sub(r"\AREMARK.*\n", "", text.getvalue())
+
+
 def read_topology(path: Path) -> Structure:
     """For its names, which all models share."""
     return _first_model(path)[0]

@@ -339,6 +339,14 @@ class PrepareTable(Table):
     padding: Quantity = "1 nm"
     salt: Quantity = "0.15 M"
     cation: Literal["Na+", "K+"] = "Na+"
+    membrane: Literal["DLPC", "DLPE", "DMPC", "DOPC", "DPPC", "POPC", "POPE"] | None = None
+    relaxation: Quantity = "50 ps"
+
+    @model_validator(mode="after")
+    def _relaxes_only_a_membrane(self) -> Self:
+        if self.membrane is None and "relaxation" in self.model_fields_set:
+            raise ValueError("relaxation goes only with membrane")
+        return self
 
 
 class BindingTable(Table):

@@ -1,7 +1,7 @@
 """From a study file to its system and its protocol, with nothing run yet."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from openneq.io.text import decode
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.values import digest, positive
+from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.store.manifest import is_taken, refusal
 from openneq.study.builtin import builder
 from openneq.study.completion import prepared_pdb
@@ -41,16 +42,15 @@ class LoadedStudy:
     protocol: Protocol
 
     @classmethod
-    def of(cls, path: Path, output: Path | None = None) -> "LoadedStudy":
-        """A structure that has to be prepared is kept in `output`."""
+    def of(
+        cls, path: Path, output: Path | None = None, hardware: HardwareRequest | None = None
+    ) -> "LoadedStudy":
+        """A structure that has to be prepared is kept in `output`, and relaxed on `hardware`."""
         study, text = read_study(path)
         kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
-        if study.prepare is None:
-            molecule = load_system(study.system, path.parent)
-        else:
-            structure = structure_of_pdb(_prepared(study, path.parent, kelvin, output))
-            molecule = load_files(study.system, path.parent, structure)
-        _add_barostat(molecule.system, study.dynamics, kelvin)
+        molecule = _molecule(study, path.parent, kelvin, output, hardware)
+        is_bilayer = study.prepare is not None and study.prepare.membrane is not None
+        _add_barostat(molecule.system, study.dynamics, kelvin, is_bilayer)
         return cls(study, text, molecule, make_protocol(study, molecule, kelvin))
 
     def series(self, output: Path) -> Iterator[tuple["LoadedStudy", Path]]:
@@ -75,10 +75,29 @@ class LoadedStudy:
         return _options(self.tables, self.molecule)
 
 
-def _prepared(study: Study, folder: Path, kelvin: float, output: Path | None) -> str:
+def _molecule(
+    study: Study, folder: Path, kelvin: float, output: Path | None, hardware: HardwareRequest | None
+) -> Molecule:
+    def pull(dry: Molecule) -> Protocol:
+        with _quietly():  # it is described once it has its water
+            return make_protocol(study, dry, kelvin)
+
+    table = study.system
+    if study.prepare is not None and table.coordinates is not None:
+        settings = study.prepare.model_dump(exclude_defaults=True)
+        given = f"{settings}{table.forcefield}{decode(table.coordinates)}"
+        text = _kept(output, given, lambda: prepared_pdb(study, folder, pull, hardware))
+        return load_files(table, folder, structure_of_pdb(text))
+    built = builder(table.builtin) if table.builtin and table.coordinates is None else {}
+    if "prepared" in built:
+        text = _kept(output, str(table.builtin), lambda: built["prepared"](hardware))
+        molecule: Molecule = built["build"](table, structure_of_pdb(text))
+        return molecule
+    return load_system(table, folder)
+
+
+def _kept(output: Path | None, given: str, prepare: Callable[[], str]) -> str:
     """A run goes on with the structure that it began with, which another OpenMM might not give."""
-    assert study.prepare is not None and study.system.coordinates is not None
-    given = f"{study.prepare}{study.system.forcefield}{decode(study.system.coordinates)}"
     remark, file = f"{_REMARK} {digest(given)}\n", output and output / PREPARED
     stored = decode(file) if file and file.is_file() else ""
     is_begun = output is not None and (is_taken(output) or bool(series_folders(output)))
@@ -86,12 +105,7 @@ def _prepared(study: Study, folder: Path, kelvin: float, output: Path | None) ->
         return stored
     if stored and not stored.startswith(_REMARK):
         raise InputError(f"{file} exists already. Choose another output folder.")
-
-    def pull(dry: Molecule) -> Protocol:
-        with _quietly():  # it is described once it has its water
-            return make_protocol(study, dry, kelvin)
-
-    text = remark + prepared_pdb(study.prepare, study.system, folder, pull)
+    text = remark + prepare()
     if output and not is_begun and not output.is_file():
         output.mkdir(parents=True, exist_ok=True)
         write_text(output / PREPARED, text)
@@ -149,7 +163,9 @@ def _direction(table: ProtocolTable) -> str:
     return {"bidirectional": "both", "reverse": "reverse"}.get(table.kind, "forward")
 
 
-def _add_barostat(system: openmm.System, dynamics: DynamicsTable, kelvin: float) -> None:
+def _add_barostat(
+    system: openmm.System, dynamics: DynamicsTable, kelvin: float, is_bilayer: bool
+) -> None:
     if dynamics.pressure is None:
         if dynamics.barostat is not None:
             raise InputError("dynamics.barostat needs dynamics.pressure.")
@@ -159,7 +175,7 @@ def _add_barostat(system: openmm.System, dynamics: DynamicsTable, kelvin: float)
         raise InputError("dynamics.pressure needs a periodic system.")
     if has_barostat(system):
         raise InputError("The system has a barostat already. Remove dynamics.pressure.")
-    if dynamics.barostat == "membrane":
+    if dynamics.barostat == "membrane" or (is_bilayer and dynamics.barostat is None):
         kind = openmm.MonteCarloMembraneBarostat
         system.addForce(kind(bars, 0.0, kelvin, kind.XYIsotropic, kind.ZFree))
     else:

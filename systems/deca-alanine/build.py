@@ -4,6 +4,7 @@ import numpy as np
 from openmm import app
 
 from openneq.data.ensemble import Array
+from openneq.study.geometry import place
 from openneq.study.molecule import Molecule, Structure
 from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
@@ -34,17 +35,17 @@ def _helix(length: int) -> list[tuple[str, Residue]]:
     last = {"CH3": alpha, "C": carbon}
     residues = [("ACE", last)]
     for number in range(length + 1):
-        nitrogen = _place(behind, alpha, carbon, 0.133, 116.2, PSI)
-        last["O"] = _place(behind, alpha, carbon, 0.123, 120.5, PSI + 180)
-        hydrogen = _place(alpha, carbon, nitrogen, 0.101, 119.0, OMEGA + 180)
-        alpha = _place(alpha, carbon, nitrogen, 0.146, 121.7, OMEGA)
+        nitrogen = place(behind, alpha, carbon, 0.133, 116.2, PSI)
+        last["O"] = place(behind, alpha, carbon, 0.123, 120.5, PSI + 180)
+        hydrogen = place(alpha, carbon, nitrogen, 0.101, 119.0, OMEGA + 180)
+        alpha = place(alpha, carbon, nitrogen, 0.146, 121.7, OMEGA)
         last = {"N": nitrogen, "H": hydrogen}
         if number == length:
             residues.append(("NME", last | {"C": alpha} | _methyl(carbon, nitrogen, alpha, "H")))
             break
-        beta = _place(carbon, nitrogen, alpha, 0.153, 110.4, PHI - 122)
-        last |= {"CA": alpha, "HA": _place(carbon, nitrogen, alpha, 0.109, 108.5, PHI + 119)}
-        behind, carbon = nitrogen, _place(carbon, nitrogen, alpha, 0.152, 111.2, PHI)
+        beta = place(carbon, nitrogen, alpha, 0.153, 110.4, PHI - 122)
+        last |= {"CA": alpha, "HA": place(carbon, nitrogen, alpha, 0.109, 108.5, PHI + 119)}
+        behind, carbon = nitrogen, place(carbon, nitrogen, alpha, 0.152, 111.2, PHI)
         last |= {"CB": beta, **_methyl(nitrogen, alpha, beta, "HB"), "C": carbon}
         residues.append(("ALA", last))
     cap = residues[0][1]
@@ -53,14 +54,4 @@ def _helix(length: int) -> list[tuple[str, Residue]]:
 
 
 def _methyl(a: Array, b: Array, carbon: Array, name: str) -> Residue:
-    return {f"{name}{i + 1}": _place(a, b, carbon, 0.109, 109.5, 60 + 120 * i) for i in range(3)}
-
-
-def _place(a: Array, b: Array, c: Array, length: float, angle: float, torsion: float) -> Array:
-    """The atom d with this c–d length, b–c–d angle and a–b–c–d torsion, in nm and degrees."""
-    along = (c - b) / np.linalg.norm(c - b)
-    normal = np.cross(b - a, along)
-    normal /= np.linalg.norm(normal)
-    angle, torsion = np.radians([angle, torsion])
-    across = np.cos(torsion) * np.cross(normal, along) + np.sin(torsion) * normal
-    return c + length * (np.sin(angle) * across - np.cos(angle) * along)
+    return {f"{name}{i + 1}": place(a, b, carbon, 0.109, 109.5, 60 + 120 * i) for i in range(3)}

@@ -1,91 +1,80 @@
-"""Gramicidin A in a bilayer from the user's CHARMM files, with CMAP for L- and D-residues."""
+"""Gramicidin A with a K⁺ at its mouth, in DMPC, water and KCl.
 
-import logging
-from collections import defaultdict
-from collections.abc import Iterator
+It is built here with Amber ff14SB and Lipid17, unless the study names CHARMM files.
+"""
+
+import runpy
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import openmm
-from openmm import app
+from openmm import app, unit
 
-from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
-from openneq.study.builtin import how_to_supply
-from openneq.study.molecule import Molecule
-from openneq.study.sources import charmm_parameters, load_files
+from openneq.simulation.parallel.tuning import HardwareRequest
+from openneq.study.completion import repeatably
+from openneq.study.files import pdb_text, read_structure, structure_of_pdb
+from openneq.study.membrane import in_membrane
+from openneq.study.molecule import Molecule, Structure
+from openneq.study.relaxation import cache_file, cached, relaxed
+from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
+from openneq.study.water import Solvent
 
-log = logging.getLogger("openneq")
+HERE = Path(__file__).parent
+FORCE_FIELD = "amber14/protein.ff14SB.xml", "amber14/lipid17.xml", "amber14/tip3p.xml"
+FILES = [*FORCE_FIELD, str(HERE / "caps.xml")]
+SOLVENT = Solvent("tip3p", salt=1.0, cation="K+", padding=0.8, cutoff=0.9)
+MOUTH, KELVIN, RELAXATION = -1.3, 310.0, 10.0  # nm, K and ps
+PORE_WATERS = np.linspace(-0.98, 1.12, 8)  # heights in nm, of the single file
 
-KCAL = 4.184
-ALPHA_TYPES = {"L": "CT1", "glycine": "CT2"}  # CHARMM's type of the α-carbon picks the map
 
-
-def build(table: SystemTable) -> Molecule:
-    if table.charmm is None:
-        raise InputError(f"system.charmm is not given.{how_to_supply('gramicidin')}")
-    molecule = load_files(table)
-    system, structure = molecule.system, molecule.structure
-    if structure.box_vectors is None:
-        raise InputError(f"{table.coordinates} has no periodic box, and the bilayer needs one.")
-    if any(
-        isinstance(f, openmm.CMAPTorsionForce) and f.getNumTorsions() for f in system.getForces()
-    ):
-        log.info(f"{table.charmm.name} has CMAP terms of its own, so none are added.")
+def build(table: SystemTable, structure: Structure | None = None) -> Molecule:
+    if table.source is not None:
+        molecule: Molecule = runpy.run_path(str(HERE / "charmm.py"))["build"](table)
         return molecule
-    maps = _users_maps(table) or _bundled_maps()
-    maps["D"] = np.roll(maps["L"][::-1, ::-1], 1, axis=(0, 1))  # E_D(φ, ψ) = E_L(−φ, −ψ)
-    force = openmm.CMAPTorsionForce()
-    index = {kind: force.addMap(len(grid), grid.ravel().tolist()) for kind, grid in maps.items()}
-    for kind, backbone in _backbones(structure.topology, structure.positions):
-        force.addTorsion(index[kind], *backbone[:4], *backbone[1:])
-    if not force.getNumTorsions():
-        raise InputError(f"{table.charmm} holds no peptide.")
-    system.addForce(force)
-    return molecule
+    if structure is None:
+        given = table.coordinates
+        structure = read_structure(given) if given else structure_of_pdb(prepared(None))
+    settings = {"cutoff": f"{SOLVENT.cutoff} nm", "hydrogen_mass": "3 amu", "nonbonded": "pme"}
+    own = {"forcefield": FILES, "coordinates": table.coordinates or HERE, **settings}
+    return load_files(table.model_copy(update=own), HERE, structure)
 
 
-def _backbones(topology: app.Topology, positions: Array) -> Iterator[tuple[str, list[int]]]:
-    """Each residue's kind, and its atoms C(−1), N, CA, C and N(+1)."""
-    bonded: dict[app.Atom, dict[str, app.Atom]] = defaultdict(dict)
-    for a, b in topology.bonds():
-        bonded[a][b.name], bonded[b][a.name] = b, a
-    for alpha in (atom for atom in topology.atoms() if atom.name == "CA"):
-        n, c, beta = map(bonded[alpha].get, ("N", "C", "CB"))
-        if n is None or c is None or "C" not in bonded[n] or "N" not in bonded[c]:
-            continue
-        kind = "glycine"
-        if beta is not None:  # D-residues often carry the names of L, so the coordinates decide
-            arms = positions[[n.index, c.index, beta.index]] - positions[alpha.index]
-            kind = "L" if np.linalg.det(arms) > 0 else "D"
-        yield kind, [atom.index for atom in (bonded[n]["C"], n, alpha, c, bonded[c]["N"])]
+def prepared(request: HardwareRequest | None) -> str:
+    """As a PDB file. Without hardware to relax it on, it is as built, unless the cache has it."""
+    sources = [(HERE / name).read_text("utf-8") for name in ("build.py", "dimer.py", "caps.xml")]
+    file, field = cache_file("gramicidin", sources), app.ForceField(*FILES)
+    if request is None:
+        return file.read_text("utf-8") if file.is_file() else assembled(field)[0]
+
+    def make() -> str:
+        text, solute = assembled(field)
+        return relaxed(text, field, solute, SOLVENT.cutoff, KELVIN, RELAXATION, request)
+
+    return cached(file, make)
 
 
-def _users_maps(table: SystemTable) -> dict[str, Array]:
-    """In OpenMM's order and units. Empty unless the parameter files have both."""
-    known = charmm_parameters(table).cmap_types
-    maps = {}
-    for kind, alpha in ALPHA_TYPES.items():
-        if (cmap := known.get(("C", alpha, "NH1", "C", "NH1", "C", alpha, "NH1"))) is None:
-            return {}
-        maps[kind] = KCAL * np.reshape(list(cmap.grid.switch_range().T), (cmap.resolution, -1))
-    return maps
+def assembled(field: app.ForceField) -> tuple[str, int]:
+    """With the number of atoms in the channel and the ion, which come first."""
+    with repeatably() as platform:
+        model = runpy.run_path(str(HERE / "dimer.py"))["dimer"](field, platform)
+        solute = model.topology.getNumAtoms() + 1
+        model.add(*_in_the_pore())
+        in_membrane(model, field, "DMPC", SOLVENT, lambda: np.array([MOUTH, -MOUTH]))
+    return pdb_text(model.topology, model.positions), solute
 
 
-def _bundled_maps() -> dict[str, Array]:
-    warn(
-        "The parameter files have no CMAP tables, so those of CHARMM36 are used. For the paper's, "
-        "add to system.parameters a file that holds the CMAP section of par_all22_prot.prm."
-    )
-    tables = ElementTree.parse(Path(app.__file__).parent / "data" / "charmm36.xml")
-    grids = [np.array(m.text.split(), float) for m in tables.iterfind("CMAPTorsionForce/Map")]
-    numbers = {
-        tuple(value for key, value in sorted(term.items()) if key != "map"): int(term.attrib["map"])
-        for term in tables.iterfind("CMAPTorsionForce/Torsion")
-    }
-    return {
-        kind: grids[numbers["C", "NH1", alpha, "C", "NH1"]].reshape(24, 24)
-        for kind, alpha in ALPHA_TYPES.items()
-    }
+def _in_the_pore() -> tuple[app.Topology, unit.Quantity]:
+    """The ion, whose residue is named ION, and waters whose oxygens face it."""
+    topology, positions = app.Topology(), [openmm.Vec3(0, 0, MOUTH)]
+    topology.addAtom("K", app.element.potassium, topology.addResidue("ION", topology.addChain()))
+    chain = topology.addChain()
+    for number, height in enumerate(PORE_WATERS):
+        residue = topology.addResidue("HOH", chain)
+        oxygen = topology.addAtom("O", app.element.oxygen, residue)
+        for name in ("H1", "H2"):
+            topology.addBond(oxygen, topology.addAtom(name, app.element.hydrogen, residue))
+        aside = 0.0927 * np.cos(2 * number), 0.0927 * np.sin(2 * number)
+        places = (0, 0, height), (0, 0, height + 0.0957), (*aside, height - 0.024)
+        positions += [openmm.Vec3(*each) for each in places]
+    return topology, positions * unit.nanometer

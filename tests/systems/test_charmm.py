@@ -1,5 +1,7 @@
 """The systems that come from the user's CHARMM files."""
 
+import runpy
+
 import numpy as np
 import openmm
 import pytest
@@ -101,15 +103,13 @@ def test_without_the_files_the_demo_says_how_to_go_on(name, cli, tmp_path):
 
 
 def test_a_copied_study_asks_for_the_files_beside_it(cli, tmp_path):
-    cli("init", "gramicidin", "-o", tmp_path / "study.toml")
+    cli("init", "gramicidin/charmm", "-o", tmp_path / "study.toml")
     message = cli("run", tmp_path / "study.toml", "-o", tmp_path / "out")[2]
     assert "Put the files beside" in message and "openneq init" not in message
 
 
-def test_gramicidin_needs_a_psf_and_a_box(tmp_path):
+def test_gramicidin_from_files_needs_a_box(tmp_path):
     build = builder("gramicidin")["build"]
-    with pytest.raises(InputError, match="openneq init gramicidin"):
-        build(table(tmp_path, {}))
     with pytest.raises(InputError, match="no periodic box"):
         build(table(tmp_path, write_files(tmp_path, box=False)))
 
@@ -161,7 +161,7 @@ def test_real_gramicidin_has_its_known_sequence_and_steps(shared_data, script, t
     space = script("reproduction").Workspace(tmp_path, files=folder, workers=1)
     protocol = {"kind": "forward", "end": "-1.29 nm", "duration": "0.04 ps"}
     sampling = {"equilibration": "0 ps", "spacing": "0 ps"}
-    pulled = space.run("gramicidin", "short", protocol=protocol, sampling=sampling).forward
+    pulled = space.run("gramicidin/charmm", "short", protocol=protocol, sampling=sampling).forward
     assert pulled.cv[0] == pytest.approx(-1.28, abs=0.04)
 
 
@@ -169,7 +169,8 @@ def test_added_terms_equal_those_that_openmm_reads_from_a_psf(shared_data):
     """da_cmap.psf has cross terms for the eight inner alanines."""
     folder = shared_data / "systems" / "deca-alanine"
     keys = {"charmm": "da_cmap.psf", "parameters": "par_all22_prot.prm", "coordinates": "da.pdb"}
-    molecule, build = load_files(table(folder, keys)), builder("gramicidin")
+    molecule = load_files(table(folder, keys))
+    build = runpy.run_path(str(builder("gramicidin")["HERE"] / "charmm.py"))
     (theirs,) = (f for f in molecule.system.getForces() if isinstance(f, openmm.CMAPTorsionForce))
     positions = read_structure(folder / "da.pdb").positions
     found = list(build["_backbones"](molecule.structure.topology, positions))

@@ -127,6 +127,15 @@ def result_folder(folder: Path) -> Path:
     return folder / str(result)
 
 
+def pulls_beside(folder: Path) -> Path | None:
+    """The slowest pulls in both directions that were run with windows that exchange."""
+    if not folder.is_dir():
+        return None
+    checks = sorted(folder.glob("check-*"), key=natural_order, reverse=True)
+    places = *checks, folder / "pulls", result_folder(folder) / SEEDS
+    return next((p for p in places if all(pulls_file(p, way).exists() for way in DIRECTIONS)), None)
+
+
 def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
     """The pulls of `file`, with what its run recorded of steering itself and of binding."""
     folder, more = file.absolute().parent, {}

@@ -92,6 +92,13 @@ def find_platform(request: HardwareRequest) -> tuple[str | None, list[Device]]:
     return request.executor.submit(_platform_of_worker, *asked).result(), []
 
 
+def for_one_context(request: HardwareRequest) -> Hardware:
+    """For a single simulation in this process: the first GPU, or all the cores."""
+    platform, devices = find_platform(request)
+    threads = request.threads or cores.available()
+    return Hardware(platform or "CPU", threads, request.precision, next(iter(devices), None))
+
+
 def _platform_of_worker(wanted: str | None, precision: str, on_command_line: bool) -> str | None:
     """Its errors go back to the caller, so they name options as the caller writes them."""
     context = Context()

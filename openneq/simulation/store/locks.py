@@ -21,9 +21,11 @@ class InUse(InputError):
 
 
 @contextmanager
-def locked(lock: Path, guarded: Path, wait: bool = True) -> Iterator[None]:
+def locked(
+    lock: Path, guarded: Path, wait: bool = True, patience: float | None = None
+) -> Iterator[None]:
     try:
-        held = FileLock(lock, timeout=PATIENCE if wait else 0).acquire()
+        held = FileLock(lock, timeout=(patience or PATIENCE) if wait else 0).acquire()
     except Timeout:
         raise InUse(
             f"{guarded} is in use by another run. If none is going on, a killed one has left its "

@@ -59,7 +59,7 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         extensions += list(found.extension)
     detector = Detector.suited_to(curves)
     ramps = [detector.ramps(curve) for curve in curves]
-    end, force, rate, error, remaining = np.array([highest(each) for each in ramps]).T
+    _, force, rate, error, remaining, _ = np.array([highest(each) for each in ramps]).T
     broke = np.isfinite(remaining)
     speed = float(np.median([speed_of(pulls.center, pulls.time) for pulls in outward]))
     clock = 1.0 if np.isfinite(speed) else np.nan
@@ -83,9 +83,8 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         tuple(forces(pulls, points=_SHOWN_POINTS) for pulls in sets),
         delta_f,
     )
-    elapsed = np.array([c.time[int(n)] - c.time[0] for c, n in zip(curves, end, strict=True)])
     return result, Group(
-        _histories(force, rate, elapsed, broke),
+        _histories(detector, curves, [highest(each) for each in ramps]),
         inefficiency,
         faults + _unlike_one_bond(ramps, force[broke], error[broke]),
         speed,
@@ -157,9 +156,22 @@ def _way_out(pulls: PathEnsemble) -> PathEnsemble:
     return cut(pulls, first, last)
 
 
-def _histories(force: Array, rate: Array, elapsed: Array, broke: Mask) -> Histories:
-    """Escapes come from the top of a ramp, so its last slope can stand for all of it."""
-    force = force.clip(min=0)
+def _histories(detector: Detector, curves: list[Curve], ramps: list[Ramp]) -> Histories:
+    """Escapes come from the top of a ramp, so its last slope can stand for all of it.
+
+    A rupture at the very end of a pull would go unseen, so all pulls are censored before that.
+    """
+    delays = [ramp.delay for ramp in ramps if np.isfinite(ramp.remaining)]
+    delay = int(np.quantile(delays, 0.9)) if 0 < len(delays) < len(ramps) else 0
+    ramps = [
+        ramp
+        if np.isfinite(ramp.remaining) and ramp.end < len(curve.time) - delay
+        else detector.intact(curve, delay)
+        for curve, ramp in zip(curves, ramps, strict=True)
+    ]
+    elapsed = np.array([c.time[r.end] - c.time[0] for c, r in zip(curves, ramps, strict=True)])
+    _, force, rate, _, remaining, _ = np.array(ramps).T
+    force, broke = force.clip(min=0), np.isfinite(remaining)
     rising = rate * elapsed > force
     duration = np.where(rising, force / np.where(rising, rate, 1), elapsed)
     return Histories(force - rate.clip(min=0) * duration, force, duration, broke)

@@ -40,6 +40,7 @@ class Ramp(NamedTuple):
     rate: float
     error: float  # of the force
     remaining: float  # the force after the drop, or NaN if there was none
+    delay: int = 0  # the points from the end until the drop is deep enough to count
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,11 @@ class Detector:
         """One for each peak, or for a pull that never broke one up to its end."""
         return self._ramps(curve, self.form)
 
+    def intact(self, curve: Curve, delay: int) -> Ramp:
+        """Up to the last point at which a rupture would surely have been seen."""
+        last = len(curve.force) - 1
+        return self._ramp(curve, 0, max(last - delay, last // 2), self.form, np.nan)
+
     def _ramps(self, curve: Curve, form: Form) -> list[Ramp]:
         from scipy.signal import find_peaks
 
@@ -130,7 +136,8 @@ class Detector:
             ramp = self._ramp(curve, first, end, form, float(remaining))
             # The bond held for part of the next interval too.
             held = (1 - margin / drop) * (curve.time[end] - curve.time[end - 1])
-            ramps.append(ramp._replace(force=float(ramp.force + ramp.rate * held)))
+            delay = top + int(np.argmax(fall <= fall[0] - least)) + width - end
+            ramps.append(ramp._replace(force=float(ramp.force + ramp.rate * held), delay=delay))
             first = foot
         return ramps or [self._ramp(curve, 0, len(smooth) - 1, form, np.nan)]
 

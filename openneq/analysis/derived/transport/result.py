@@ -1,0 +1,317 @@
+"""`transport`: from pulls or windows to D(z), the resistance and the permeability."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+from scipy.special import logsumexp
+
+from openneq.analysis.checks.premises import check_premises
+from openneq.analysis.core.repeated_warnings import each_warning_once
+from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
+from openneq.analysis.core.verdicts import (
+    RELIABLE,
+    Axis,
+    finding,
+    grade,
+    make_profile,
+    student,
+    worst,
+)
+from openneq.analysis.core.works import Seed, as_works, generator
+from openneq.analysis.derived.transport import from_pulls
+from openneq.analysis.derived.transport.barrier import (
+    gaps,
+    not_in_water,
+    pmf_over,
+    shifted,
+    water,
+    zeroed,
+)
+from openneq.analysis.derived.transport.from_windows import of_windows
+from openneq.analysis.derived.transport.integrals import (
+    CM_PER_S,
+    FREEDOM,
+    from_logarithm,
+    log_conductance,
+)
+from openneq.analysis.derived.transport.pooling import Pieces, draws_of
+from openneq.analysis.paths.estimators import require_ensemble, symmetric_paths, two_way_paths
+from openneq.data.ensemble import Array, PathEnsemble
+from openneq.errors import InputError
+from openneq.typing import QuantityLike
+from openneq.units import to_float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transport(Printed):
+    """How fast a solute moves along the CV, and how easily it crosses. `transport` has an example.
+
+    Attributes
+    ----------
+    pmf : Profile
+        Over the range that was integrated, and 0 in the water.
+    diffusion : Profile
+        D, in nm²/ps.
+    resistance : Profile
+        exp(W/kT)/D, in ps/nm².
+    permeability : Estimate
+        The inverse of its integral, in cm/s. Its interval is not symmetric.
+    conductance : Estimate or None
+        For an ion, the greatest conductance of a pore that spans the range, in pS.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from openneq import PathEnsemble, analysis
+    >>> z = np.linspace(0, 1, 21)
+    >>> work = np.random.default_rng(0).normal(0.1, 0.5, (2, 50, 21)).cumsum(axis=2)
+    >>> sides = (PathEnsemble(w, x, time=z) for w, x in zip(work - work[..., :1], (z, z[::-1])))
+    >>> analysis.transport(*sides).diffusion.unit
+    'nm²/ps'
+    """
+
+    pmf: Profile
+    diffusion: Profile
+    resistance: Profile
+    permeability: Estimate
+    conductance: Estimate | None
+
+    def __repr__(self) -> str:
+        parts = self.permeability, self.conductance, self.diffusion
+        return "\n".join(repr(part) for part in parts if part is not None)
+
+    def to(self, unit: str) -> Transport:
+        """The same with the PMF in another energy unit.
+
+        Parameters
+        ----------
+        unit : {"kJ/mol", "kcal/mol", "kT"}
+            Data without a temperature has a value in kT only.
+
+        Returns
+        -------
+        Transport
+            A new result.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from openneq import PathEnsemble, analysis
+        >>> z = np.linspace(0, 1, 21)
+        >>> work = np.random.default_rng(0).normal(0.1, 0.5, (2, 50, 21)).cumsum(axis=2)
+        >>> paths = zip(work - work[..., :1], (z, z[::-1]))
+        >>> sides = (PathEnsemble(w, path, time=z, temperature=300) for w, path in paths)
+        >>> analysis.transport(*sides).to("kcal/mol").pmf.unit
+        'kcal/mol'
+        """
+        return replace(self, pmf=self.pmf.to(unit))
+
+
+def transport(
+    forward: PathEnsemble,
+    reverse: PathEnsemble | None = None,
+    *,
+    windows: PathEnsemble | None = None,
+    span: tuple[QuantityLike, QuantityLike] | None = None,
+    mirrored: QuantityLike | None = None,
+    charge: float | None = None,
+    rng: Seed = 0,
+) -> Transport:
+    """The diffusion coefficient along the CV, the resistance profile and the permeability.
+
+    From pulls at the speed v, with W_d the work that they dissipate, or from a window,
+
+        D = kT·v / (dW_d/dz)        D = var(z)² / ∫⟨δz(0)·δz(t)⟩dt
+
+    These are pooled over the range as far as their noise needs. With the PMF W, which is taken as 0
+    over the outer tenth of the range at each end, 1/P = ∫exp(W/kT)/D dz.
+
+    Parameters
+    ----------
+    forward : PathEnsemble
+        Pulls, a multistep run, or umbrella windows that do not exchange. The CV is a length, and
+        each frame has its time.
+    reverse : PathEnsemble, optional
+        The reverse pulls. Continuous pulls need them, unless their protocol is symmetric.
+    windows : PathEnsemble, optional
+        Umbrella windows to take the PMF from, which may have exchanged.
+    span : pair of float, str or Quantity, optional
+        The range to integrate over, in nm. By default it is that of the trap.
+    mirrored : float, str or Quantity, optional
+        The mirror plane in nm, if the data cover half of a symmetric system.
+    charge : float, optional
+        Of the solute, in e. By default it is the one that openneq recorded, if it is an ion's.
+    rng : int or numpy.random.Generator
+        The seed of the draws that give the errors.
+
+    Returns
+    -------
+    Transport
+        With D in nm²/ps, the permeability in cm/s and the conductance in pS.
+
+    References
+    ----------
+    G. Hummer, New J. Phys. 7, 34 (2005).
+
+    I. Kosztin, B. Barz and L. Janosi, J. Chem. Phys. 124, 064106 (2006).
+
+    Examples
+    --------
+    A particle with D = 1 nm²/ps is dragged through 1 nm, so P is 1 nm/ps or 100,000 cm/s.
+
+    >>> import numpy as np
+    >>> from openneq import PathEnsemble, analysis
+    >>> rng, z = np.random.default_rng(0), np.linspace(0, 1, 51)
+    >>> moves = rng.normal(0.04, 0.08**0.5, (2, 400, 50))  # at 2 nm/ps
+    >>> work = np.pad(moves.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
+    >>> forward, reverse = (PathEnsemble(w, x, time=z / 2) for w, x in zip(work, (z, z[::-1])))
+    >>> low, high = analysis.transport(forward, reverse).permeability.interval
+    >>> low < 100_000 < high < 1.5 * low
+    True
+    """
+    draw, source = generator(rng), (forward, reverse) if windows is None else (windows, None)
+    for each in filter(None, map(require_ensemble, {forward, source[0]})):
+        _check_cv(each)
+    if forward.time is None:
+        raise InputError("The diffusion coefficient needs the time of each frame.")
+    plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
+    low, high = _span(source[0], span, plane)
+    with each_warning_once():
+        pieces, pmf = _friction(forward, reverse), pmf_over(*source, low, high, draw)
+    in_water = water(pmf.x, low, high, plane)
+    energy = zeroed(pmf, in_water, draw)  # the PMF, and then its replicas
+    friction = draws_of(pieces, pmf.x, draw)
+    friction = np.vstack([friction.mean(axis=0), friction])
+    own = pieces.findings + _too_noisy(pieces)
+    known = [*pmf.findings, *own, *gaps(pmf)]
+    width, kelvin = (high - low) / len(pmf.x), forward.temperature
+    # A bin's PMF is that of its mean probability, and the resistance needs the mean of its inverse.
+    half_rise = np.maximum(np.abs(np.nan_to_num(np.gradient(energy[0]))) / 2, 1e-6)
+    resistance = energy + friction + 2 * np.log(np.sinh(half_rise) / half_rise)
+    halves, axis = 1 + (plane is not None), Axis(pmf.x, pmf.x_name, "nm")
+    crossing = np.log(CM_PER_S / (halves * width)) - logsumexp(resistance, axis=1)
+    ends = not_in_water(energy, pmf.x, low, high, plane) + _remarks(
+        source[0], resistance[0], in_water
+    )
+    found = Transport(
+        shifted(pmf, energy),
+        _profile(
+            "diffusion coefficient", pieces.estimator, axis, -friction, own, forward, "nm²/ps"
+        ),
+        _profile("resistance", pmf.estimator, axis, resistance, known, forward, "ps/nm²"),
+        from_logarithm("permeability", *_centered(crossing), known + ends, kelvin, "cm/s"),
+        None,
+    )
+    if (charge := _charge(source[0], charge)) and kelvin is not None:
+        log = log_conductance(resistance, energy, width, kelvin) + 2 * np.log(abs(charge) / halves)
+        reason = f"It is for one ion at a time, in a pore of {halves * (high - low):.3g} nm."
+        remark = [Finding(RELIABLE, "pore-length", reason)]
+        conductance = from_logarithm("conductance", *_centered(log), known + remark, kelvin, "pS")
+        found = replace(found, conductance=conductance)
+    if plane is None:
+        return found
+    names = "pmf", "diffusion", "resistance"
+    return replace(found, **{name: getattr(found, name).mirrored(plane) for name in names})
+
+
+def _check_cv(pulls: PathEnsemble) -> None:
+    if np.ndim(pulls.center) != 1 or pulls.coordinates[0].unit == "rad" or not np.ptp(pulls.center):
+        raise InputError("Transport needs one CV that is a length, and a trap that moves along it.")
+
+
+def _span(
+    pulls: PathEnsemble, span: tuple[QuantityLike, QuantityLike] | None, plane: float | None
+) -> Array:
+    low, high = ends = np.array([pulls.center.min(), pulls.center.max()])
+    if span is not None:
+        ends = np.sort([to_float(end, "nm", "span") for end in span]).clip(low, high)
+    if plane is not None:
+        slack = 0.05 * (high - low)
+        if not low - slack <= plane <= high + slack:
+            raise InputError(f"The mirror plane at {plane:g} nm is outside the range of the trap.")
+        ends = np.sort([plane, ends[np.abs(ends - plane).argmax()]])
+    if len(ends) != 2 or not np.ptp(ends):
+        raise InputError(f"The range needs two different ends from {low:g} to {high:g} nm.")
+    return ends
+
+
+def _friction(forward: PathEnsemble, reverse: PathEnsemble | None) -> Pieces:
+    if forward.kind == "umbrella":
+        pieces, faults = of_windows(forward), check_premises(forward)
+    elif len(forward) < 2:
+        raise InputError("The diffusion coefficient needs two pulls or more.")
+    elif forward.kind == "multistep":
+        works = as_works(forward)
+        pieces, faults = from_pulls.of_steps(forward, reverse, works.inefficiency), works.findings()
+    elif reverse is None and forward.symmetry == "none":
+        raise InputError("The diffusion coefficient needs pulls in both directions, or steps.")
+    else:
+        paths = symmetric_paths(forward) if reverse is None else two_way_paths(forward, reverse)
+        pieces, faults = from_pulls.of_continuous(paths), paths.weights.faults()
+    return replace(pieces, findings=pieces.findings + faults)
+
+
+def _centered(logs: Array) -> tuple[float, float]:
+    """Noise in a curve raises the sum of its exponentials, and that of its replicas again."""
+    error = logs[1:].std()
+    if not np.isfinite(error):
+        return float(logs[0]), np.inf
+    return float(logs[0] - np.clip(logs[1:].mean() - logs[0], -error, error) / 2), float(error)
+
+
+def _profile(
+    name: str,
+    estimator: str,
+    axis: Axis,
+    logs: Array,
+    found: list[Finding],
+    pulls: PathEnsemble,
+    unit: str,
+) -> Profile:
+    value, error = np.exp(logs[0].clip(max=600)), logs[1:].std(axis=0)
+    factor = np.exp((student(FREEDOM) * error).clip(max=50))
+    margins, trusted = (
+        (value - value / factor, value * factor - value),
+        np.full(len(value), not worst(found)),
+    )
+    kelvin = pulls.temperature
+    return make_profile(
+        estimator, axis, value, value * error, margins, trusted, found, kelvin, name, unit
+    )
+
+
+def _too_noisy(pieces: Pieces) -> list[Finding]:
+    mean, error = pieces.mean
+    reason = (
+        "Even over the whole range, the friction is lost in its noise. Run more pulls, or faster "
+        "ones, which dissipate more."
+    )
+    return finding(grade(mean / error, 4, 2), "little-dissipation", reason)
+
+
+def _remarks(pulls: PathEnsemble, log_resistance: Array, in_water: Mask) -> list[Finding]:
+    found, shares = [], np.exp(log_resistance - np.max(log_resistance))
+    if (water := shares[in_water].mean() / shares.mean()) > 0.2:
+        reason = (
+            f"Plain water would have {min(water, 1):.0%} of this resistance or more, so the "
+            "permeability depends on the range."
+        )
+        found.append(Finding(RELIABLE, "low-resistance", reason))
+    if any(each.kind in ("sideways", "funnel") for each in pulls.provenance.restraints):
+        reason = "The solute was kept near an axis, so this is per area of that cylinder."
+        found.append(Finding(RELIABLE, "confined-solute", reason))
+    return found
+
+
+def _charge(pulls: PathEnsemble, given: float | None) -> float:
+    if given is not None:
+        if not isinstance(given, Real) or not np.isfinite(given):
+            raise InputError(f"The charge must be a number of elementary charges, not {given!r}.")
+        return float(given)
+    try:
+        return float(np.nan_to_num(float(pulls.metadata["charge"]), posinf=0, neginf=0))
+    except (KeyError, ValueError):
+        return 0.0

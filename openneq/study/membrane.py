@@ -1,0 +1,115 @@
+"""A membrane with its water and ions, around a protein or beside a solute."""
+
+from collections.abc import Callable
+
+import numpy as np
+import openmm
+from openmm import app, unit
+
+from openneq.data.ensemble import Array
+from openneq.errors import InputError
+from openneq.protocols.groups import charges
+from openneq.protocols.values import in_nanometers
+from openneq.study.bilayer import Outline, Patch, add_bilayer
+from openneq.study.water import Solvent
+
+_SMALL = 100  # heavy atoms, up to which a structure is a solute that starts in the water
+_NARROWEST = 3.2  # nm, which holds 16 lipids in a leaflet
+_DRY, _CHOLINE = 0.5, 0.4  # nm below the phosphates where water ends, and above where lipids do
+_CLEARANCE = 0.26  # nm between the oxygen of a water and another heavy atom
+_SHRINKING = 1.1  # by which the barostat may shorten the box, as water fills the head groups
+
+
+def in_membrane(
+    model: app.Modeller,
+    field: app.ForceField,
+    lipid: str,
+    solvent: Solvent,
+    pulled_to: Callable[[], Array],
+) -> str:
+    """Gives what it did, in words. `pulled_to` has the trap's heights, once there are lipids."""
+    patch, own = Patch.of(lipid), model.topology.getNumAtoms()
+    heavy = [a.index for a in model.topology.atoms() if a.element and a.element.symbol != "H"]
+    positions = in_nanometers(model.positions, "The positions")
+    is_solute = len(heavy) <= _SMALL
+    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+    positions = positions - middle * [1, 1, is_solute]
+    protein = positions[[] if is_solute else heavy]
+    least = max(_NARROWEST, 2.5 * solvent.cutoff)
+    width = np.maximum(np.ptp(positions[heavy, :2], axis=0) + 2 * solvent.padding, least).round(2)
+    solvent.check_size(np.array([*width, 2 * (np.abs(positions[:, 2]).max() + patch.head)]))
+    _move(model, positions)
+    add_bilayer(model, patch, field, width, protein)
+    heights, everything = pulled_to(), in_nanometers(model.positions, "The positions")
+    if is_solute:
+        clear = patch.head + 0.7 + np.ptp(positions[:, 2]) / 2
+        start = heights[0] if len(heights) else 0
+        everything[:own, 2] += np.copysign(max(abs(start), clear), start or -1)
+        _move(model, everything)
+    outermost = max(patch.head + _CHOLINE, np.abs(protein[:, 2]).max(initial=0)) + solvent.padding
+    farthest = np.abs([*heights, *everything[: own * is_solute, 2], 0]).max() + 0.1
+    sides = np.array([*width, round(2 * max(outermost, _SHRINKING * farthest), 2)])
+    water = app.Modeller(app.Topology(), [] * unit.nanometer)
+    solvent.fill(water, field, sides)
+    waters, places = _room_for_water(water, model, protein, patch.head - _DRY)
+    charge = round(charges(field.createSystem(model.topology)).sum())
+    ions = _ions(places, sides, solvent, charge, patch.head + _CHOLINE)
+    water.delete(
+        set(water.topology.residues()) - {w for n, w in enumerate(waters) if n not in ions}
+    )
+    model.add(water.topology, water.positions)
+    topology = app.Topology()
+    chain = topology.addChain()
+    for name in ions.values():
+        topology.addAtom(
+            name, app.Element.getBySymbol(name), topology.addResidue(name.upper(), chain)
+        )
+    model.add(topology, [openmm.Vec3(*places[n]) for n in ions] * unit.nanometer)
+    model.topology.setUnitCellDimensions(sides.tolist())
+    spans = len(protein) and np.abs(protein[:, 2]).min() < patch.head
+    where = "in it" if spans else "in the water"
+    return f"a bilayer of {lipid} at z = 0, named {patch.residue.name}, with the structure {where}"
+
+
+def _move(model: app.Modeller, positions: Array) -> None:
+    model.positions = [openmm.Vec3(*position) for position in positions] * unit.nanometer
+
+
+def _room_for_water(
+    water: app.Modeller, model: app.Modeller, protein: Array, depth: float
+) -> tuple[list[app.Residue], Array]:
+    """The waters that stay, and their places. Within `depth` of the middle, only pores have any.
+
+    Modeller keeps water so far from every atom that the head groups would be left dry.
+    """
+    from scipy.spatial import KDTree
+
+    sides = in_nanometers(water.topology.getPeriodicBoxVectors(), "The box").diagonal()
+    waters = list(water.topology.residues())
+    places = in_nanometers(water.positions, "The water")[[next(w.atoms()).index for w in waters]]
+    places -= sides * np.round(places / sides)
+    heavy = [a.index for a in model.topology.atoms() if a.element and a.element.symbol != "H"]
+    others = KDTree(in_nanometers(model.positions, "The positions")[heavy] % sides, boxsize=sides)
+    stays = np.abs(places[:, 2]) > depth
+    for low in np.arange(-depth, depth, 0.3):
+        layer = (low <= places[:, 2]) & (places[:, 2] < low + 0.3)
+        stays |= layer & Outline.of(protein, low - 0.2, low + 0.5).holds(places)
+    stays &= others.query(places % sides)[0] > _CLEARANCE
+    return [waters[n] for n in np.flatnonzero(stays)], places[stays]
+
+
+def _ions(
+    places: Array, sides: Array, solvent: Solvent, charge: int, height: float
+) -> dict[int, str]:
+    """The waters beyond the head groups that give way to an ion, each with its element."""
+    pairs = round(solvent.salt * len(places) / 55.4)
+    names = [solvent.cation[:-1]] * (pairs + max(-charge, 0)) + ["Cl"] * (pairs + max(charge, 0))
+    chosen: list[int] = []
+    for n in np.random.default_rng(0).permutation(np.flatnonzero(np.abs(places[:, 2]) > height)):
+        apart = places[chosen] - places[n]
+        distances = np.linalg.norm(apart - sides * np.round(apart / sides), axis=1)
+        if len(chosen) < len(names) and distances.min(initial=1) > 0.5:
+            chosen.append(int(n))
+    if len(chosen) < len(names):
+        raise InputError("The water has no room for so many ions. Raise prepare.padding.")
+    return dict(zip(chosen, names, strict=True))

@@ -13,7 +13,8 @@ import pytest
 from openneq import InputError, PathEnsemble, analysis, report
 from openneq.data.ensemble import Coordinate
 
-PULL = ["PMF", "Free energy", "Work", "Force", "Total work", "Convergence", "Side by side"]
+CURVES = "Force against extension", "Force against time"
+PULL = ["PMF", "Free energy", "Work", "Force", *CURVES, "Total work", "Convergence", "Side by side"]
 
 
 class Page(HTMLParser):
@@ -47,7 +48,7 @@ def page_of(summary, folder, **curves):
         ("there-and-back", PULL),
         ("reverse", PULL),
         ("single", [panel for panel in PULL if panel != "Convergence"]),
-        ("multistep", [*PULL[:-1], "Steps", "Side by side"]),
+        ("multistep", [*PULL[:5], *PULL[6:-1], "Steps", "Side by side"]),
         ("umbrella", ["PMF", "Free energy", "Windows", "Side by side"]),
         ("works", PULL[-3:]),
         ("copies", PULL[-3:]),

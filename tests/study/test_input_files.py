@@ -241,7 +241,7 @@ def test_the_first_model_is_used_with_its_own_box(tmp_path, suffix):
 
 @pytest.mark.parametrize("given", ['"s.dcd"', '["dimer.pdb", "dimer.pdb"]', '"frame*.pdb"'])
 def test_many_structures_get_a_pointer(load, given):
-    with pytest.raises(InputError, match="WorkReporter"):
+    with pytest.raises(InputError, match=r"system\.starts"):
         load(f'xml = "dimer.xml"\ncoordinates = {given}', s_dcd="")
 
 

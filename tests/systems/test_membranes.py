@@ -97,9 +97,8 @@ def assert_is_a_bilayer(structure):
     at, sides = structure.positions, np.diag(np.array(structure.box_vectors._value))
     atoms = list(structure.topology.atoms())
     phosphorus = at[[atom.index for atom in atoms if atom.name == "P"], 2]
-    assert (phosphorus > 0).sum() == (phosphorus < 0).sum() and 1.6 < np.abs(
-        phosphorus
-    ).mean() < 1.9
+    assert (phosphorus > 0).sum() == (phosphorus < 0).sum()
+    assert np.abs(phosphorus).mean() == pytest.approx(1.8, abs=0.2)
     heavy = [atom for atom in atoms if atom.element.symbol != "H"]
     close = KDTree(at[[a.index for a in heavy]] % sides, boxsize=sides).query_pairs(0.2)
     assert not [

@@ -73,7 +73,7 @@ class Routes(Printed):
     --------
     >>> from openneq import PathEnsemble, analysis
     >>> analysis.routes(PathEnsemble([3.1, 4.0, 2.7, 3.6, 40.0, 3.3, 2.9])).odd
-    {4: 'pull 4 took 36.8 kT more work than the typical pull.'}
+    {4: 'pull 4 took 36.7 kT more work than the typical pull.'}
     """
 
     routes: tuple[Route, ...]

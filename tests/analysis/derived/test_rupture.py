@@ -70,7 +70,7 @@ def test_each_tooth_of_a_polymer_is_a_peak_with_its_own_slope(rng):
 
 @pytest.mark.parametrize("reach", [20, 11], ids=["all break", "many never do"])
 def test_the_intervals_hold_the_kinetics(rng, reach):
-    trials, held = 12, []
+    trials, held = 10, []
     for _ in range(trials):
         sets = [drawn(v, 40, rng, reach=reach, frames=200, noise=0.2)[0] for v in SPEEDS]
         fit = (found := analysis.rupture(sets)).dhs

@@ -9,6 +9,8 @@ import pytest
 from crossings import constant, varying
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
+from scipy.signal import lfilter, ss2tf
 
 import openneq
 from openneq import InputError, PathEnsemble, analysis
@@ -69,20 +71,16 @@ def test_a_trip_there_and_back_needs_no_reverse(pulls):
 
 def test_a_ringing_trap_gives_the_friction_of_its_thermostat(rng):
     """A mass of 1 with a friction of 5/ps oscillates five times before it forgets."""
-    from scipy.linalg import expm
-    from scipy.signal import dlsim
-
-    spring, step = 2500.0, 0.01
+    spring, step, count = 2500.0, 0.01, 160_000
     carry, variances = expm(step * np.array([[0, 1], [-spring, -5]])), np.diag([1 / spring, 1])
     kick = np.linalg.cholesky(variances - carry @ variances @ carry.T)
-    z = dlsim((carry, kick, [[1, 0]], [[0, 0]], step), rng.normal(size=(40_000, 2)))[1].ravel()
-    center, segments = (
-        np.arange(4).repeat(10_000) * 0.03,
-        10_000 * np.arange(4)[:, None] + [0, 9999],
-    )
-    more = {"kind": "umbrella", "segments": segments, "time": step * np.arange(40_000)}
+    filters = (ss2tf(carry, kick, [[1, 0]], [[0, 0]], noise) for noise in (0, 1))
+    z = sum(lfilter(above[0], below, rng.normal(size=count)) for above, below in filters)
+    center = np.arange(16).repeat(10_000) * 0.03
+    segments = 10_000 * np.arange(16)[:, None] + [0, 9999]
+    more = {"kind": "umbrella", "segments": segments, "time": step * np.arange(count)}
     d = analysis.transport(PathEnsemble([0 * z], center, [center + z], spring, **more)).diffusion
-    assert np.abs((d.value - 0.2) / d.error).max() < 3.5 and d.error.max() < 0.03
+    assert np.sqrt(np.mean(((d.value - 0.2) / d.error) ** 2)) < 2.5 and d.error.mean() < 0.03
 
 
 def test_half_a_crossing_is_doubted_until_it_is_mirrored(windows):

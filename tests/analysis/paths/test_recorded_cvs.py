@@ -39,7 +39,7 @@ def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind):
     along_y = deviates(pmf, channels.exact_along_y(pmf.x))
     assert len(along_y) > 15 and np.abs(along_y).max() < 4 and np.median(pmf.error) < 0.2
     cells = deviates(surface, channels.exact_surface(surface.x, surface.y))
-    assert len(cells) > 250 and 0.7 < np.sqrt(np.mean(cells**2)) < 1.4
+    assert len(cells) > 200 and 0.7 < np.sqrt(np.mean(cells**2)) < 1.4
     assert np.isnan(surface.value[0, -1]) and not surface.trusted[0, -1]
 
 

@@ -46,7 +46,7 @@ class Group:
     @property
     def typical_force(self) -> float:
         pulls = self.histories
-        return float(np.median(pulls.last[pulls.broke] if pulls.broke.any() else pulls.last))
+        return float(np.median(pulls.last))
 
 
 def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[AtSpeed, Group]:
@@ -70,7 +70,7 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         return Peak(ramp.force * scale, rate, float(time * clock), float(extension))
 
     faults = _faults(sets) + [f for p in outward if not lacking(p) for f in work_mismatch(p, "")]
-    typical = broke if broke.any() else ~broke
+    typical = broke if broke.mean() >= 0.5 else ~broke
     inefficiency = order_inefficiency(force)
     result = AtSpeed(
         speed,

@@ -101,21 +101,27 @@ def not_in_water(
     energy: Array, x: Array, low: float, high: float, plane: float | None
 ) -> list[Finding]:
     """In bulk water the PMF is level, and the same on both sides."""
-    outer, near = (water(x, low, high, plane, share) for share in (_WATER / 2, 1.2 * _WATER))
-    sides = [side for side in (x < x.mean(), x > x.mean()) if plane is None] or [np.isfinite(x)]
-    pairs = {
-        "still changes by {:.2g} kT near an end": [(s & outer, s & near & ~outer) for s in sides]
-    }
-    pairs["differs by {:.2g} kT between the ends"] = [(near & sides[0], near & sides[-1])]
+    near, middle = water(x, low, high, plane, 1.2 * _WATER), x < (low + high) / 2
+    ends = [end for end in (near & middle, near & ~middle) if end.any()]
+    contrasts = [("still changes by {:.2g} kT near an end", _rise(end)) for end in ends]
+    if len(ends) == 2:
+        between = ends[0] / ends[0].sum() - ends[1] / ends[1].sum()
+        contrasts.append(("differs by {:.2g} kT between the ends", between))
     found = []
-    for words, stretches in pairs.items():
-        for one, other in (pair for pair in stretches if all(map(np.any, pair))):
-            change = energy[:, one].mean(axis=1) - energy[:, other].mean(axis=1)
-            excess = abs(change[0]) - 2.5 * np.nan_to_num(change[1:].std())
-            reason = (
-                f"The PMF {words.format(abs(change[0]))}, so an end is not in bulk water. Pull "
-                f"further. For half of a symmetric membrane, pass {option('mirrored')}."
-            )
-            level = UNRELIABLE if excess > 1 else DOUBTFUL * (excess > 0.1)
-            found += finding(level, "not-in-water", reason)
+    for words, weights in contrasts:
+        change = energy[:, weights != 0] @ weights[weights != 0]
+        excess = abs(change[0]) - 2.7 * np.nan_to_num(change[1:].std())
+        reason = (
+            f"The PMF {words.format(abs(change[0]))}, so an end is not in bulk water. Pull "
+            f"further. For half of a symmetric membrane, pass {option('mirrored')}."
+        )
+        found += finding(
+            UNRELIABLE if excess > 1 else DOUBTFUL * (excess > 0.1), "not-in-water", reason
+        )
     return sorted(found, reverse=True)[:1]
+
+
+def _rise(stretch: Mask) -> Array:
+    """The weights that give how far a fitted line rises over a stretch."""
+    place = np.where(stretch, np.arange(len(stretch)) - np.flatnonzero(stretch).mean(), 0)
+    return np.asarray(place * stretch.sum() / max(place @ place, 1e-12))

@@ -18,7 +18,7 @@ from openneq.cli.inputs import add_input_arguments, options_of, read_inputs
 from openneq.cli.output import add_output_arguments, show
 from openneq.cli.parser import Parser, one_or_two
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError
+from openneq.errors import InputError, warn
 from openneq.io.inputs import Inputs, read
 from openneq.io.native.run_folder import expanded, pulls_beside, series_folders
 from openneq.io.options import Options, number_or_name
@@ -108,7 +108,7 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
         raise InputError("--range, --remove-radial and --mirrored are for one CV, not a surface.")
     plane, crossed = None, arguments.mirror
     if arguments.mirrored:
-        plane, crossed = _plane(inputs, arguments.mirror, coordinate), None
+        plane, crossed = _plane(inputs, arguments, coordinate), None
     sides = _with_mirror(inputs.forward, crossed), _with_mirror(inputs.reverse, crossed)
     if arguments.charge is not None and not arguments.transport:
         raise InputError("--charge goes only with --transport.")
@@ -133,15 +133,20 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
     return summary.to(arguments.energy_unit or summary.unit)
 
 
-def _plane(inputs: Inputs, given: str | None, coordinate: int | str) -> float:
+def _plane(inputs: Inputs, arguments: argparse.Namespace, coordinate: int | str) -> float:
     pulls: Any = inputs.forward or inputs.reverse
     if np.ndim(pulls.center) != 1 or pulls.symmetry != "none":
         raise InputError("--mirrored needs the trap centres of a pull that ends at the plane.")
     if isinstance(coordinate, str):
         raise InputError("--mirrored is for the pulled CV, and not for a recorded one.")
-    if given is not None:
-        return to_float(given, pulls.coordinates[0].unit, "--mirror")
-    return float(pulls.center[-1 if inputs.forward else 0])
+    if arguments.mirror is not None:
+        return to_float(arguments.mirror, pulls.coordinates[0].unit, "--mirror")
+    first, last = pulls.center[[0, -1] if inputs.forward else [-1, 0]].tolist()
+    if arguments.transport and abs(first) < 0.05 * abs(last):  # as from a membrane's middle
+        if pulls.kind == "umbrella":
+            return 0.0
+        warn(f'The plane is taken at {last:g} nm, where the pulls end. Or pass --mirror "0 nm".')
+    return float(last)
 
 
 def _transport(

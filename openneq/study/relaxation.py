@@ -16,6 +16,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.files import write_text
 from openneq.protocols.values import digest, in_nanometers
+from openneq.simulation.parallel.devices import for_minimising
 from openneq.simulation.parallel.progress import in_words
 from openneq.simulation.parallel.tuning import HardwareRequest, for_one_context
 from openneq.simulation.store.locks import locked
@@ -82,7 +83,7 @@ def relaxed(
     kind = openmm.MonteCarloMembraneBarostat
     system.addForce(barostat := kind(1, 0, kelvin, kind.XYIsotropic, kind.ZFree, 0))
     integrator = openmm.LangevinMiddleIntegrator(kelvin, 10, 0.002)
-    hardware = for_one_context(request)
+    hardware = for_minimising(for_one_context(request))
     platform = openmm.Platform.getPlatformByName(hardware.platform)
     context = openmm.Context(system, integrator, platform, hardware.properties())
     context.setPositions(structure.positions)

@@ -44,7 +44,7 @@ def test_a_list_of_speeds_runs_resumes_and_is_analysed_together(cli, tmp_path):
     assert result["rupture"]["delta_f_agrees"] and speeds[0]["verdict"] == "unreliable"
     with pytest.raises(InputError, match="series"):
         run.forward  # noqa: B018
-    with pytest.raises(InputError, match="one speed or force at a time"):
+    with pytest.raises(InputError, match="take one at a time"):
         openneq.load(out)
     goal = "--target-error", "0.1 kJ/mol", "--write-study", tmp_path / "next.toml"
     assert cli("plan", slow.folder, *goal)[0] == 0
@@ -106,7 +106,7 @@ def test_measured_curves_at_two_speeds(cli, tmp_path, rng, lengths):
     assert len({row["estimator"] for row in forces}) == 24
     text = cli("analyze", *files, "--rupture", *more[:2])[1]
     assert "Mean force in pN" in text and ("--between" in text) == lengths
-    assert cli("analyze", *files, *more[:2])[0] == 1
+    assert "--rupture" in cli("analyze", *files, *more[:2])[2]
 
 
 def exact_lifetime(force):

@@ -19,7 +19,7 @@ from openneq.io.assemble.between import cut_pulls, note_coverage
 from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate
 from openneq.io.assemble.cycles import by_direction
 from openneq.io.assemble.first_row import from_zero
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.pooling import Source, one_at_a_time
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.redundancy import check_spring
 from openneq.io.assemble.restarts import joined
@@ -72,6 +72,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     sources: list[Source] = []
     for direction, side in by_direction(ready, reading).items():
         note_coverage(side, reading)
+        has_speeds = not reading.by_speed and len(by_speed(side, _speed)) > 1
         try:
             if reading.by_speed:
                 found = _each_speed(side, lost * (not sources), reading, pmf_advice)
@@ -79,7 +80,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
                 found = [(name, _ensemble(side, lost * (not sources), reading, pmf_advice))]
             sources += [(first, marked(ensemble, direction)) for first, ensemble in found]
         except Uneven as error:  # the other direction may narrow the range that is offered
-            faults.append(error)
+            faults.append(Uneven(f"{error}{one_at_a_time()}") if has_speeds else error)
     if faults:
         raise faults[0]
     return sources

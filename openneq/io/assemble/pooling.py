@@ -125,23 +125,23 @@ def _check_protocols(sources: Sequence[Source]) -> None:
     first_name, first = sources[0]
     for name, ensemble in sources[1:]:
         if reason := difference(first, ensemble):
-            advice = _one_at_a_time() if _differ_in_speed(first, ensemble) else ""
+            advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
     for key, reason in (("protocol", "protocols differ"), ("study", "studies differ")):
         marked = [(name, part.metadata[key]) for name, part in sources if key in part.metadata]
         for name, value in marked[1:]:
             if value != marked[0][1]:
-                advice = _one_at_a_time() * (clamp_of(first) is not None)
+                advice = one_at_a_time() * (clamp_of(first) is not None)
                 raise InputError(
                     f"{marked[0][0]} and {name} cannot be pooled: their {reason}.{advice}"
                 )
 
 
-def _one_at_a_time() -> str:
+def one_at_a_time() -> str:
     together = (
         f"analyze with {option('rupture', True)}" if ON_COMMAND_LINE.get() else "analysis.rupture"
     )
-    return f" Take one speed or force at a time. Only {together} takes several together."
+    return f" The speeds or forces differ, so take one at a time. Only {together} takes several together."
 
 
 def _differ_in_speed(*sets: PathEnsemble) -> bool:

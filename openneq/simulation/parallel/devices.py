@@ -8,7 +8,7 @@ from dataclasses import replace
 import openmm
 
 from openneq.errors import InputError, option
-from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device
+from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device, Hardware
 
 log = logging.getLogger("openneq")
 
@@ -40,6 +40,15 @@ def survey(
             f"Pass {option('precision', 'single')}, or {option('platform', 'CPU')}."
         )
     return name, chosen
+
+
+def for_minimising(hardware: Hardware) -> Hardware:
+    """OpenMM's minimiser crashes the process where OpenCL runs on a processor."""
+    if hardware.platform != "OpenCL":
+        return hardware
+    devices = [hardware.device] if hardware.device else _devices("OpenCL")
+    is_emulated = all(_PROCESSOR.search(device.name) for device in devices)
+    return Hardware("CPU", hardware.threads) if is_emulated else hardware
 
 
 def _installed() -> list[str]:

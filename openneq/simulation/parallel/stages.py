@@ -20,6 +20,7 @@ from openneq.simulation.engine.engine import Engine, PackedEngine, repeatable
 from openneq.simulation.engine.window_pack import WindowPack
 from openneq.simulation.job import Direction, Job, Snapshot, is_far, thermal_velocities
 from openneq.simulation.parallel.cores import pinned
+from openneq.simulation.parallel.devices import for_minimising
 from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.parallel.heartbeat import HeartbeatSender
 from openneq.simulation.parallel.task import Task
@@ -121,10 +122,8 @@ class _Stages:
             return self._minimize_each(self.task.chain)
         start, approach = self.job.starts[self.origin], self._approach()
         state = Snapshot(start.positions[None], np.zeros((1, self.job.atoms, 3)), start.box)
-        self._load(state, (approach or self.job.timelines[self.origin]).nominal[0])
-        if self.job.minimize:
-            self.engine.minimize(HeartbeatSender(self.task.heartbeat).count_iteration)
-        positions = self.engine.snapshot().positions.repeat(self.task.chains, axis=0)
+        trap = (approach or self.job.timelines[self.origin]).nominal[0]
+        positions = self._minimized(state, trap).repeat(self.task.chains, axis=0)
         velocities = thermal_velocities(self.job, self.task.chains, self.rng)
         self.task.chain = Snapshot(positions, velocities, start.box)
         return "approach"
@@ -133,11 +132,15 @@ class _Stages:
         """The user's own starts, one at a time and without the trap."""
         slack = self.job.timelines["forward"].nominal[0] * [[1], [0]]
         for n in range(len(starts) * self.job.minimize):
-            self._load(starts[n : n + 1], slack)
-            self.engine.minimize(HeartbeatSender(self.task.heartbeat).count_iteration)
-            starts.positions[n] = self.engine.snapshot().positions[0]
+            starts.positions[n] = self._minimized(starts[n : n + 1], slack)[0]
         starts.velocities = thermal_velocities(self.job, len(starts), self.rng)
         return "tighten"
+
+    def _minimized(self, state: Snapshot, trap: Array) -> Array:
+        self._load(state, trap, for_minimising(self.hardware) if self.job.minimize else None)
+        if self.job.minimize:
+            self.engine.minimize(HeartbeatSender(self.task.heartbeat).count_iteration)
+        return self.engine.snapshot().positions
 
     def tighten(self) -> str | None:
         """Starts that lie at different distances from the trap are drawn in by a growing spring."""
@@ -276,8 +279,8 @@ class _Stages:
         self.burst, self.untimed, self.timed = min(1 + int(pace * _BURST_SECONDS), _CHUNK), 0, now
         self.sender.beat()
 
-    def _load(self, state: Snapshot, trap: Array) -> None:
-        self.engine = ENGINES.engine(self.job, self.hardware, len(state))
+    def _load(self, state: Snapshot, trap: Array, hardware: Hardware | None = None) -> None:
+        self.engine = ENGINES.engine(self.job, hardware or self.hardware, len(state))
         self.step_units = step_units(self.job, len(state))
         if self.engine not in self.seeded:
             self.engine.reseed(self.rng)

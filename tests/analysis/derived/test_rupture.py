@@ -46,6 +46,14 @@ def test_noise_does_not_raise_the_rupture_force(rng, noise):
         assert (analysis.forces(pulls).force.max(axis=1) - exact).mean() > 3
 
 
+def test_a_bond_that_breaks_at_the_very_start_is_found(rng):
+    pulls, exact = drawn(1.0, 60, rng, reach=300, noise=2.5, frames=1000)
+    (found,) = analysis.rupture(pulls).speeds
+    errors = (found.force - exact)[found.broke]
+    assert found.broke.mean() > 0.9
+    assert abs(errors.mean()) < 3.5 * errors.std() / np.sqrt(len(errors)) < 1
+
+
 def test_noise_alone_has_no_peaks(rng):
     pulls, _ = drawn(1.0, 200, rng, law=np.zeros_like, noise=3)
     found = analysis.rupture(pulls)

@@ -10,6 +10,7 @@ import openmm
 import pytest
 from toys import dimer, platform, run_dimer
 
+import openneq
 from openneq import InputError
 from openneq.errors import ON_COMMAND_LINE
 from openneq.simulation.parallel import tuning
@@ -99,3 +100,14 @@ def test_a_gpu_pack_of_tiny_copies_is_limited_unless_it_was_asked_for():
 
     assert 4000 < max(sizes(None)) < 10_000
     assert sizes(50_000) == [50_000]
+
+
+def test_a_start_that_needs_minimising_runs_on_opencl(tmp_path):
+    platform("OpenCL")
+    protocol = openneq.Protocol.constant_force(
+        openneq.cvs.Distance(0, 1), 0.55, 0.7, 0.02, force=90
+    )
+    options = {"trajectories": 1, "equilibration": 0, "spacing": 0, "platform": "OpenCL"}
+    start = run_dimer(tmp_path, protocol, **options).forward.cv[0, 0]
+    (spring,) = protocol.spring_constants
+    assert start == pytest.approx((1000 * 0.5 + spring * 0.55 + 90) / (1000 + spring), abs=0.001)

@@ -29,7 +29,8 @@ from openneq.data.windows import lacking
 from openneq.errors import InputError
 
 _MOST_POINTS, _SHOWN_POINTS = 4000, 400
-_MISREAD = ("work-per-move", "reduced-units")
+# What the readers doubt about the starts and the range bears on a free energy alone.
+_HARMLESS = ("own-starts", "assumed-start", "cut-start", "common-range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Group:
     @property
     def typical_force(self) -> float:
         pulls = self.histories
-        return float(np.median(pulls.last))
+        return max(float(np.median(pulls.last)), 1e-12)
 
 
 def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[AtSpeed, Group]:
@@ -61,6 +62,8 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
     ramps = [detector.ramps(curve) for curve in curves]
     _, force, rate, error, remaining, _ = np.array([highest(each) for each in ramps]).T
     broke = np.isfinite(remaining)
+    for pull in np.flatnonzero(~broke):
+        force[pull] = max(force[pull], curves[pull].smoothed(detector.smoothing).max())
     speed = float(np.median([speed_of(pulls.center, pulls.time) for pulls in outward]))
     clock = 1.0 if np.isfinite(speed) else np.nan
 
@@ -190,7 +193,9 @@ def _lifetimes(pulls: PathEnsemble, clamp: Clamp) -> tuple[Array, Mask, Array]:
 
 def _faults(sets: Sequence[PathEnsemble]) -> list[Finding]:
     found = [each for pulls in sets for each in missing_pulls(pulls)]
-    return found + [Finding(*d) for pulls in sets for d in doubts_of(pulls) if d.code in _MISREAD]
+    return found + [
+        Finding(*d) for pulls in sets for d in doubts_of(pulls) if d.code not in _HARMLESS
+    ]
 
 
 def _mean_force(
@@ -202,7 +207,7 @@ def _mean_force(
     if held:
         reason = (
             f"{held} of {len(force)} pulls show no drop in the force above its noise. They count "
-            "with the force at their end. Pull further, or if drag hides the peak, more slowly."
+            "with their greatest force. Pull further, or if drag hides the peak, more slowly."
         )
         level = UNRELIABLE if held > 0.25 * len(force) else DOUBTFUL * (held > 0.02 * len(force))
         found.append(Finding(level, "unbroken-pulls", reason))

@@ -123,7 +123,9 @@ class Detector:
 
         smooth, width = curve.smoothed(self.smoothing), curve.width(self.smoothing)
         least = max(_CLEAR * self.noise, _SMALL * self.height, 1e-9 * np.abs(smooth).max())
-        tops = find_peaks(smooth, prominence=least, height=max(2 * _SMALL * smooth.max(), 0))[0]
+        # The force rose from 0, which smoothing hides where a stiff spring breaks a bond early.
+        lowest = max(2 * _SMALL * smooth.max(), 0)
+        tops = find_peaks(np.r_[0, smooth], prominence=least, height=lowest)[0] - 1
         ramps, first = [], 0
         for top, following in zip(tops, [*tops[1:], len(smooth)], strict=False):
             fall = smooth[top:following]
@@ -146,7 +148,7 @@ class Detector:
     ) -> int:
         """The point after which the force stays more than `margin` below the line of its ramp."""
         width = curve.width(self.smoothing)
-        before = min(max(top - width, first + 1), top)
+        before = min(max(top - width, first + width), len(curve.force) - 1)
         force, rate, _ = _fitted(curve, first, before, form)
         points = slice(before, max(middle + 3 * width, before + 1))
         line = force + rate * (curve.time[points] - curve.time[before])

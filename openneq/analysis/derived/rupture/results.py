@@ -50,7 +50,7 @@ class AtSpeed(Printed):
     loading_rate : float
         The median slope of the force before rupture, in pN/ps.
     force : ndarray
-        For each pull its highest peak, or if it never broke the force that it reached, in pN.
+        For each pull its highest peak, or if it never broke the greatest smoothed force, in pN.
     broke : ndarray of bool
         Whether each pull has a peak.
     peaks : tuple of tuple of Peak

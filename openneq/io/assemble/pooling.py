@@ -141,7 +141,7 @@ def one_at_a_time() -> str:
     together = (
         f"analyze with {option('rupture', True)}" if ON_COMMAND_LINE.get() else "analysis.rupture"
     )
-    return f" The speeds or forces differ, so take one at a time. Only {together} takes several together."
+    return f" The speeds or forces differ, so take one at a time. Only {together} takes several."
 
 
 def _differ_in_speed(*sets: PathEnsemble) -> bool:

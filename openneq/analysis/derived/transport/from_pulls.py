@@ -100,7 +100,7 @@ def _pieces(found: Stretches, since: tuple[Array, Array] | None = None) -> Piece
         pulls = 2 / (1 / len(found.ahead) + 1 / len(found.back))
     exposure = steady
     for _ in range(4):
-        tau = np.maximum(found.relaxation * dissipated.sum() / exposure.sum(), 1e-9)
+        tau = np.maximum(found.relaxation * _rough_friction(dissipated, exposure), 1e-9)
         exposure = steady * _built_up(found.duration, tau, since)
     typical = np.average(tau, weights=steady)
     count = min(_MOST_PIECES, moving.sum())
@@ -123,6 +123,15 @@ def _pieces(found: Stretches, since: tuple[Array, Array] | None = None) -> Piece
     ratio = max(_fluctuations(found, count)[0], 1)
     noise = ratio * found.inefficiency / (pulls * summed(exposure))
     return Pieces(x, friction, noise, 1, "dissipated work", findings + _not_linear(found), width)
+
+
+def _rough_friction(dissipated: Array, exposure: Array) -> Array:
+    """Around each stretch, for its relaxation time. Noise must not take it far from the mean."""
+    from scipy.ndimage import gaussian_filter1d
+
+    near = [gaussian_filter1d(values, len(values) / 15) for values in (dissipated, exposure)]
+    mean = max(dissipated.sum() / exposure.sum(), 0)
+    return np.asarray((near[0] / near[1].clip(min=1e-300)).clip(mean / 3, mean * 3))
 
 
 def _built_up(duration: Array, tau: Array, since: tuple[Array, Array] | None) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import openmm
+from numpy.typing import NDArray
 from openmm import app, unit
 
 from openneq.data.ensemble import Array
@@ -95,7 +96,21 @@ def _room_for_water(
         layer = (low <= places[:, 2]) & (places[:, 2] < low + 0.3)
         stays |= layer & Outline.of(protein, low - 0.2, low + 0.5).holds(places)
     stays &= others.query(places % sides)[0] > _CLEARANCE
+    if (inside := stays & (np.abs(places[:, 2]) <= depth)).any():
+        stays[inside] = _is_walled_in(places[inside], protein)
     return [waters[n] for n in np.flatnonzero(stays)], places[stays]
+
+
+def _is_walled_in(places: Array, protein: Array) -> NDArray[np.bool_]:
+    """In a pore, every way out along the membrane meets the protein. In a groove, some do not."""
+    from scipy.spatial import KDTree
+
+    tree, steps = KDTree(protein), np.arange(0, np.hypot(*np.ptp(protein[:, :2], axis=0)), 0.1)
+    walled = np.ones(len(places), dtype=bool)
+    for angle in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+        way = places[:, None] + np.outer(steps, [np.cos(angle), np.sin(angle), 0])
+        walled &= np.isfinite(tree.query(way, distance_upper_bound=_CLEARANCE)[0]).any(axis=1)
+    return walled
 
 
 def _ions(

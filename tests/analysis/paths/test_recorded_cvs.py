@@ -31,7 +31,7 @@ def deviates(found, exact):
 
 
 @pytest.mark.parametrize("kind", ["two ways", "windows"])
-def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind):
+def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind, rng):
     summary = analysis.summarize(*sets[kind], coordinate="y", surface=("x", "y"), bins=25)
     pmf, surface = summary.pmf, summary.surface
     assert (pmf.x_name, pmf.x_unit, pmf.verdict, surface.verdict) == ("y", "nm", *["reliable"] * 2)
@@ -39,8 +39,13 @@ def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind):
     along_y = deviates(pmf, channels.exact_along_y(pmf.x))
     assert len(along_y) > 15 and np.abs(along_y).max() < 4 and np.median(pmf.error) < 0.2
     cells = deviates(surface, channels.exact_surface(surface.x, surface.y))
-    assert len(cells) > 200 and 0.7 < np.sqrt(np.mean(cells**2)) < 1.4
+    assert len(cells) > 200 and np.sqrt(np.mean(cells**2)) < 1.4
     assert np.isnan(surface.value[0, -1]) and not surface.trusted[0, -1]
+    # The cells of a window err together, so it takes more runs to show errors that are too wide.
+    for _ in range(3 * (kind == "windows")):
+        more = analysis.umbrella(channels.windows(rng)).surface("x", "y")
+        cells = np.r_[cells, deviates(more, channels.exact_surface(more.x, more.y))]
+    assert 0.7 < np.sqrt(np.mean(cells**2)) < 1.4
 
 
 def test_the_errors_of_a_recorded_cv_are_the_scatter_between_runs(rng):

@@ -8,6 +8,7 @@ import numpy as np
 
 from openneq.analysis import Routes, Surface
 from openneq.analysis.core.verdicts import frame_axis
+from openneq.analysis.derived.forces import names_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
@@ -102,9 +103,7 @@ def plot_routes(
         if len(routes.routes) > 1:
             lines[0].set_label(f"route {number + 1}, {len(route.pulls)} pulls")
     for row in list(routes.odd)[:3]:
-        label = printable(
-            pulls.labels[row] if pulls.labels and pulls.labels[row] else f"pull {row}"
-        )
+        label = printable(names_of(pulls)[row])
         ax.plot(x, values[row], color=BLACK, linewidth=1.1, label=label)
     recorded = with_unit(name, pulls.observable_units.get(name, ""))
     return labelled(ax, with_unit(axis.name, axis.unit), recorded)

@@ -14,6 +14,7 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis import Estimate, Forces, Profile, Rupture, Summary, forces
 from openneq.analysis.core.results import interval_text, with_error
+from openneq.analysis.diagnostics.routes import route_lines
 from openneq.data.frames import spread_over
 from openneq.errors import InputError
 from openneq.files import write_text
@@ -190,7 +191,7 @@ def _routes(summary: Summary) -> list[str]:
             caption = "Each route has its colour, and an odd pull is black."
             panels.append(html.figure(plot, f"{name} in the {direction} pulls", caption))
         if len(found.routes) > 1:
-            lines = [f"Route {number}: {route!r}" for number, route in enumerate(found.routes, 1)]
+            lines = route_lines(found)
             panels.append(f"<div><h3>The {direction} routes</h3>{html.bullets(lines)}</div>")
     return panels
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from openneq.analysis import Profile, Summary, Surface
 from openneq.analysis.core.results import interval_text, with_error
+from openneq.analysis.diagnostics.routes import route_lines
 from openneq.data.frames import spread_over
 from openneq.report import auto_run, binding, rupture, transport
 from openneq.report.json_object import work_statistics
@@ -61,7 +62,7 @@ def to_text(summary: Summary, **curves: Profile) -> str:
         sections.append(_surface(summary.surface, summary.estimate.reasons))
     for direction, found in summary.routes.items():
         if len(found.routes) > 1:
-            lines = [f"Route {number}: {route!r}" for number, route in enumerate(found.routes, 1)]
+            lines = route_lines(found)
             sections.append([f"The {direction} pulls take {len(lines)} routes", *bullets(lines)])
     if summary.notes:
         sections.append(["Notes", *bullets(summary.notes)])

@@ -5,10 +5,10 @@ import json
 import logging
 import re
 import zlib
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import openmm
@@ -29,6 +29,7 @@ from openneq.simulation.driving.integrators import INTEGRATORS, Stepping
 from openneq.simulation.driving.recording import plan_timeline
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
+from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.parameters import adopt_parameters
 from openneq.simulation.starting_point import (
     StartLike,
@@ -46,6 +47,8 @@ log = logging.getLogger("openneq")
 _MOST_STEPS = 1e12
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
+
+_Record = TypeVar("_Record", "Settings", "HardwareRequest")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -286,3 +289,8 @@ def _fingerprints(system: openmm.System) -> dict[str, str]:
 def _tidy(value: float) -> float:
     """So that one value typed in two units is one value."""
     return float(f"{value:.12g}")
+
+
+def from_keywords(kind: type[_Record], given: Mapping[str, Any]) -> _Record:
+    """Made of its own share of a run's keywords."""
+    return kind(**{each.name: given[each.name] for each in fields(kind)})

@@ -17,7 +17,7 @@ from openmm import app, unit
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.values import in_nanometers
-from openneq.study.solvent import is_water
+from openneq.study.solvent import heavy_atoms, is_water
 
 log = logging.getLogger("openneq")
 
@@ -146,7 +146,7 @@ def _packed(
     for index in reversed(range(system.getNumForces())):
         if hasattr(system.getForce(index), "getCutoffDistance"):
             system.removeForce(index)
-    heavy = [atom.index for atom in topology.atoms() if atom.element.symbol != "H"]
+    heavy = heavy_atoms(topology)
     system.addForce(_heights(lipids, heavy))
     fixed = [system.addParticle(0) for _ in protein]
     system.addForce(_repulsion(system, topology, heavy, fixed))

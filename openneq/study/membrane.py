@@ -12,6 +12,7 @@ from openneq.errors import InputError
 from openneq.protocols.groups import charges
 from openneq.protocols.values import in_nanometers
 from openneq.study.bilayer import Outline, Patch, add_bilayer
+from openneq.study.solvent import heavy_atoms
 from openneq.study.water import Solvent
 
 _SMALL = 100  # heavy atoms, up to which a structure is a solute that starts in the water
@@ -30,7 +31,7 @@ def in_membrane(
 ) -> str:
     """Gives what it did, in words. `pulled_to` has the trap's heights, once there are lipids."""
     patch, own = Patch.of(lipid), model.topology.getNumAtoms()
-    heavy = [a.index for a in model.topology.atoms() if a.element and a.element.symbol != "H"]
+    heavy = heavy_atoms(model.topology)
     positions = in_nanometers(model.positions, "The positions")
     is_solute = len(heavy) <= _SMALL
     middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
@@ -89,7 +90,7 @@ def _room_for_water(
     waters = list(water.topology.residues())
     places = in_nanometers(water.positions, "The water")[[next(w.atoms()).index for w in waters]]
     places -= sides * np.round(places / sides)
-    heavy = [a.index for a in model.topology.atoms() if a.element and a.element.symbol != "H"]
+    heavy = heavy_atoms(model.topology)
     others = KDTree(in_nanometers(model.positions, "The positions")[heavy] % sides, boxsize=sides)
     stays = np.abs(places[:, 2]) > depth
     for low in np.arange(-depth, depth, 0.3):

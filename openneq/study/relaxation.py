@@ -21,6 +21,7 @@ from openneq.simulation.parallel.progress import in_words
 from openneq.simulation.parallel.tuning import HardwareRequest, for_one_context
 from openneq.simulation.store.locks import locked
 from openneq.study.files import pdb_text, structure_of_pdb
+from openneq.study.solvent import heavy_atoms
 
 log = logging.getLogger("openneq")
 
@@ -113,9 +114,9 @@ def _restraint(topology: app.Topology, positions: Array, solute: int) -> openmm.
     force.addGlobalParameter("restraint", _STAGES[0].restraint)
     for name in ("x0", "y0", "z0"):
         force.addPerParticleParameter(name)
-    for atom in topology.atoms():
-        if atom.index < solute and atom.element and atom.element.symbol != "H":
-            force.addParticle(atom.index, positions[atom.index].tolist())
+    for atom in heavy_atoms(topology):
+        if atom < solute:
+            force.addParticle(atom, positions[atom].tolist())
     return force
 
 

@@ -55,6 +55,10 @@ def is_water(residue: app.Residue) -> bool:
     return residue.name in _WATERS
 
 
+def heavy_atoms(topology: app.Topology) -> list[int]:
+    return [atom.index for atom in topology.atoms() if atom.element and atom.element.symbol != "H"]
+
+
 def _is_ion(residue: app.Residue) -> bool:
     element = next(residue.atoms()).element if len(residue) == 1 else None
     return element is not None and element.symbol not in _NEVER_IONS

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
 from openneq.simulation.parallel.tuning import HardwareRequest, choose, seconds_per_step
-from openneq.simulation.preparation import Settings, make_job, revised
+from openneq.simulation.preparation import Settings, from_keywords, make_job, revised
 from openneq.simulation.runner import directions_of, run_ensemble
 from openneq.simulation.setup import make_setup
 from openneq.study.molecule import Molecule
@@ -49,7 +48,7 @@ def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
     directions = directions_of(given["direction"], protocol)
     starts: Any = {"forward": molecule.structure}
     starts |= {"reverse": other} if (other := given["reverse_positions"]) else {}
-    settings = Settings(**{each.name: given[each.name] for each in fields(Settings)})
+    settings = from_keywords(Settings, given)
     undoes_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
     job = make_job(molecule.system, starts, protocol, settings, undoes_steps, path, given["starts"])
     if is_auto:
@@ -64,20 +63,21 @@ def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
             steps += _effort(revised(job, other), given["trajectories"], directions)[1]
         steps += first_round(cycle.count if cycle else 0, job.equilibration)
         time = steps * job.timestep
-    request = HardwareRequest(**{each.name: given[each.name] for each in fields(HardwareRequest)})
+    request = from_keywords(HardwareRequest, given)
     setup = make_setup(job, request, None, (0, 1), None, given["topology"], False)
     steps = round(time / job.timestep) if time else _LONG_RUN
     choice = choose(job, request, setup.platform, setup.devices, counts, steps)
     pace = seconds_per_step(job, choice) / job.timestep  # for each ps
+    restraints = [_restraint(each, molecule, job) for each in protocol.restraints]
     return {
         **_system(molecule, job),
         **_pull(molecule, job, is_auto),
-        "restraints": [_restraint(each, molecule, job) for each in protocol.restraints],
+        "restraints": restraints,
         "simulated_time": time or None,
         "hardware": str(choice),
         "ns_per_day": 86.4 / pace,
         "hours": time * pace / 3600 if time else None,
-        "notes": _notes(molecule, protocol, job, study),
+        "notes": _notes(restraints, protocol, job, study),
     }
 
 
@@ -149,7 +149,9 @@ def _energy(restraint: Restraint, molecule: Molecule, job: Job) -> float:
     return float(energy.value_in_unit(openmm.unit.kilojoule_per_mole))
 
 
-def _notes(molecule: Molecule, protocol: Protocol, job: Job, study: LoadedStudy) -> list[str]:
+def _notes(
+    restraints: list[dict[str, Any]], protocol: Protocol, job: Job, study: LoadedStudy
+) -> list[str]:
     notes, kt = [], BOLTZMANN * job.temperature
     held = fixed_atoms(job.system).union(
         *(each.groups[0] for each in protocol.restraints if isinstance(each, Positions))
@@ -159,9 +161,9 @@ def _notes(molecule: Molecule, protocol: Protocol, job: Job, study: LoadedStudy)
             "The axis is fixed in the laboratory, and nothing keeps the reference group from "
             f"turning away from it. That is fine for a membrane. {REMEDY}"
         )
-    for each in protocol.restraints:
-        if (energy := _energy(each, molecule, job) / kt) > _STRAINED:
-            notes.append(f"The coordinates have {energy:.3g} kT in {in_words(each)}.")
+    for each in restraints:
+        if (energy := each["energy"] / kt) > _STRAINED:
+            notes.append(f"The coordinates have {energy:.3g} kT in {each['description']}.")
     if study.tables.protocol.kind == "auto":
         notes.append(
             "The run chooses its spring. After its pilots, it says what the target will take."

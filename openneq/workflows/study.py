@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 import time
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 from openneq.io.native.header import users_entries
 from openneq.simulation.parallel.tuning import HardwareRequest
+from openneq.simulation.preparation import from_keywords
 from openneq.simulation.runner import Run, run_ensemble
 from openneq.study.molecule import Molecule
 from openneq.study.solvent import Contents
@@ -71,7 +72,7 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     """
     began, path, output = time.monotonic(), Path(study), Path(output)
     given: dict[str, Any] = dict(run_ensemble.__kwdefaults__ or {}) | options
-    hardware = HardwareRequest(**{each.name: given[each.name] for each in fields(HardwareRequest)})
+    hardware = from_keywords(HardwareRequest, given)
     loaded = LoadedStudy.of(path, output, replace(hardware, executor=None))
     molecule, protocol, table = loaded.molecule, loaded.protocol, loaded.tables.binding
     binding = None if table is None else BindingRun.of(table, molecule, protocol)

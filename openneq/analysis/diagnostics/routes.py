@@ -80,8 +80,7 @@ class Routes(Printed):
     odd: Mapping[int, str]
 
     def __repr__(self) -> str:
-        lines = [f"Route {n}: {route!r}" for n, route in enumerate(self.routes, 1)]
-        return "\n".join([*lines, *self.odd.values()])
+        return "\n".join([*route_lines(self), *self.odd.values()])
 
     def to(self, unit: str) -> Routes:
         """The same with the mean works in another energy unit.
@@ -159,6 +158,10 @@ def routes(pulls: PathEnsemble) -> Routes:
             odd.setdefault(row, []).append(how)
     names = names_of(pulls) if odd else ()
     return Routes(tuple(found), {n: f"{names[n]} {', and '.join(odd[n])}." for n in sorted(odd)})
+
+
+def route_lines(found: Routes) -> list[str]:
+    return [f"Route {number}: {route!r}" for number, route in enumerate(found.routes, 1)]
 
 
 def odd_pulls(found: Routes, direction: str = "") -> list[str]:

@@ -8,7 +8,7 @@ import shutil
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -23,7 +23,7 @@ from openneq.protocols.values import expect, positive
 from openneq.report.wording import simulated
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.preparation import Settings, from_keywords, make_job
 from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.setup import Setup, make_setup
@@ -136,7 +136,7 @@ def converge(
     if error <= 0:
         raise InputError(f"target_error must be above 0, not {target_error}.")
     allowed = math.inf if budget is None else positive(budget, "ps", "budget")
-    request = HardwareRequest(**{each.name: given[each.name] for each in fields(HardwareRequest)})
+    request = from_keywords(HardwareRequest, given)
     others = (given[name] for name in ("metadata", "topology", "progress"))
     setup = make_setup(job, request, given["seed"], (0, 1), *others)
     _run(job, setup, output, Goal(first, last, error, allowed, deadline), options.keys())
@@ -227,7 +227,7 @@ def _job(
     given: dict[str, Any],
 ) -> Job:
     starts = {"forward": positions, "reverse": given["reverse_positions"]}
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+    settings = from_keywords(Settings, given)
     present: Any = {name: start for name, start in starts.items() if start is not None}
     return make_job(system, present, protocol, settings, False, output)
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from openneq.protocols.description import in_words
 from openneq.protocols.values import positive
 from openneq.simulation.job import Job, Start
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.preparation import Settings, from_keywords, make_job
 from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.setup import make_setup
@@ -83,9 +83,7 @@ class BindingRun:
             deadline = began + positive(given["time_limit"], "s", "time_limit")
         maker = partial(self._job, given=given, folder=folder)
         job = maker(nominal(self.protocol), None)
-        request = HardwareRequest(
-            **{each.name: given[each.name] for each in fields(HardwareRequest)}
-        )
+        request = from_keywords(HardwareRequest, given)
         seed = int((run.forward or run.reverse).metadata["seed"])  # type: ignore[union-attr]
         setup = make_setup(job, request, seed, (0, 1), None, None, given["progress"])
         (folder / STATE).mkdir(parents=True, exist_ok=True)
@@ -140,5 +138,5 @@ class BindingRun:
         if start is not None:
             structure = replace(structure, positions=start.positions, box_vectors=start.box)
             own |= {"minimize": False}
-        settings = Settings(**{each.name: given[each.name] for each in fields(Settings)} | own)
+        settings = from_keywords(Settings, {**given, **own})
         return make_job(system, {"forward": structure}, protocol, settings, False, folder)

@@ -60,7 +60,8 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         extensions += list(found.extension)
     detector = Detector.suited_to(curves)
     ramps = [detector.ramps(curve) for curve in curves]
-    _, force, rate, error, remaining, _ = np.array([highest(each) for each in ramps]).T
+    tops = [highest(each) for each in ramps]
+    _, force, rate, error, remaining, _ = np.array(tops).T
     broke = np.isfinite(remaining)
     for pull in np.flatnonzero(~broke):
         force[pull] = max(force[pull], curves[pull].smoothed(detector.smoothing).max())
@@ -87,7 +88,7 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         delta_f,
     )
     return result, Group(
-        _histories(detector, curves, [highest(each) for each in ramps]),
+        _histories(detector, curves, tops),
         inefficiency,
         faults + _unlike_one_bond(ramps, force[broke], error[broke]),
         speed,

@@ -7,7 +7,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
-from openneq.data.doubts import Doubt
+from openneq.findings import Doubt
 
 
 class Wall(NamedTuple):

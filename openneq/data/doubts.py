@@ -1,4 +1,4 @@
-"""What a reader saw in the files that bears on the verdict, and that the arrays no longer show.
+"""What a reader or a run saw that bears on the verdict, and that the arrays do not show.
 
 It is kept in the metadata, one to a line, so that it stays with a converted file.
 """
@@ -6,20 +6,10 @@ It is kept in the metadata, one to a line, so that it stays with a converted fil
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
-
-REMARK, DOUBTFUL, UNRELIABLE = range(3)
-
-
-class Doubt(NamedTuple):
-    """The fields of a `Finding`."""
-
-    grade: int
-    code: str
-    reason: str
+from openneq.findings import Doubt
 
 
 def doubts_of(pulls: PathEnsemble) -> list[Doubt]:
@@ -29,6 +19,10 @@ def doubts_of(pulls: PathEnsemble) -> list[Doubt]:
 
 def with_doubts(pulls: PathEnsemble, doubts: Iterable[Doubt]) -> PathEnsemble:
     """With these in place of those that it has."""
-    lines = [f"{grade} {code} {' '.join(reason.split())}" for grade, code, reason in doubts]
-    text = "\n".join(dict.fromkeys(lines))
+    text = as_text(doubts)
     return replace(pulls, metadata={**pulls.metadata, "doubts": text}) if text else pulls
+
+
+def as_text(doubts: Iterable[Doubt]) -> str:
+    lines = [f"{grade} {code} {' '.join(reason.split())}" for grade, code, reason in doubts]
+    return "\n".join(dict.fromkeys(lines))

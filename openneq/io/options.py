@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
-from openneq.data.doubts import DOUBTFUL, Doubt
 from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name
+from openneq.findings import DOUBTFUL, Doubt
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, factor, split, to_float, to_kelvin
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from itertools import product
 from typing import TypeVar
 
-from openneq.data.doubts import REMARK
 from openneq.errors import InputError, option
+from openneq.findings import REMARK
 from openneq.io.options import Contradiction, Options, Reading
 from openneq.io.remarks import held_warnings
 

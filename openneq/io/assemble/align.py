@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from openneq.data.doubts import DOUBTFUL
 from openneq.data.ensemble import Array
 from openneq.errors import InputError, option, warn
+from openneq.findings import DOUBTFUL
 from openneq.io.assemble.raw_pull import RawPull, cumulative, stretch
 from openneq.io.options import Reading, reverse_advice
 from openneq.io.remarks import few

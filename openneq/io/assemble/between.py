@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.cutting import interpolated
-from openneq.data.doubts import DOUBTFUL, REMARK
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import between_frames
 from openneq.errors import InputError, option, option_name, warn
+from openneq.findings import DOUBTFUL, REMARK
 from openneq.io.assemble.align import Uneven, names
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
 from openneq.io.options import Reading, bare

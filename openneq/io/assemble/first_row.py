@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from openneq.data.doubts import DOUBTFUL
 from openneq.errors import option, warn
+from openneq.findings import DOUBTFUL
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
 from openneq.io.options import Reading
 

@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from openneq.data.clamp import by_speed, speed_of
-from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
 from openneq.errors import InputError, option, warn
+from openneq.findings import REMARK
 from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts
 from openneq.io.assemble.between import cut_pulls, note_coverage
 from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate

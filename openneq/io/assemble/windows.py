@@ -5,10 +5,10 @@ from hashlib import sha256
 
 import numpy as np
 
-from openneq.data.doubts import UNRELIABLE
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError, option, option_name, warn
+from openneq.findings import UNRELIABLE
 from openneq.io.assemble.align import names
 from openneq.io.assemble.raw_pull import RawPull, stretch
 from openneq.io.options import Reading

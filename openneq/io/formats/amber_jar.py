@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from openneq.data.doubts import UNRELIABLE
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble
 from openneq.errors import InputError, option, warn
+from openneq.findings import UNRELIABLE
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source, pool
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch

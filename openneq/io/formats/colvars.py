@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option, warn
+from openneq.findings import REMARK
 from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openneq.data.doubts import REMARK
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
+from openneq.findings import REMARK
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, integrate, warn_of_gaps

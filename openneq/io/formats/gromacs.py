@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from openneq.data.doubts import REMARK
 from openneq.data.pull_vector import with_vector
 from openneq.errors import InputError, option
+from openneq.findings import REMARK
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import (

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openneq.data.doubts import DOUBTFUL
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, warn
+from openneq.findings import DOUBTFUL
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, roundest

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from openneq.data.doubts import DOUBTFUL
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, option, warn
+from openneq.findings import DOUBTFUL
 from openneq.io.assemble.gather import each, gather, marked, needs_temperature
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File, NoData

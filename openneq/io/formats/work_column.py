@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openneq.data.doubts import DOUBTFUL, REMARK
 from openneq.data.ensemble import Array
 from openneq.errors import InputError, option
+from openneq.findings import DOUBTFUL, REMARK
 from openneq.io.assemble.first_row import with_first_frame
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate
 from openneq.io.assemble.restarts import stitched

@@ -18,9 +18,9 @@ import openmm
 
 from openneq.analysis import Estimate, bar
 from openneq.data.binding import BindingRecord, Cost
-from openneq.data.doubts import Doubt
 from openneq.data.ensemble import PathEnsemble
 from openneq.files import write_text
+from openneq.findings import Doubt
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.switching import releasing
 from openneq.protocols.values import digest

@@ -3,11 +3,13 @@
 import re
 import shutil
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from openneq.errors import InputError, warn
+from openneq.data.doubts import as_text, doubts_of
+from openneq.errors import InputError
 from openneq.files import replacing
+from openneq.findings import Doubt, warn_harmless
 from openneq.io.native import netcdf, writer
 
 # What may change from one pull of a file to the next.
@@ -17,6 +19,7 @@ _OWN = {
     *_CIRCUMSTANCES,
     *("protocol", "timestep", "stride", "openneq_version", "numpy_version"),
     *("direction", "study", "seed", "friction", "equilibration", "spacing", "auto"),
+    *("doubts", "system"),
 }
 _OF_STUDY_FILE = {"study_text", "study_folder"}  # more trajectories, or a move, change these
 _LONGEST_NAME = 248  # bytes; NetCDF takes 256, which leaves room for a number
@@ -42,7 +45,7 @@ def users_entries(
                 if key in {*_OWN, *reserved}
                 else "NetCDF cannot take that name"
             )
-            warn(f"The metadata {key!r} is stored as {name!r}, since {reason}.")
+            warn_harmless(f"The metadata {key!r} is stored as {name!r}, since {reason}.")
         entries[name] = str(value).replace("\0", r"\0").encode(errors="backslashreplace").decode()
     return entries
 
@@ -52,7 +55,9 @@ def add_users_entries(path: Path, entries: Mapping[str, str]) -> None:
     held = netcdf.read_layout(path).metadata
     for name in sorted(held.keys() & entries.keys() - _OF_STUDY_FILE):
         if held[name] != entries[name]:
-            warn(f"{path} keeps the metadata {name!r} that it was begun with, not the new value.")
+            warn_harmless(
+                f"{path} keeps the metadata {name!r} that it was begun with, not the new value."
+            )
     _amend(path, {name: text for name, text in entries.items() if name not in held})
 
 
@@ -63,6 +68,18 @@ def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:
         if metadata[key] not in (known := held.get(key, "").splitlines()):
             longer[key] = "\n".join([*known, metadata[key]])
     _amend(path, longer)
+
+
+def add_findings(path: Path, doubts: Iterable[Doubt]) -> None:
+    """Add to a file of pulls or windows those findings whose codes it does not have yet."""
+    held = doubts_of(netcdf.read_layout(path))
+    known, new = {doubt.code for doubt in held}, []
+    for doubt in doubts:
+        if doubt.code not in known:
+            known.add(doubt.code)
+            new.append(doubt)
+    if new:
+        _amend(path, {"doubts": as_text([*held, *new])})
 
 
 def _amend(path: Path, entries: Mapping[str, str]) -> None:

@@ -9,6 +9,9 @@ from toys import dimer_protocol, pull, run_dimer, steered_dimer
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Schedule
+from openneq.data.doubts import doubts_of
+from openneq.findings import DOUBTFUL, UNRELIABLE, Doubt
+from openneq.io.native.header import add_findings, users_entries
 
 BRIEF = {"trajectories": 1, "equilibration": 0, "spacing": 0}
 
@@ -90,3 +93,23 @@ def test_a_reporter_does_too_and_a_stop_meanwhile_leaves_the_file_whole(tmp_path
     pull(*steered_dimer(on="CPU"), file)
     pulls = openneq.load(file)
     assert (len(pulls), pulls.metadata["platform"]) == (2, "Reference\nCPU")
+
+
+def test_findings_are_added_to_a_file_once_for_each_code(tmp_path):
+    path = tmp_path / "pulls.nc"
+    openneq.save(openneq.PathEnsemble([[0, 1.0], [0, 2.0]], temperature=300), path)
+    first, second = Doubt(DOUBTFUL, "one", "It is so."), Doubt(UNRELIABLE, "two", "And so.")
+    add_findings(path, [first])
+    add_findings(path, [first._replace(reason="Again."), second, second._replace(reason="Too.")])
+    written = path.stat().st_ino
+    add_findings(path, [second])
+    assert path.stat().st_ino == written
+    pulls = openneq.load(path)
+    assert doubts_of(pulls) == [first, second]
+    assert pulls.total_work.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("name", ["doubts", "system"])
+def test_metadata_cannot_pass_for_findings_or_a_fingerprint(name):
+    with pytest.warns(OpenNEQWarning, match="openneq records its own"):
+        assert users_entries({name: "mine"}) == {f"user_{name}": "mine"}

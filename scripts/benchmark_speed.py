@@ -29,6 +29,7 @@ from turns import by_turns
 
 import openneq
 from openneq.protocols.trap import find_trap
+from openneq.simulation.parallel.hardware import GPU_PLATFORMS
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
@@ -36,11 +37,17 @@ from openneq.workflows.loading import load_system
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48
-STEPS = {"deca-alanine": 48_000, "cb7": 24_000, "water": 600}  # 5 to 20 seconds of plain MD
+STEPS = {
+    "deca-alanine": 48_000,
+    "cb7": 24_000,
+    "water": 600,
+    "dhfr": 100,
+}  # 5 to 20 seconds of plain MD
 SETTINGS = {
     "reference": ("Reference", {}),
     "pinned": ("CPU", {"Threads": "1"}),
     "default": ("CPU", {}),
+    **{name: (name, {"Precision": "mixed"}) for name in GPU_PLATFORMS},
 }
 
 
@@ -52,13 +59,19 @@ def be_quiet():
 class Case:
     """A restrained and equilibrated system without a trap, and the CV to pull."""
 
-    def __init__(self, name):
-        if name == "water":
-            from openmmtools.testsystems import WaterBox
+    def __init__(self, name, setting="default"):
+        self.small, self.steps = name not in ("water", "dhfr"), STEPS[name]
+        if not self.small:
+            from openmmtools.testsystems import DHFRExplicit, WaterBox
 
-            box = WaterBox(box_edge=3.2 * unit.nanometer, cutoff=0.9 * unit.nanometer)
-            self.system, positions, self.start = box.system, box.positions, 0.8
-            self.cv = openneq.cvs.Distance([0], [3])
+            cutoff = 0.9 * unit.nanometer
+            if name == "water":
+                box = WaterBox(box_edge=3.2 * unit.nanometer, cutoff=cutoff)
+                self.cv, self.start = openneq.cvs.Distance([0], [3]), 0.8
+            else:  # from the first nitrogen to the last α-carbon
+                box = DHFRExplicit(nonbondedCutoff=cutoff)
+                self.cv, self.start = openneq.cvs.Distance([0], [2466]), 1.6
+            self.system, positions = box.system, box.positions
             protocol = self.protocol(1)
         else:
             study = read_study(find_study({"cb7": "cb7/soft-spring"}.get(name, name)))[0]
@@ -67,22 +80,21 @@ class Case:
             protocol = make_protocol(study, molecule, 300)
             self.cv, self.start = protocol.cvs[0], protocol.schedule.centers[0, 0]
         protocol.add_to(self.system)
-        simulation = self.simulation(self.system, "default", positions)
+        simulation = self.simulation(self.system, setting, positions)
         simulation.minimizeEnergy(maxIterations=200)
         simulation.step(300)
         self.positions = simulation.context.getState(getPositions=True).getPositions(asNumpy=True)
         assert find_trap(self.system) is not None
         self.system.removeForce(self.system.getNumForces() - 1)
-        self.small, self.steps = name != "water", STEPS[name]
         self.tuned = ["pinned", "reference"] if self.small else ["pinned"]
         self.trajectories = 24 * CORES if self.small else CORES
-        self.stride = self.default_stride(100_000 if self.small else 25_000)
+        self.stride = self.default_stride(100_000 if self.small else 25_000, setting)
 
-    def default_stride(self, steps):
+    def default_stride(self, steps, setting):
         """That of a pull of a usual length, of which the benchmark runs only a part."""
         protocol = self.protocol(steps)
         protocol.add_to(system := copy.deepcopy(self.system))
-        simulation = self.simulation(system, "default")
+        simulation = self.simulation(system, setting)
         with tempfile.TemporaryDirectory() as folder:
             simulation.reporters.append(openneq.WorkReporter(Path(folder, "a.nc"), protocol))
             simulation.step(1)
@@ -120,7 +132,9 @@ class Case:
 
 
 def plain(case, steps, folder, setting):
-    case.simulation(case.system, setting).step(steps)
+    simulation = case.simulation(case.system, setting)
+    simulation.step(steps)
+    simulation.context.getState(getEnergy=True)  # waits for a GPU
 
 
 def usual_script(case, steps, folder, setting):
@@ -148,9 +162,9 @@ def openmmtools(case, steps, folder, setting):
         integrator.step(10)
 
 
-def reporter(case, steps, folder, setting):
+def reporter(case, steps, folder, setting, fused=False):
     protocol = case.protocol(steps)
-    protocol.add_to(system := copy.deepcopy(case.system))
+    protocol.add_to(system := copy.deepcopy(case.system), fused=fused)
     simulation = case.simulation(system, setting)
     # As many frames for each step as a pull of 200 ps stores by default.
     options = {"frames": 2 + steps // 500, "stride": case.stride}
@@ -277,7 +291,7 @@ def compare(name, rounds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", nargs="+", choices=STEPS, default=list(STEPS))
+    parser.add_argument("--systems", nargs="+", choices=STEPS, default=list(STEPS)[:3])
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     be_quiet()

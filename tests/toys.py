@@ -65,6 +65,17 @@ def run_dimer(output, protocol=None, system=None, **options):
     return openneq.run_ensemble(system, DIMER_POSITIONS, protocol, output, **defaults | options)
 
 
+def _has_devices(name):
+    try:
+        return bool(openmm.Platform.getPlatformByName(name).getDevices({}))
+    except openmm.OpenMMException:
+        return False
+
+
+# Without a GPU, OpenCL on the processor stands in for one.
+GPU = next(filter(_has_devices, ("CUDA", "HIP")), "OpenCL")
+
+
 def platform(name):
     try:
         return openmm.Platform.getPlatformByName(name)

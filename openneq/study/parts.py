@@ -99,6 +99,10 @@ class Parts:
         """As it is written, unless that is "current"."""
         if written.strip().lower() != tables.CURRENT:
             return written
+        return f"{self._value(cv)} {cv.unit or ''}".strip()
+
+    def _value(self, cv: CV) -> float:
+        """In the starting coordinates."""
         system, structure = self.molecule.system, self.molecule.structure
         positions, box = in_nanometers(structure.positions, "The positions"), default_box(system)
         if len(positions) != (atoms := system.getNumParticles()):
@@ -114,7 +118,7 @@ class Parts:
             )
             positions = made_whole(positions, box, molecules(system), cv._centered_groups())
         value = CVEvaluator(system, [cv]).read(positions, box)[0]
-        return f"{round(value, 6) + 0.0} {cv.unit or ''}".strip()
+        return round(float(value), 6) + 0.0
 
     def spring(self, written: str, unit: str | None) -> float:
         return to_float(written, spring_unit(unit), "spring_constant", temperature=self.kelvin)
@@ -151,6 +155,10 @@ class Parts:
         return line | {"axis": self._axis(table.axis, groups, "restraint")}
 
     def _axis(self, given: Any, groups: list[Group], key: str) -> Any:
+        if isinstance(given, str) and given.strip().lower() == tables.CURRENT:
+            if len(groups) < 2:
+                raise InputError(f'{key}.axis = "current" needs a reference group.')
+            return [self._value(cvs.Projection(groups[0], axis, groups[1])) for axis in "xyz"]
         if _is_auto(given):
             if len(groups) < 2:
                 raise InputError(f'{key}.axis = "auto" needs the ligand and the atoms of its site.')

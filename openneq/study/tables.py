@@ -67,7 +67,7 @@ Coordinates = Annotated[File, BeforeValidator(_one_structure)]
 Count = Annotated[int, Field(ge=1)]
 Selection = Any  # an MDTraj selection, an atom index or a list of them; checked with the topology
 Selections = Annotated[list[Selection], BeforeValidator(_as_list)]
-Axis = Any  # "x", "y", "z", "auto", three numbers or two selections; checked where it is used
+Axis = Any  # a letter, "auto", "current", three numbers or two selections; checked where used
 WORD, LISTED = BeforeValidator(_as_word), BeforeValidator(_as_list)
 BY_KIND, KIND_AS_WORD = Field(discriminator="kind"), BeforeValidator(_kind_as_word)
 

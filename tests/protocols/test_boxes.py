@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import openmm
 import pytest
-from toys import dimer_protocol, particles, platform, pull, run_dimer, simulate
+from toys import GPU, dimer_protocol, particles, platform, pull, run_dimer, simulate
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs, restraints
@@ -57,7 +57,7 @@ def test_a_gpu_that_wraps_the_atom_feels_the_same():
     system, protocol = on_a_line(DODECAHEDRON, [0, 0, 1], -1.3)
     protocol.add_to(system, fused=True)
     positions = [[1.1, 1, -0.2], [3, 3, 0.5]]
-    simulation = simulate(system, positions, openmm.VerletIntegrator(1e-6), on="OpenCL")
+    simulation = simulate(system, positions, openmm.VerletIntegrator(1e-6), on=GPU)
     simulation.step(1)
     energy = simulation.context.getState(getEnergy=True).getPotentialEnergy()._value
     assert energy == pytest.approx(500 * 0.1**2 + 250 * 0.1**2, abs=0.01)
@@ -66,12 +66,12 @@ def test_a_gpu_that_wraps_the_atom_feels_the_same():
 def test_an_axis_that_wrapping_would_lose_is_refused_on_a_gpu_alone(tmp_path):
     system, protocol = on_a_line(CUBE, axis := [0.31, 0.17, 1], 0.5)
     positions = [position_at(axis, 0.5)[0], [3, 3, 0.5]]
-    options = {"trajectories": 1, "temperature": 300, "platform": platform("OpenCL").getName()}
-    with pytest.raises(InputError, match=r"OpenCL wraps.*reference group"):
+    options = {"trajectories": 1, "temperature": 300, "platform": platform(GPU).getName()}
+    with pytest.raises(InputError, match=rf"{GPU} wraps.*reference group"):
         openneq.run_ensemble(system, positions, protocol, tmp_path / "run", **options)
     protocol.add_to(system)
-    with pytest.raises(InputError, match="OpenCL wraps"):
-        pull(simulate(system, positions, on="OpenCL"), protocol, tmp_path / "a.nc")
+    with pytest.raises(InputError, match=f"{GPU} wraps"):
+        pull(simulate(system, positions, on=GPU), protocol, tmp_path / "a.nc")
     pull(simulate(system, positions), protocol, tmp_path / "a.nc")
     assert not (tmp_path / "run").exists()
 

@@ -9,7 +9,7 @@ import openmm
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from toys import energy_and_forces, particles, simulate
+from toys import GPU, energy_and_forces, particles, simulate
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs, restraints
@@ -86,7 +86,7 @@ def test_they_agree_on_a_platform_that_wraps(rng):
     protocol.add_to(system := particles(*MASSES, box=TRICLINIC), fused=True)
     positions = moved(rng) + TRICLINIC[0]
     (ours, forces), (theirs, others) = (
-        energy_and_forces(system, positions, on) for on in ("Reference", "OpenCL")
+        energy_and_forces(system, positions, on) for on in ("Reference", GPU)
     )
     assert theirs == pytest.approx(ours, rel=1e-3)
     assert_allclose(others, forces, atol=0.2)

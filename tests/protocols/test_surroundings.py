@@ -5,6 +5,7 @@ import openmm
 import pytest
 from toys import (
     DIMER_POSITIONS,
+    GPU,
     KT,
     assert_mean,
     dimer,
@@ -55,7 +56,7 @@ def test_a_restraint_on_a_split_group_is_refused_too(tmp_path):
 def test_a_gpu_does_not_wrap_a_group_apart(tmp_path, cv):
     protocol = Protocol(cv, Schedule.linear(0.2, 0.2, 0.002), 2000)
     protocol.add_to(system := particles(40, 40, box=3))
-    pull(simulate(system, [[1, 1, 2.8], [1, 1, 3.2]], on="OpenCL"), protocol, tmp_path / "a.nc")
+    pull(simulate(system, [[1, 1, 2.8], [1, 1, 3.2]], on=GPU), protocol, tmp_path / "a.nc")
     np.testing.assert_allclose(openneq.load(tmp_path / "a.nc").cv, 0.2, atol=0.005)
 
 

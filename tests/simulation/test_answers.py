@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from toys import (
     DIMER_DELTA_F,
+    GPU,
     KT,
     assert_mean,
     assert_near,
@@ -19,7 +20,7 @@ from toys import (
 import openneq
 from openneq import Schedule, analysis
 
-PLATFORMS = ["Reference", "CPU", "OpenCL"]
+PLATFORMS = ["Reference", "CPU", GPU]
 JOINT_95 = 2.64  # standard errors within which all six results below lie 95 % of the time
 
 

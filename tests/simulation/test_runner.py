@@ -11,6 +11,7 @@ import pytest
 from openmm import unit
 from toys import (
     DIMER_POSITIONS,
+    GPU,
     dimer,
     dimer_protocol,
     dimer_topology,
@@ -230,10 +231,10 @@ def test_the_choice_is_logged_and_stays_inside_the_granted_cores(tmp_path, caplo
 
 
 def test_a_gpu_platform_gets_a_worker_for_each_device_in_mixed_precision(tmp_path, caplog):
-    options = {"platform": platform("OpenCL").getName(), "workers": None, "trajectories": 2}
+    options = {"platform": platform(GPU).getName(), "workers": None, "trajectories": 2}
     with caplog.at_level(logging.INFO, "openneq"):
         run_dimer(tmp_path, devices=[0], equilibration=0.1, spacing=0.1, **options)
-    assert "OpenCL platform, 1 worker on device 0 in mixed precision" in caplog.text
+    assert f"{GPU} platform, 1 worker on device 0 in mixed precision" in caplog.text
     with pytest.raises(InputError, match="no device 99"):
         run_dimer(tmp_path, devices=[99], **options)
 

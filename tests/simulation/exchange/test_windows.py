@@ -5,6 +5,7 @@ import openmm
 import pytest
 from comparing import assert_within_errors
 from toys import (
+    GPU,
     KT,
     dimer_free_energy,
     dimer_protocol,
@@ -32,8 +33,8 @@ def by_window(ensemble, name="cv"):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"pack": 1}, {"pack": 2}, {"workers": 2, "trajectories": 2}, {"platform": "OpenCL"}],
-    ids=["packed", "in turn", "small packs", "workers", "OpenCL"],
+    [{}, {"pack": 1}, {"pack": 2}, {"workers": 2, "trajectories": 2}, {"platform": GPU}],
+    ids=["packed", "in turn", "small packs", "workers", "GPU"],
 )
 def test_free_energies_match_quadrature_and_walkers_go_everywhere(tmp_path, options):
     platform(options.get("platform", "Reference"))

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import openmm
 import pytest
-from toys import dimer, platform, run_dimer
+from toys import GPU, dimer, platform, run_dimer
 
 import openneq
 from openneq import InputError
@@ -88,7 +88,7 @@ def test_one_driver_keeps_its_own_numbers(machine):
 def test_a_second_thermostat_runs_on_a_gpu_platform(tmp_path):
     system, brief = dimer(), {"equilibration": 0.1, "spacing": 0.1, "direction": "forward"}
     system.addForce(openmm.AndersenThermostat(300, 1))
-    on = platform("OpenCL").getName()
+    on = platform(GPU).getName()
     run = run_dimer(tmp_path, system=system, platform=on, trajectories=1, minimize=False, **brief)
     assert np.isfinite(run.forward.total_work).sum() == 1
 
@@ -102,12 +102,12 @@ def test_a_gpu_pack_of_tiny_copies_is_limited_unless_it_was_asked_for():
     assert sizes(50_000) == [50_000]
 
 
-def test_a_start_that_needs_minimising_runs_on_opencl(tmp_path):
-    platform("OpenCL")
+def test_a_start_that_needs_minimising_runs_on_a_gpu_platform(tmp_path):
+    platform(GPU)
     protocol = openneq.Protocol.constant_force(
         openneq.cvs.Distance(0, 1), 0.55, 0.7, 0.02, force=90
     )
-    options = {"trajectories": 1, "equilibration": 0, "spacing": 0, "platform": "OpenCL"}
+    options = {"trajectories": 1, "equilibration": 0, "spacing": 0, "platform": GPU}
     start = run_dimer(tmp_path, protocol, **options).forward.cv[0, 0]
     (spring,) = protocol.spring_constants
     assert start == pytest.approx((1000 * 0.5 + spring * 0.55 + 90) / (1000 + spring), abs=0.001)

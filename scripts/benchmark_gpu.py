@@ -35,7 +35,7 @@ def pulls(case, steps, folder, platform, trajectories=1, workers=1):
 
 def windows(case, steps, folder, platform, count):
     ends = case.start, case.start + 0.002 * count
-    schedule = openneq.Schedule.umbrella(*ends, DT * steps, windows=count, hold=0, exchange=True)
+    schedule = openneq.Schedule.umbrella(*ends, DT * steps, windows=count, hold=DT, exchange=True)
     run(case, openneq.Protocol(case.cv, schedule, SPRING), folder, platform, trajectories=1)
 
 

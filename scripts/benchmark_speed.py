@@ -37,12 +37,8 @@ from openneq.workflows.loading import load_system
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48
-STEPS = {
-    "deca-alanine": 48_000,
-    "cb7": 24_000,
-    "water": 600,
-    "dhfr": 100,
-}  # 5 to 20 seconds of plain MD
+# 5 to 20 seconds of plain MD
+STEPS = {"deca-alanine": 48_000, "cb7": 24_000, "water": 600, "dhfr": 100}
 SETTINGS = {
     "reference": ("Reference", {}),
     "pinned": ("CPU", {"Threads": "1"}),
@@ -70,7 +66,7 @@ class Case:
                 self.cv, self.start = openneq.cvs.Distance([0], [3]), 0.8
             else:  # from the first nitrogen to the last α-carbon
                 box = DHFRExplicit(nonbondedCutoff=cutoff)
-                self.cv, self.start = openneq.cvs.Distance([0], [2466]), 1.6
+                self.cv, self.start = openneq.cvs.Distance([0], [2466]), 1.5
             self.system, positions = box.system, box.positions
             protocol = self.protocol(1)
         else:

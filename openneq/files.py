@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -11,6 +12,11 @@ from pathlib import Path
 from openneq.errors import InputError
 from openneq.stops import stops_deferred
 from openneq.typing import PathLike
+
+# The second form is that of the first release, which put the process's number in the name.
+_DRAFT = re.compile(
+    r"\.openneq-[0-9a-f]{12}\.part|\.(forward|reverse)(\.nc|-[0-9a-f]{16}\.npz)\.[0-9]+\.part"
+)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -36,17 +42,31 @@ def replacing(path: Path) -> Iterator[Path]:
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     target = Path(os.path.realpath(path)) if path.is_symlink() else path
-    draft = target.with_name(f".openneq-{secrets.token_hex(6)}.part")
-    with errors_naming(path), stops_deferred():
+    with errors_naming(path), stops_deferred(), draft_for(target) as draft:
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        yield draft
+        with suppress(OSError):  # the file is new, or its disk knows no permissions
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+@contextmanager
+def draft_for(path: Path) -> Iterator[Path]:
+    """A free name beside `path`. What has that name when the block ends is removed."""
+    draft = path.with_name(f".openneq-{secrets.token_hex(6)}.part")
+    with errors_naming(path):
         try:
             yield draft
-            with suppress(OSError):  # the file is new, or its disk knows no permissions
-                shutil.copymode(target, draft)
-            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Those that a kill has left. Other programs name their files .part too."""
+    for file in folder.glob(".*.part"):
+        if _DRAFT.fullmatch(file.name):
+            file.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -56,6 +76,14 @@ def errors_naming(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OSError(error.errno or errno.EIO, error.strerror or str(error), str(path)) from None
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """The way from `folder` to `path`, or `path` itself if that is on another drive."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.as_posix()
 
 
 def _is_replaceable(path: Path) -> bool:

@@ -8,7 +8,8 @@ from openneq.cli.analyze import analyze_folder
 from openneq.cli.run import add_hardware_arguments, run
 from openneq.files import write_text
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import STATE, pulls_file
+from openneq.io.native.run_folder import STATE, pulls_file, with_records
+from openneq.simulation.store.own_files import note_written, own_name
 from openneq.study.builtin import builder, find_study, studies
 
 log = logging.getLogger("openneq")
@@ -31,15 +32,20 @@ def main(arguments: argparse.Namespace) -> None:
     output = arguments.output or Path(f"demo-{arguments.name.replace('/', '-')}")
     run(_as_begun(study, output), output, arguments)
     unit = builder(study.parent.name).get("ENERGY_UNIT", "kJ/mol")
-    analyze_folder(output, f"--energy-unit={unit}", f"--report={output / 'report.html'}")
-    log.info(f"The plots are in {output / 'report.html'}.")
+    report = own_name(output / "report.html", output)
+    analyze_folder(output, f"--energy-unit={unit}", f"--report={report}")
+    if report.is_file():
+        note_written(report, report.name, output)
+    log.info(f"The plots are in {report}.")
 
 
 def _as_begun(study: Path, output: Path) -> Path:
     """A demo that an earlier release began goes on with the study that it had then."""
     file = pulls_file(output, "forward")
-    recorded = netcdf.read_layout(file).provenance.studies if file.exists() else ()
-    if not recorded or study.stem != "quick":
+    if not file.exists() or study.stem != "quick":
+        return study
+    recorded = with_records(netcdf.read_layout(file), file).provenance.studies
+    if not recorded:
         return study
     is_demo = Path(recorded[0].folder).parts[-2:] == study.parent.parts[-2:]
     current = {path.read_text("utf-8") for path in studies().values()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import tau
@@ -11,6 +12,11 @@ from typing import Any
 from openneq.data.auto import AutoRun, from_text
 from openneq.errors import InputError
 from openneq.units import to_float
+
+# How an absolute path begins: at the root, a drive, a home folder or a network share.
+_ROOT = r"(?:/|[A-Za-z]:[/\\]|~\w*[/\\]|\\{2,4}[\w.-]{2,}\\)"
+_QUOTED_FOLDERS = re.compile(rf"""(?<=[=\[,\s])("{{1,3}}|'{{1,3}}){_ROOT}(?:(?:(?!\1).)*[/\\])?""")
+_BARE_FOLDERS = re.compile(rf"(?<![^\s#(=,`]){_ROOT}(?:[^\s/\\]+[/\\]+)+")
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +51,10 @@ class StudyFile:
     Attributes
     ----------
     text : str
-        Its content at the start of the run.
+        Its content at the start of the run. In a file that has left its run folder, each absolute
+        path is cut to its last part, as in ".../start.pdb".
     folder : str
-        The folder that its paths are relative to, or "" if that is not recorded.
+        The folder that its paths are relative to. It is "" for a file that has left its run folder.
     """
 
     text: str
@@ -153,6 +160,26 @@ def merged(headers: Sequence[Mapping[str, str]]) -> dict[str, str]:
         text, folder = _study_keys(number)
         header |= {text: study.text} | ({folder: study.folder} if study.folder else {})
     return header
+
+
+def shareable(metadata: Mapping[str, str]) -> dict[str, str]:
+    """What a file may hold of it. An absolute path tends to name the user and the project."""
+    kept = {}
+    for key, value in metadata.items():
+        if re.fullmatch(r"study_text(_\d+)?", key):
+            kept[key] = without_paths(str(value))
+        elif not (re.fullmatch(r"study_folder(_\d+)?", key) and re.match(_ROOT, str(value))):
+            kept[key] = value
+    return kept
+
+
+def without_paths(study: str) -> str:
+    """The text of a study, with each absolute path cut to its last part: ".../start.pdb"."""
+    lines = []
+    for line in _QUOTED_FOLDERS.sub(r"\1.../", study).split("\n"):
+        keys, mark, comment = line.partition("#")
+        lines.append(keys + mark + _BARE_FOLDERS.sub(".../", comment))
+    return "\n".join(lines)
 
 
 def values_of(metadata: Mapping[str, str], key: str) -> tuple[str, ...]:

@@ -13,8 +13,10 @@ from pydantic import TypeAdapter, ValidationError
 from tomlkit.exceptions import TOMLKitError
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, warn
-from openneq.files import write_text
+from openneq.data.provenance import without_paths
+from openneq.errors import InputError
+from openneq.files import relative_path, write_text
+from openneq.findings import warn_harmless
 from openneq.protocols import Protocol, cvs
 from openneq.study.parsing import read_study
 from openneq.study.plain import plain_keys
@@ -58,17 +60,17 @@ def write_revised(
     try:
         read_study(path)
     except InputError as error:  # as when the pilot ran on another machine
-        warn(f"The new study needs mending before it can run. {error}")
+        warn_harmless(f"The new study needs mending before it can run. {error}")
 
 
-def write_chosen(result: PathEnsemble, path: Path, equilibration: float) -> None:
-    """Writes the study of a run that steered itself, with the settings that it chose."""
+def chosen_study(result: PathEnsemble, folder: Path, equilibration: float) -> str:
+    """The study of a run that steered itself, with the settings that it chose, for `folder`."""
     with _recorded_study(result) as (study, _):
         study["sampling"]["equilibration"] = f"{equilibration:.10g} ps"
-        _repoint(study, Path(result.provenance.studies[0].folder), path.parent.resolve())
-    write_text(
-        path, f"# The settings that openneq chose, as a plain study.\n{tomlkit.dumps(study)}"
-    )
+        old = Path(result.provenance.studies[0].folder)
+        _repoint(study, old, folder.resolve(), absolute_too=True)
+    text = without_paths(tomlkit.dumps(study))  # those in comments
+    return f"# The settings that openneq chose, as a plain study.\n{text}"
 
 
 def check_revisable(pilot: PathEnsemble, path: Path) -> None:
@@ -135,19 +137,18 @@ def _as_typed(value: Any, is_list: bool = False) -> Any:
     return tomlkit.item([_as_typed(each) for each in value]).multiline(len(value) > 6)
 
 
-def _repoint(study: Any, old: Path, new: Path) -> None:
+def _repoint(study: Any, old: Path, new: Path, absolute_too: bool = False) -> None:
     """Makes the paths that were relative to the folder `old` relative to `new`."""
 
     def moved(name: str) -> str:
-        file = old / name
+        given = Path(name).expanduser()
+        file = old / given
+        stays = not absolute_too if given.is_absolute() else old == new
         # What is not there is one of OpenMM's own force fields, or lies on another machine.
-        if old == new or Path(name).expanduser().is_absolute() or not file.exists():
+        if stays or not file.exists():
             return name
         file = file.resolve() if file.is_dir() else file.parent.resolve() / file.name
-        try:
-            return Path(os.path.relpath(file, new)).as_posix()
-        except ValueError:  # on another drive
-            return file.as_posix()
+        return relative_path(file, new)
 
     for table, key in _path_keys(study):
         before = table[key].unwrap()

@@ -1,5 +1,6 @@
 """`openneq demo`, without its dynamics."""
 
+import netCDF4
 import pytest
 
 import openneq
@@ -26,7 +27,8 @@ def test_only_a_demo_that_an_earlier_release_began_goes_on_with_its_own_study(
     monkeypatch.setattr(demo, "run", lambda study, *_: asked.append(study.read_text("utf-8")))
     monkeypatch.setattr(demo, "analyze_folder", lambda *_: None)
     if text is not None:
-        pulls = openneq.PathEnsemble([1.0], metadata={"study_text": text, "study_folder": folder})
-        openneq.save(pulls, tmp_path / "forward.nc")
+        openneq.save(openneq.PathEnsemble([1.0]), tmp_path / "forward.nc")
+        with netCDF4.Dataset(tmp_path / "forward.nc", "a") as file:
+            file.setncatts({"study_text": text, "study_folder": folder})
     assert cli("demo", "cb7", "-o", tmp_path)[0] == 0
     assert asked == [expected]

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from openneq.data.doubts import as_text, doubts_of
+from openneq.data.provenance import shareable
 from openneq.errors import InputError
 from openneq.files import replacing
 from openneq.findings import Doubt, warn_harmless
@@ -58,7 +59,7 @@ def add_users_entries(path: Path, entries: Mapping[str, str]) -> None:
             warn_harmless(
                 f"{path} keeps the metadata {name!r} that it was begun with, not the new value."
             )
-    _amend(path, {name: text for name, text in entries.items() if name not in held})
+    _amend(path, {name: text for name, text in shareable(entries).items() if name not in held})
 
 
 def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:

@@ -3,15 +3,18 @@
 import glob
 import json
 import math
+import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, warn
-from openneq.files import write_text
+from openneq.data.provenance import without_paths
+from openneq.errors import InputError
+from openneq.files import relative_path, write_text
+from openneq.findings import warn_harmless
 from openneq.io.assemble.gather import each
 from openneq.io.file import NoData, natural_order
 
@@ -26,13 +29,20 @@ COORDINATES = "coordinates"  # the folder of saved structures
 WALKERS = "walkers.npz"  # the latest state of windows that exchange
 SEEDS = "seeds"  # the folder of the pulls from which those start
 DIRECTIONS = ("forward", "reverse")
+RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
+_STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
 _SERIES = re.compile(r"(?:speed|force)-([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)[a-zA-Z-]*")
 _SHARD = re.compile(r"shard-([0-9]+)-of-([0-9]+)")
 
 
 def pulls_file(folder: Path, direction: str) -> Path:
     return folder / f"{direction}.nc"
+
+
+def start_file(folder: Path, direction: str) -> Path:
+    """The state that the first pilot has equilibrated."""
+    return folder / f"{direction}-start.npz"
 
 
 def shard_folder(folder: Path, index: int, count: int) -> Path:
@@ -122,7 +132,10 @@ def result_folder(folder: Path) -> Path:
     """Of a run that steers itself, the part that has the best answer so far. Else `folder`."""
     if not (folder / AUTO).is_file():
         return folder
-    if not (result := _auto_record(folder).get("result")) or not (folder / str(result)).is_dir():
+    if (
+        not (result := _read_record(folder / AUTO).get("result"))
+        or not (folder / str(result)).is_dir()
+    ):
         raise NoData(f"{folder / AUTO} names no results: the run has just begun, or it is damaged.")
     return folder / str(result)
 
@@ -137,16 +150,42 @@ def pulls_beside(folder: Path) -> Path | None:
 
 
 def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
-    """The pulls of `file`, with what its run recorded of steering itself and of binding."""
-    folder, more = file.absolute().parent, {}
-    if (record := _auto_record(folder.parent)).get("result") == folder.name:
-        folder, more = folder.parent, {"auto": json.dumps(record.get("run"))}
+    """The pulls of `file`, with what its run recorded of its study, its steering and binding."""
+    folder = file.absolute().parent
+    more = _recorded_study(folder, pulls.metadata) if file.stem in DIRECTIONS else {}
+    if (record := _read_record(folder.parent / AUTO)).get("result") == folder.name:
+        folder, more["auto"] = folder.parent, json.dumps(record.get("run"))
     if (
         file.name in (f"{direction}.nc" for direction in DIRECTIONS)
         and (folder / BINDING).is_file()
     ):
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
     return replace(pulls, metadata={**pulls.metadata, **more}) if more else pulls
+
+
+def record_study(folder: Path, entries: Mapping[str, str]) -> None:
+    """Keep the paths that the header leaves out, for the study that the folder was begun with."""
+    if "study_text" not in entries or "study_folder" not in entries:
+        return
+    record = {
+        "text": entries["study_text"],
+        "folder": relative_path(Path(entries["study_folder"]).resolve(), folder.resolve()),
+    }
+    write_text(folder / STATE / _STUDY, json.dumps(record) + "\n")
+
+
+def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
+    """Windows that exchange have the record with their seeds. Older files need none."""
+    if "study_text" not in header or "study_folder" in header:
+        return {}
+    for place in (folder, folder / SEEDS):
+        record = _read_record(place / STATE / _STUDY)
+        if "folder" in record:
+            found = {"study_folder": os.path.normpath(place.resolve() / str(record["folder"]))}
+            if without_paths(text := str(record.get("text"))) == header["study_text"]:
+                found["study_text"] = text
+            return found
+    return {}
 
 
 def record_speed(folder: Path, picoseconds: float, seconds: float) -> None:
@@ -163,9 +202,9 @@ def recorded_speed(path: Path) -> float | None:
     return speed if 0 < speed < math.inf else None
 
 
-def _auto_record(folder: Path) -> dict[str, object]:
+def _read_record(file: Path) -> dict[str, object]:
     try:
-        return dict(json.loads((folder / AUTO).read_bytes()))
+        return dict(json.loads(file.read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
         return {}
 
@@ -177,7 +216,7 @@ def _warn_of_missing_shards(folders: list[Path]) -> None:
         present = Counter(index for index, of in shards if of == total)
         expected = total * max(present.values())  # several runs may be pooled
         if present.total() < expected:
-            warn(
+            warn_harmless(  # shards differ only in their seeds, and the error bars count the pulls
                 f"The input has results from only {present.total()} of its {expected} shards. "
                 "The others have not started, or their folders were not given."
             )

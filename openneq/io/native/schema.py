@@ -7,6 +7,7 @@ import numpy as np
 
 from openneq._version import __version__
 from openneq.data.ensemble import Coordinate, PathEnsemble
+from openneq.data.provenance import shareable
 from openneq.io.native.netcdf import PULLS_VERSION, WINDOWS_VERSION, numbered
 
 _TEXT_WIDTHS = {"id": 32, "label": 128}
@@ -69,7 +70,7 @@ def columns(values: Any, ndim: int) -> list[Any]:
 def _define_header(file: Any, layout: PathEnsemble, version: int) -> None:
     attributes = {
         "openneq_version": __version__,
-        **layout.metadata,
+        **shareable(layout.metadata),
         "openneq_format_version": np.int32(version),
         "temperature": layout.temperature,
         "kind": layout.kind,

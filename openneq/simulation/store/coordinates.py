@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
-from openneq.files import replacing
 from openneq.io.native.run_folder import COORDINATES
 from openneq.simulation.job import Job
+from openneq.simulation.store.own_files import replacing_own
 from openneq.typing import Topology
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def saved_structure(job: Job, topology: Topology | None) -> "mdtraj.Trajectory":
 
 def write_topology(structure: "mdtraj.Trajectory", folder: Path) -> None:
     (folder / COORDINATES).mkdir(exist_ok=True)
-    with replacing(folder / COORDINATES / "topology.pdb") as draft:
+    with replacing_own(folder / COORDINATES / "topology.pdb", folder) as draft:
         structure.save_pdb(str(draft))
 
 
@@ -74,7 +74,7 @@ def write_frames(path: Path, frames: Array, job: Job) -> None:
     if job.system.usesPeriodicBoundaryConditions():
         sizes = np.column_stack(box_vectors_to_lengths_and_angles(*frames[:, -3:].swapaxes(0, 1)))
         cell = {"cell_lengths": sizes[:, :3], "cell_angles": sizes[:, 3:]}
-    with replacing(path) as draft:
+    with replacing_own(path, run=path.parent.parent) as draft:
         _write_dcd(draft, frames[:, :-3], cell)
 
 

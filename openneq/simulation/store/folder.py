@@ -4,15 +4,17 @@ A batch goes to its file before its task is saved. A kill between the two makes 
 batch again, and the file then takes no trajectory that it has already.
 """
 
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from openneq.data.ensemble import difference
-from openneq.errors import warn
+from openneq.files import remove_drafts
+from openneq.findings import warn_corrected
 from openneq.io.native import header, netcdf, writer
-from openneq.io.native.run_folder import MANIFEST, STATE, pulls_file
+from openneq.io.native.run_folder import DIRECTIONS, MANIFEST, STATE, pulls_file, record_study
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import layout, records
 from openneq.simulation.job import Direction, Job
@@ -22,15 +24,33 @@ from openneq.simulation.store.coordinates import FrameBuffer
 from openneq.simulation.store.locks import locked
 from openneq.simulation.store.manifest import refusal
 
+_TASK = re.compile("(forward|reverse)-[0-9a-f]{16}")
+
 
 @contextmanager
 def held(path: Path) -> Iterator[None]:
     """Sole use of a folder that has been claimed."""
     with locked(path / STATE / "run.lock", path, wait=False):
-        for folder in (path, path / STATE):
-            for draft in folder.glob(".*.part"):  # left by a kill
-                draft.unlink()
+        remove_drafts(path)
+        remove_drafts(path / STATE)
         yield
+
+
+def release(path: Path) -> bool:
+    """If no dynamics have run, give the folder up, so that a mended study can have it.
+
+    Returns whether it is free now.
+    """
+    files = [file for way in DIRECTIONS if (file := pulls_file(path, way)).exists()]
+    if _checkpoints(path) or any(map(netcdf.read_indices, files)):
+        return False
+    for file in (*files, path / MANIFEST):
+        file.unlink(missing_ok=True)
+    return True
+
+
+def _checkpoints(path: Path) -> list[Path]:
+    return sorted(file for file in (path / STATE).glob("*.npz") if _TASK.fullmatch(file.stem))
 
 
 class Folder:
@@ -53,7 +73,7 @@ class Folder:
         if self._job.reverse_steps:  # a forward task gives both
             missing = {"forward": missing["forward"] | missing["reverse"]}
         tasks = []
-        for checkpoint in sorted(self._state.glob("*.npz")):
+        for checkpoint in _checkpoints(self.path):
             task = self._checkpoint(checkpoint)
             open_here = missing.get(task.direction, set()) if task else set()
             if task and task.job == self._job.key and open_here & set(task.remaining):
@@ -77,6 +97,8 @@ class Folder:
 
     def start_files(self, provenance: Mapping[str, object], users: Mapping[str, str]) -> None:
         job = self._job
+        if not any(pulls_file(self.path, way).exists() for way in DIRECTIONS):
+            record_study(self.path, users)
         for direction, file in self.files.items():
             protocol = job.protocol.reversed() if direction == "reverse" else job.protocol
             more = {**users, **provenance, "direction": direction}
@@ -116,11 +138,7 @@ class Folder:
         task.save(self._state / f"{task.name}.npz")
 
     def release(self) -> None:
-        """If no dynamics have run, give the folder up, so that a mended study can have it."""
-        others = set(self.path.glob("*.nc")) - set(self.files.values())
-        if not (others or self.count() or any(self._state.glob("*.npz"))):
-            for file in (*self.files.values(), self.path / MANIFEST):
-                file.unlink()
+        release(self.path)
 
     def _keep_coordinates(self, outcome: Outcome) -> None:
         for (direction, place), block in outcome.coordinates.items():
@@ -139,5 +157,7 @@ class Folder:
         try:
             return Task.load(path)
         except (zipfile.BadZipFile, EOFError, ValueError, LookupError, TypeError):
-            warn(f"The checkpoint {path} is damaged, so its unfinished pulls start again.")
+            warn_corrected(
+                f"The checkpoint {path} is damaged, so its unfinished pulls start again."
+            )
             return None

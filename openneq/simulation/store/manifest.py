@@ -1,17 +1,31 @@
 """The manifest: which study an output folder holds, so that no other is mixed into it."""
 
 import json
+import os
 import secrets
 from pathlib import Path
 from typing import Any
 
 from openneq.errors import InputError
 from openneq.files import replacing
-from openneq.io.native.run_folder import DIRECTIONS, MANIFEST, STATE, pulls_file, shard_folder
+from openneq.io.native.run_folder import (
+    DIRECTIONS,
+    MANIFEST,
+    RECORDS,
+    STATE,
+    pilot_folder,
+    pulls_file,
+    series_folders,
+    shard_folder,
+)
 from openneq.simulation.store.locks import locked
 
 _VERSION = 1
 _IN_STEPS = ("equilibration", "spacing")
+
+
+class AnotherStudy(InputError):
+    """The folder was begun with other settings."""
 
 
 def claim(
@@ -23,6 +37,7 @@ def claim(
     """
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file. The output needs a folder.")
+    check_free(output)
     _check(output, study, seed, shard)  # before anything is written
     (output / STATE).mkdir(parents=True, exist_ok=True)
     with locked(output / STATE / "claim.lock", output):
@@ -42,6 +57,21 @@ def is_taken(folder: Path) -> bool:
     return any(file.exists() for file in files)
 
 
+def is_begun(output: Path) -> bool:
+    """Whether a study has begun here, even if only with its pilots or one part of a series."""
+    return is_taken(output) or is_taken(pilot_folder(output, 1)) or bool(series_folders(output))
+
+
+def check_free(folder: Path) -> None:
+    """A run would read these as its own, and then write over them."""
+    found = [name for name in RECORDS if os.path.lexists(folder / name)]
+    if found and not is_taken(folder):  # in this order, since another shard may be claiming it
+        raise InputError(
+            f"{folder} has a file {found[0]}, and a run needs that name. Move it, or choose "
+            "another output folder."
+        )
+
+
 def predates(folder: Path, correction: str) -> bool:
     """Whether the folder holds a study that was begun without this correction."""
     try:
@@ -52,7 +82,7 @@ def predates(folder: Path, correction: str) -> bool:
 
 
 def refusal(folder: Path, reason: str) -> InputError:
-    return InputError(f"{folder} holds another study: {reason}. Choose another output folder.")
+    return AnotherStudy(f"{folder} holds another study: {reason}. Choose another output folder.")
 
 
 def _check(

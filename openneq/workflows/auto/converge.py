@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import shutil
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -28,9 +27,10 @@ from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.setup import Setup, make_setup
 from openneq.simulation.starting_point import StartLike, announce_lead
-from openneq.simulation.store.folder import held
+from openneq.simulation.store.folder import held, release
 from openneq.simulation.store.manifest import claim, is_taken, refusal
-from openneq.study.revise import write_chosen
+from openneq.simulation.store.own_files import write_own
+from openneq.study.revise import chosen_study
 from openneq.typing import PathLike, QuantityLike, ThermodynamicState
 from openneq.units import to_float
 from openneq.workflows.auto.choice import choose
@@ -167,13 +167,15 @@ def _run(job: Job, setup: Setup, output: Path, goal: Goal, given: Collection[str
         try:
             _steer(stages, record, times.get("equilibration"))
         except InputError:
-            if not record.spent:  # so that a mended study can have the folder
-                shutil.rmtree(pilot_folder(output, 1), ignore_errors=True)
+            if not record.spent and release(pilot_folder(output, 1)):
                 (output / AUTO).unlink()
-                (output / MANIFEST).unlink()
+                release(output)
             raise
         if record.run.rounds and (result := Run(output).forward) and result.provenance.studies:
-            write_chosen(result, output / CHOSEN, record.plans["pilots"][1] * job.timestep)
+            # The study may have moved, or have a new target, since the folder was begun.
+            result = replace(result, metadata={**result.metadata, **setup.entries})
+            text = chosen_study(result, output, record.plans["pilots"][1] * job.timestep)
+            write_own(output / CHOSEN, text, output)
 
 
 def _steer(stages: Stages, record: Record, equilibration: int | None) -> None:

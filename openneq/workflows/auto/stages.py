@@ -10,7 +10,7 @@ import numpy as np
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
 from openneq.files import replacing
-from openneq.io.native.run_folder import pilot_folder
+from openneq.io.native.run_folder import pilot_folder, start_file
 from openneq.protocols import Protocol, Schedule
 from openneq.simulation.exchange.runner import Lengths, run_windows
 from openneq.simulation.job import Direction, Job, Start
@@ -83,7 +83,7 @@ class Stages:
     def start(self, direction: Direction) -> Start:
         """As the first pilot has equilibrated it."""
         try:
-            with np.load(_start_file(pilot_folder(self.folder, 1), direction)) as arrays:
+            with np.load(start_file(pilot_folder(self.folder, 1), direction)) as arrays:
                 return Start(**arrays)
         except FileNotFoundError as error:
             raise InputError(f"{error.filename} is missing, so this run cannot go on.") from None
@@ -120,12 +120,8 @@ class _Equilibrating(Folder):
         if task.done and 0 in task.indices and task.chain is not None:
             center = self._job.timelines[task.direction].nominal[0][0]
             with (
-                replacing(_start_file(self.path, task.direction)) as draft,
+                replacing(start_file(self.path, task.direction)) as draft,
                 draft.open("wb") as file,
             ):
                 np.savez(file, positions=task.chain.positions[0], box=task.chain.box, cv=center)
         super().keep(outcome)
-
-
-def _start_file(folder: Path, direction: str) -> Path:
-    return folder / f"{direction}-start.npz"

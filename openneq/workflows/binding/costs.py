@@ -19,7 +19,6 @@ import openmm
 from openneq.analysis import Estimate, bar
 from openneq.data.binding import BindingRecord, Cost
 from openneq.data.ensemble import PathEnsemble
-from openneq.files import write_text
 from openneq.findings import Doubt
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.switching import releasing
@@ -28,6 +27,7 @@ from openneq.report.wording import simulated
 from openneq.simulation.job import Job, Start
 from openneq.simulation.setup import Setup
 from openneq.simulation.store.folder import Folder
+from openneq.simulation.store.own_files import write_record
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.record import OverBudget, Record, TimeIsUp
 from openneq.workflows.auto.stages import Stages
@@ -76,7 +76,7 @@ class Costs:
         def publish() -> None:
             costs = tuple(self.found.values())
             now = replace(about, costs=costs, simulated_time=self.record.spent)
-            write_text(file, now.as_text() + "\n")
+            write_record(file, now.as_text() + "\n", file.parent)
 
         publish()
         with suppress(OverBudget, TimeIsUp):

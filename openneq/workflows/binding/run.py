@@ -14,8 +14,8 @@ from openneq.analysis import summarize
 from openneq.analysis.core.verdicts import UNRELIABLE, worst
 from openneq.analysis.derived.binding import INTEGRAL
 from openneq.data.binding import BindingRecord
-from openneq.errors import InputError, warn
-from openneq.files import write_text
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.native.run_folder import BINDING, RESTRAINTS, STATE
 from openneq.protocols import Protocol
 from openneq.protocols.description import in_words
@@ -27,6 +27,7 @@ from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.setup import make_setup
 from openneq.simulation.store.folder import held
+from openneq.simulation.store.own_files import write_record
 from openneq.study.molecule import Molecule
 from openneq.study.tables import BindingTable
 from openneq.units import to_float
@@ -70,9 +71,10 @@ class BindingRun:
         try:
             region, error, spent = self._region(run)
         except InputError as reason:
-            warn(f"The cost of the restraints is not computed yet, because {reason}")
+            # The record lists each cost as unknown, which the verdict of ΔG° then shows.
+            warn_harmless(f"The cost of the restraints is not computed yet, because {reason}")
             if not (output / BINDING).exists():
-                write_text(output / BINDING, self.about.as_text() + "\n")
+                write_record(output / BINDING, self.about.as_text() + "\n", output)
             return
         if "equilibration" not in options:
             given["equilibration"] = _EQUILIBRATION * positive(given["timestep"], "ps", "timestep")

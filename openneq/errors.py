@@ -33,12 +33,13 @@ class OpenNEQWarning(UserWarning):
     --------
     >>> import warnings
     >>> import openneq
+    >>> openneq.save(openneq.PathEnsemble([3.1, 4.7]), "pulls.nc")
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     pulls = openneq.PathEnsemble([3.1, 4.7], temperature=25)
+    ...     pulls = openneq.load(["pulls.nc", "pulls.nc"])
     >>> caught[0].category is openneq.OpenNEQWarning
     True
     >>> print(caught[0].message)
-    temperature 25 is taken as 25 K. If you mean Celsius, write "25 °C". ...
+    pulls.nc is given twice. Duplicates are counted once.
     """
 
 

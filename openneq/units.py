@@ -4,9 +4,10 @@ import math
 import re
 import unicodedata
 from functools import cache
+from numbers import Integral
 from typing import Any
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
 
 BOLTZMANN = 0.00831446261815324  # kJ/mol/K
 KJ_PER_KCAL = 4.184
@@ -56,6 +57,10 @@ _MAX_LENGTH = 200
 _MAX_POWERS = 12  # in all, which keeps every factor within the range of a float
 
 
+class Kelvin(float):
+    """A temperature that is known to be in kelvin, however much it looks like one in Celsius."""
+
+
 def to_float(value: Any, unit: str, name: str, *, temperature: float | None = None) -> float:
     """`value` in `unit`, from text, an OpenMM quantity, or a number that is in `unit` already.
 
@@ -63,9 +68,9 @@ def to_float(value: Any, unit: str, name: str, *, temperature: float | None = No
     """
     number, given = split(value, name)
     if given is None:
-        if unit == "K" and isinstance(value, int):  # typed by a user: our own kelvins are floats
-            _query_celsius(number, name)
-        return number
+        if unit == "K" and isinstance(value, Integral):  # typed: our own kelvins are floats
+            _refuse_celsius(number, name)
+        return value if isinstance(value, Kelvin) else number
     if not given and unit:
         example = f'"{number:g} {unit}"'
         if unit == "K" and number <= _LIKE_CELSIUS[1]:
@@ -80,14 +85,16 @@ def to_float(value: Any, unit: str, name: str, *, temperature: float | None = No
 
 def to_kelvin(value: Any, name: str) -> float:
     """A temperature as a user gave it. A bare number, also as text, is in kelvin."""
+    if isinstance(value, Kelvin):
+        return value
     kelvin, given = split(value, name)
     if given:
         kelvin = to_float(value, "K", name)
     else:
-        _query_celsius(kelvin, name)
+        _refuse_celsius(kelvin, name)
     if kelvin <= 0:
         raise InputError(f"{name} must be above 0 K, not {kelvin:g}.")
-    return kelvin
+    return Kelvin(kelvin)
 
 
 def split(value: Any, name: str) -> tuple[float, str | None]:
@@ -127,11 +134,10 @@ def factor(given: str, unit: str, name: str, *, temperature: float | None = None
     return float(ratio.magnitude)
 
 
-def _query_celsius(number: float, name: str) -> None:
+def _refuse_celsius(number: float, name: str) -> None:
     if _LIKE_CELSIUS[0] <= number <= _LIKE_CELSIUS[1]:
-        warn(
-            f'{name} {number:g} is taken as {number:g} K. If you mean Celsius, write "{number:g} '
-            '°C". If you mean kelvin, add the unit K.'
+        raise InputError(
+            f'{name} {number:g} may be in Celsius. Write "{number:g} °C" or "{number:g} K".'
         )
 
 

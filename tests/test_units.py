@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import constants
 
-from openneq import InputError, OpenNEQWarning, PathEnsemble
+from openneq import InputError, PathEnsemble, load, save
 from openneq.units import factor, split, to_float
 
 SPRING = "kJ/mol/nm^2"
@@ -95,22 +95,25 @@ def test_celsius(unit):
 
 
 @pytest.mark.parametrize(
-    ("typed", "kelvin", "queries"),
-    [("27", 27, 1), ("36.6", 36.6, 1), ("27 K", 27, 0), ("120.27", 120.27, 0), ("27C", 300.15, 0)],
+    ("typed", "kelvin"),
+    [("37", None), ("36.6", None), ("37 K", 37), ("120.27", 120.27), ("27C", 300.15)],
 )
-def test_only_a_bare_temperature_like_celsius_is_queried(tmp_path, cli, typed, kelvin, queries):
+def test_only_a_bare_temperature_like_celsius_is_refused(tmp_path, cli, typed, kelvin):
     (tmp_path / "work.csv").write_text("work (kJ/mol)\n1.0\n1.1\n1.3\n0.9\n")
     status, out, err = cli("analyze", tmp_path / "work.csv", "--temperature", typed, "--json")
-    assert (status, err.count("Celsius")) == (0, queries)
-    assert json.loads(out)["temperature"] == pytest.approx(kelvin)
+    if kelvin is None:
+        assert status == 1 and f'"{typed} °C" or "{typed} K"' in err
+    else:
+        assert json.loads(out)["temperature"] == pytest.approx(kelvin)
 
 
-@pytest.mark.filterwarnings("error")
-def test_celsius_in_python():
+def test_celsius_in_python(tmp_path):
     assert PathEnsemble([1.0, 2.0], temperature="25 °C").temperature == pytest.approx(298.15)
-    assert PathEnsemble([1.0, 2.0], temperature="25 K")[:1].temperature == 25
-    with pytest.warns(OpenNEQWarning, match="Celsius"):
-        assert PathEnsemble([1.0, 2.0], temperature=25).temperature == 25
+    save(PathEnsemble([1.0, 2.0], temperature="25 K")[:1], tmp_path / "cold.nc")
+    cold = load(tmp_path / "cold.nc")
+    assert load(tmp_path / "cold.nc", temperature=cold.temperature).temperature == 25
+    with pytest.raises(InputError, match="Celsius"):
+        PathEnsemble([1.0, 2.0], temperature=25)
 
 
 def test_kt_is_an_energy_at_a_temperature():

@@ -17,7 +17,7 @@ _VALUES = {
     "--velocity": ("QUANTITY", 'of the forward trap, with its sign, such as "0.01 nm/ps"'),
     "--spring-constant": ("QUANTITY", 'k in k/2 d^2, such as "1000 kJ/mol/nm^2"'),
     "--timestep": ("QUANTITY", 'for files that count steps, such as "2 fs"'),
-    "--discard": ("AMOUNT", 'of the start of each umbrella window, such as "100 ps" or "10 %%"'),
+    "--discard": ("AMOUNT", 'of each window\'s start, as "100 ps" or "10 %%" (default: found)'),
     "--columns": ("ROLES", "of a table, by name or number, such as time=1,center=2,cv=3,work=4"),
 }
 

@@ -9,7 +9,8 @@ from numbers import Integral
 from pathlib import Path
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.inputs import read_sides, with_notes
 from openneq.io.native.run_folder import files_of
 from openneq.io.native.writer import save
@@ -45,7 +46,8 @@ def load(
     It reads openneq's own files, the output of GROMACS, PLUMED, Colvars, NAMD, AMBER and LAMMPS,
     WHAM metadata files, and tables in text, CSV or .npy. Files whose traps stand still are read as
     umbrella windows. The format is told from the content, and gzip is unpacked. The options supply
-    what a file does not record. One that contradicts the file is refused.
+    what a file does not record. One that contradicts the file, or that no file has a use for, is
+    refused.
 
     A quantity is text with a unit, an OpenMM quantity, or a number in nm, rad, ps, K and kJ/mol.
 
@@ -94,8 +96,9 @@ def load(
         Cut every pull to this range of the trap centre, in nm or rad. Curves of unequal length
         and spacing are interpolated.
     discard : float, str or Quantity, optional
-        How much of the start of each umbrella window to leave out: a time in ps, or a share
-        such as "10 %".
+        How much of the start of each umbrella window to leave out at least: a time in ps, or a
+        share such as "10 %". Rows that are plainly not in equilibrium are left out in any case,
+        unless this is 0.
     carried_work : bool
         The files hold only the end of each pull, but their work counts from its start. The
         result then has the total works alone.
@@ -104,7 +107,7 @@ def load(
     -------
     PathEnsemble
         The pulls, in nm, rad, ps and kJ/mol, or in kT without a temperature. What had to be
-        assumed is in its `metadata["notes"]`.
+        assumed or put right is in its `metadata["notes"]`.
 
     Raises
     ------
@@ -157,7 +160,7 @@ def load(
             raise InputError(f"{folder} holds no reverse pulls.")
     inputs = read_sides([], paths, options) if reverse else read_sides(paths, [], options)
     if not (forward or reverse) and inputs.forward is not None and inputs.reverse:
-        warn(
+        warn_harmless(
             "The input holds both directions, and these are only the forward pulls. Pass "
             f"reverse=True for the {len(inputs.reverse)} in reverse, or forward=True to ask for "
             "the forward ones."

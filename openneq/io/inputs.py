@@ -10,16 +10,18 @@ import numpy as np
 from openneq.data.doubts import doubts_of, with_doubts
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
-from openneq.errors import InputError, option, warn
+from openneq.errors import InputError, option
+from openneq.findings import Doubt, collecting, warn_corrected
 from openneq.io.assemble.align import Uneven
 from openneq.io.assemble.between import common_range, offer_common_range
 from openneq.io.assemble.gather import each
 from openneq.io.assemble.pooling import Source, check_disjoint, pool
 from openneq.io.file import File
-from openneq.io.formats import COMPANIONS, FORMATS, format_of
+from openneq.io.formats import COMPANIONS, FORMATS, format_of, stated_format
 from openneq.io.native.run_folder import files_by_side, reverse_file
 from openneq.io.options import Options, Reading, respelled, reverse_advice
-from openneq.io.remarks import held_warnings, once
+from openneq.io.remarks import holding, once
+from openneq.io.short_names import Shortener
 from openneq.io.unit_search import in_units_that_fit
 
 Formats = dict[str, list[File]]  # one direction's files, by their format
@@ -53,7 +55,7 @@ def read(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options)
     if inputs.reverse is None:
         beside = [reverse_file(path) for path in paths if path.is_file()]
         unused = [path for path in beside if path.is_file() and path not in paths]
-        remarks += [f"{path} was not given, so its reverse pulls are not used." for path in unused]
+        remarks += [f"{p.name} was not given, so its reverse pulls are not used." for p in unused]
     notes = (*inputs.notes, *remarks)
     return Inputs(inputs.forward or None, inputs.reverse or None, notes, inputs.notes, inputs.seeds)
 
@@ -70,25 +72,32 @@ def read_pairs(
     """With what was assumed. `pairing` sorts several protocols; without it there must be one."""
     sides = files_by_side(paths, reverse_paths)
     names = {str(path) for side in sides for path in side}
-    opening: list[str] = []
-    warned: list[str] = []
 
     def pairs_of(reading: Reading) -> list[Pair]:
         reading.by_speed = pairing is not None
         sources = _both(files, reverse_files, reading)
+        reading.check_all_applied(str([*paths, *reverse_paths][0]))
         return [paired(*sources, options)] if pairing is None else pairing(*sources, reading)
 
     try:
         # Damaged numbers can overflow on the way; the ensemble refuses what is not finite.
-        with np.errstate(all="ignore"):
-            with held_warnings(opening):
-                files, reverse_files = (_by_format(side, options) for side in sides)
-            pairs, reading = in_units_that_fit(pairs_of, options, warned)
+        with np.errstate(all="ignore"), holding() as said:
+            files, reverse_files = (_by_format(side, options) for side in sides)
+            pairs, reading = in_units_that_fit(pairs_of, options)
+            names |= reading.other_files
     finally:
-        for line in once([*opening, *warned], names):
-            warn(line)
-    pairs = [(_doubted(forward, reading), _doubted(reverse, reading)) for forward, reverse in pairs]
-    return pairs, Inputs(None, None, tuple(once(reading.notes, names)), seeds=reading.seeds)
+        warned = once(said.warnings, names)
+        with collecting():  # the findings are stored below, and released only to be seen
+            replace(said, warnings=warned).release()
+    short = Shortener(names)
+
+    def finished(pulls: PathEnsemble | None) -> PathEnsemble | None:
+        return None if pulls is None else short.pulls(_with_findings(pulls, said.findings))
+
+    # A warning scrolls away, and as a note it stays with the result and with a converted file.
+    notes = dict.fromkeys(map(short.sentence, [*once(reading.notes, names), *warned]))
+    pairs = [(finished(forward), finished(reverse)) for forward, reverse in pairs]
+    return pairs, Inputs(None, None, tuple(notes), seeds=reading.seeds)
 
 
 def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
@@ -98,11 +107,9 @@ def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
     return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
 
 
-def _doubted(pulls: PathEnsemble | None, reading: Reading) -> PathEnsemble | None:
-    if pulls is None:
-        return None
+def _with_findings(pulls: PathEnsemble, findings: list[Doubt]) -> PathEnsemble:
     stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in doubts_of(pulls)]
-    return with_doubts(pulls, stored + reading.doubts)
+    return with_doubts(pulls, stored + findings)
 
 
 def _both(
@@ -150,7 +157,7 @@ def _by_format(paths: list[Path], options: Options) -> Formats:
     unique: dict[Path, Path] = {}
     for path in paths:
         if (resolved := path.resolve()) in unique:
-            warn(f"{path} is given twice. Duplicates are counted once.")
+            warn_corrected(f"{path} is given twice. Duplicates are counted once.")
         unique.setdefault(resolved, path)
     stated = options.format or (None if options.columns is None else "table")
     by_format: Formats = {}
@@ -168,7 +175,12 @@ def _by_format(paths: list[Path], options: Options) -> Formats:
 
 
 def _sources(by_format: Formats, reading: Reading) -> list[Source]:
-    return [s for name, files in by_format.items() for s in FORMATS[name].read(files, reading)]
+    sources = []
+    for name, files in by_format.items():
+        if any(name == stated_format(reading.options.format, file) for file in files):
+            reading.applied.add("format")
+        sources += FORMATS[name].read(files, reading)
+    return sources
 
 
 def _direction(ensemble: PathEnsemble) -> str | None:

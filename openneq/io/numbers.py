@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.io.file import NoData
 
 LARGEST = 1e30  # anything beyond comes from a run that blew up
@@ -27,7 +28,7 @@ class Rows:
     def __init__(self, text: str, name: str, first_line: int = 1) -> None:
         header = match[0] if (match := _HEADER.match(text)) else ""
         if title := re.search(r"^[ \t]*+([^\W\d].*)", header, re.M):
-            warn(f"{name}: skipped {excerpt(title[1])} above the first row.")
+            warn_corrected(f"{name}: skipped {excerpt(title[1])} above the first row.")
         body = text[len(header) :]
         if any(mark in body for mark in "#@&"):
             body = re.sub(r"[#@&].*", "", body)
@@ -124,7 +125,7 @@ def _without_cut_line(body: str, name: str) -> str:
     endings = [digits for fields in earlier[-20:] if (digits := Digits.of(fields[-1]))]
     if len(last) >= len(earlier[-1]) and (body[-1].isspace() or _is_whole(last[-1], endings)):
         return body
-    warn(f"{name}: the last line is cut off, and was left out.")
+    warn_corrected(f"{name}: the last line is cut off, and was left out.")
     return body[: body.rstrip().rfind("\n") + 1]
 
 

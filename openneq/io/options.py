@@ -8,12 +8,28 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name
-from openneq.findings import DOUBTFUL, Doubt
+from openneq.findings import DOUBTFUL, add_finding
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, factor, split, to_float, to_kelvin
 
 _REDUCED = ("reduced", "natural", "lj")
 _LIKE_REDUCED = 4  # K, below which a bare temperature is hardly in kelvin
+# What each option is for. Every input takes a temperature, and `paired` checks negate_reverse.
+_PURPOSES = {
+    "format": "is for text files",
+    "input_energy_unit": "is for energies whose unit is not recorded",
+    "input_cv_unit": "is for a CV whose unit is not recorded",
+    "input_time_unit": "is for times whose unit is not recorded",
+    "velocity": "is for other engines' rows along a pull on one CV",
+    "spring_constant": "is for other engines' rows with the centre of the trap",
+    "timestep": "is for other engines' rows that count steps, or have no time",
+    "coordinate": "chooses among the CVs of another engine's pull",
+    "columns": "is for tables",
+    "parts": "joins the rows of one restarted pull",
+    "between": "cuts pulls that have the centre of the trap",
+    "discard": "is for other engines' umbrella windows",
+    "carried_work": "is for other engines' rows along a pull",
+}
 
 
 class Contradiction(InputError):
@@ -46,7 +62,6 @@ class Options:
 
     @cached_property
     def kelvin(self) -> float | None:
-        """Cached, so that a doubtful temperature is queried once."""
         if self.temperature is None:
             return None
         if self.is_reduced:
@@ -56,7 +71,7 @@ class Options:
 
 @dataclass
 class Reading:
-    """The reading of one direction's files: the options as plain floats, and the findings so far.
+    """The reading of one direction's files: the options as plain floats, and what is known so far.
 
     The lists, dicts and sets are shared with the other direction. Units go by their kind, which is
     "energy", "cv" or "time".
@@ -71,10 +86,11 @@ class Reading:
     forward_sense: float = 0.0  # the sign of the forward trap's travel, once that is known
     lengths_in_nm: bool = True  # whether a bare number means the same to the files and to us
     notes: list[str] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
     assumed: dict[str, str] = field(default_factory=dict)
     checked: set[str] = field(default_factory=set)  # assumed units that the data bear out
     covered: list[tuple[float, float, str]] = field(default_factory=list)  # by all of some pulls
+    applied: set[str] = field(default_factory=set)  # options that some file used or bore out
+    other_files: set[str] = field(default_factory=set)  # those that the inputs name
     seeds: dict[str, int] = field(default_factory=dict)  # by id; an ensemble has no place for them
 
     def __post_init__(self) -> None:
@@ -84,16 +100,30 @@ class Reading:
         if line not in self.notes:
             self.notes.append(line)
 
-    def doubt(self, grade: int, code: str, reason: str) -> None:
-        """What is said beside the answer. The first reason stands for all of its code."""
-        if all(code != known.code for known in self.doubts):
-            self.doubts.append(Doubt(grade, code, reason))
-
     def suspect(self, grade: int, code: str, reason: str) -> None:
-        """A contradiction that does not stop the reading: a doubt, unless other units fit."""
+        """A contradiction that does not stop the reading: a finding, unless other units fit."""
         if self.assumed and not self.has_searched:
             raise Contradiction(reason)
-        self.doubt(grade, code, reason)
+        add_finding(grade, code, reason)
+
+    def is_given(self, name: str) -> bool:
+        value = getattr(self.options, name)
+        return value is not None and value is not False
+
+    def check_all_applied(self, source: str) -> None:
+        """An option that no file had a use for must not pass as if it had had its effect."""
+        for name in _PURPOSES:
+            if self.is_given(name) and name not in self.applied:
+                raise self._not_applicable(name, source)
+
+    def refuse_cutting(self, source: str, *names: str) -> None:
+        """Options that change the data must reach every input, and not just some of them."""
+        for name in filter(self.is_given, names):
+            raise self._not_applicable(name, source)
+
+    def _not_applicable(self, name: str, source: str) -> InputError:
+        flag = option(name, True if getattr(self.options, name) is True else None)
+        return InputError(f"{flag} does not apply to {source}: it {_PURPOSES[name]}. Leave it out.")
 
     @property
     def stated_temperature(self) -> float | None:
@@ -105,7 +135,18 @@ class Reading:
 
     @property
     def timestep(self) -> float | None:
+        self.applied.add("timestep")
         return _positive(self.as_typed(self.options.timestep), "ps", "timestep")
+
+    def step_length(self, recorded: float | None, source: str) -> float | None:
+        """In ps. The option supplies it, or else must agree with what the file has `recorded`."""
+        stated = self.timestep
+        if recorded and stated and not math.isclose(recorded, stated, rel_tol=1e-3):
+            raise InputError(
+                f"{source} has a time step of {recorded:g} ps, but {option('timestep')} says "
+                f"{stated:g} ps. Leave it out."
+            )
+        return recorded or stated
 
     @property
     def is_angular(self) -> bool:
@@ -123,12 +164,14 @@ class Reading:
         """Of this direction's trap. The option gives that of the forward one."""
         if (given := self.as_typed(self.options.velocity)) is None:
             return None
+        self.applied.add("velocity")
         velocity = to_float(given, f"{cv_unit or 1}/ps", option_name("velocity"))
         if velocity == 0:
             raise InputError(f"{option_name('velocity')} must not be zero.")
         return -velocity if self.is_reverse else velocity
 
     def spring_constant(self, cv_unit: str, in_kt: bool = False) -> float | None:
+        self.applied.add("spring_constant")
         given = self.as_typed(self.options.spring_constant)
         unit = ("kT" if in_kt else "kJ/mol") + (f"/{cv_unit}^2" if cv_unit else "")
         spring = _positive(given, unit, "spring_constant", self.temperature)
@@ -139,6 +182,8 @@ class Reading:
     def energy_scale(self, unit: str) -> tuple[float, bool]:
         """What turns energies in `unit` into kJ/mol, and whether they must stay in kT instead."""
         if unit.strip().lower() in _REDUCED:
+            if self.options.is_reduced:
+                self.applied.add("input_energy_unit")
             self.is_reduced = True
             kt = _reduced_temperature(self.options.temperature)
             self.note(f"Reduced units: energies are given in kT, which is {kt:g} of the files'.")
@@ -172,6 +217,7 @@ class Reading:
         given = getattr(self.options, f"input_{kind}_unit")
         if given is None:
             return
+        self.applied.add(f"input_{kind}_unit")
         one, other, flag = per_mole(given), per_mole(recorded), option(f"input_{kind}_unit")
         if not (is_unit_of(one, other) and math.isclose(factor(one, other, flag), 1)):
             raise InputError(f"{source} is in {recorded}, but {flag} says {given}. Leave it out.")
@@ -179,6 +225,7 @@ class Reading:
     def _unit(self, kind: str, what: str, source: str, usual: str) -> str:
         name = f"input_{kind}_unit"
         if (given := getattr(self.options, name)) is not None:
+            self.applied.add(name)
             return str(given)
         unit = self.assumed[kind] = self.guess.get(kind, usual)
         self.note(f"{source}: assumed {unit} for {what} ({option(name)} changes that).")
@@ -191,7 +238,7 @@ class Reading:
                 f"The temperature was taken as {kelvin:g} K. For reduced units, pass "
                 f"{option('input_energy_unit', 'reduced')}; for kelvin, write the unit K."
             )
-            self.doubt(DOUBTFUL, "reduced-units", reason)
+            add_finding(DOUBTFUL, "reduced-units", reason)
 
 
 def bare(value: QuantityLike | None) -> QuantityLike | None:

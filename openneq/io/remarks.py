@@ -1,27 +1,45 @@
-"""Notes and warnings said once, however many files they apply to."""
+"""Warnings and findings held back until a reading stands, and each said once for all files."""
 
 import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from openneq.errors import OpenNEQWarning
+from openneq.findings import Doubt, add_finding, collecting, warn_corrected
+
+
+@dataclass
+class Held:
+    """What one attempt at reading has said. It counts only if that attempt is the one to stand."""
+
+    warnings: list[str] = field(default_factory=list)
+    findings: list[Doubt] = field(default_factory=list)
+
+    def release(self) -> None:
+        for line in self.warnings:
+            warn_corrected(line)  # or harmless: it was judged where it arose
+        for finding in self.findings:
+            add_finding(*finding)
 
 
 @contextmanager
-def held_warnings(held: list[str]) -> Iterator[None]:
-    """Ours are added to `held`, also after an error. Those of libraries go their way."""
+def holding() -> Iterator[Held]:
+    """The result is filled at the end, also after an error. Libraries' warnings go their way."""
+    held = Held()
     caught: list[warnings.WarningMessage] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with collecting() as held.findings, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OpenNEQWarning)
-            yield
+            yield held
     finally:
+        reasons = {finding.reason for finding in held.findings}
         for each in caught:
-            if each.category is OpenNEQWarning:
-                held.append(str(each.message))
-            else:
+            if each.category is not OpenNEQWarning:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in reasons:
+                held.warnings.append(str(each.message))
 
 
 def once(lines: Iterable[str], files: Collection[str]) -> list[str]:

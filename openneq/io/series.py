@@ -6,7 +6,8 @@ from pathlib import Path
 
 from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.assemble.between import common_range
 from openneq.io.assemble.gather import APART
 from openneq.io.assemble.pooling import Source
@@ -35,7 +36,7 @@ def read_series(paths: Sequence[Path], reverse_paths: Sequence[Path], options: O
     if not (pulls := [forward for forward, _ in pairs if forward]):
         raise InputError(f"{paths[0]}: No trajectory has finished.")
     if len(pulls) < len(pairs):
-        warn("A speed or force that has no finished forward pull yet is left out.")
+        warn_harmless("A speed or force that has no finished forward pull yet is left out.")
     partner = next(reverse for forward, reverse in pairs if forward)
     why, notes = "", said.notes
     if APART in pulls[0].metadata:

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 
 MAX_BYTES = 2**30
 MAX_LINES = 50_000_000
@@ -109,7 +110,7 @@ def _decoded(data: bytes, name: str, is_whole: bool) -> str:
     # Windows-1252 leaves unused just the bytes in which DOS and the old Mac OS write Å.
     encoding = "cp850" if b"\x8f" in data else "mac-roman" if b"\x81" in data else "windows-1252"
     if is_whole and b"\0" not in data:
-        warn(f"{name} is not UTF-8, so it was read as {encoding}.")
+        warn_harmless(f"{name} is not UTF-8, so it was read as {encoding}.")
     return data.decode(encoding, errors="replace")
 
 

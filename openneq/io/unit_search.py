@@ -6,9 +6,9 @@ from itertools import product
 from typing import TypeVar
 
 from openneq.errors import InputError, option
-from openneq.findings import REMARK
+from openneq.findings import REMARK, add_finding, warn_harmless
 from openneq.io.options import Contradiction, Options, Reading
-from openneq.io.remarks import held_warnings
+from openneq.io.remarks import Held, holding
 
 Result = TypeVar("Result")
 
@@ -18,35 +18,49 @@ _WORDS = {"energy": "energies", "cv": "the CV", "time": "the time"}
 
 
 def in_units_that_fit(
-    read: Callable[[Reading], Result], options: Options, warned: list[str]
+    read: Callable[[Reading], Result], options: Options
 ) -> tuple[Result, Reading]:
-    """What `read` gives, and how. The warnings of that reading alone are added to `warned`."""
+    """What `read` gives, and how. Only that reading's warnings and findings are passed on."""
+    attempts: list[Held] = []
 
-    def attempt(reading: Reading) -> tuple[Result, Reading, list[str]]:
-        warned.clear()
-        with held_warnings(warned):
-            result = read(reading)
-        return result, reading, list(warned)
+    def attempt(reading: Reading) -> tuple[Result, Reading, Held]:
+        with holding() as held:
+            attempts.append(held)
+            return read(reading), reading, held
 
+    usual = Reading(options)
     try:
-        result, reading, _ = attempt(usual := Reading(options))
-    except Contradiction as error:
-        fits = []
-        for guess in _other_units(usual):
-            with suppress(InputError):
-                fits.append(attempt(Reading(options, guess)))
-        if len({reading.assumed.get("energy") for _, reading, _ in fits}) > 1:
-            raise InputError(f"{error} Several units would fit. {_advice(usual)}") from None
-        try:
-            result, reading, warned[:] = (
-                fits[0] if fits else attempt(Reading(options, has_searched=True))
-            )
-        except Contradiction as error:
-            raise InputError(f"{error} {_advice(usual)}".strip()) from None
-        if fits:
-            _say_what_fitted(usual, [reading for _, reading, _ in fits])
+        result, reading, held = _search(attempt, usual)
+    except InputError:
+        for line in attempts[0].warnings:  # they may explain the error
+            warn_harmless(line)
+        raise
+    held.release()
     _say_what_is_unchecked(reading)
     return result, reading
+
+
+def _search(
+    attempt: Callable[[Reading], tuple[Result, Reading, Held]], usual: Reading
+) -> tuple[Result, Reading, Held]:
+    try:
+        return attempt(usual)
+    except Contradiction as error:
+        contradiction = str(error)
+    fits = []
+    for guess in _other_units(usual):
+        with suppress(InputError):
+            fits.append(attempt(Reading(usual.options, guess)))
+    readings = [reading for _, reading, _ in fits]
+    if len({reading.assumed.get("energy") for reading in readings}) > 1:
+        raise InputError(f"{contradiction} Several units would fit. {_advice(usual)}")
+    if fits:
+        _say_what_fitted(usual, readings)
+        return fits[0]
+    try:
+        return attempt(Reading(usual.options, has_searched=True))
+    except Contradiction as error:
+        raise InputError(f"{error} {_advice(usual)}".strip()) from None
 
 
 def _other_units(usual: Reading) -> Iterator[dict[str, str]]:
@@ -77,7 +91,7 @@ def _say_what_fitted(usual: Reading, fits: list[Reading]) -> None:
         f"The files were read with {_listed(changed or chosen.assumed)}, since their numbers "
         f"contradict {_listed({kind: usual.assumed[kind] for kind in changed or usual.assumed})}."
     )
-    chosen.doubt(REMARK, "inferred-units", reason)
+    add_finding(REMARK, "inferred-units", reason)
 
 
 def _say_what_is_unchecked(reading: Reading) -> None:
@@ -91,7 +105,7 @@ def _say_what_is_unchecked(reading: Reading) -> None:
             f"This assumes {_listed(unchecked)}, which nothing in the files can check. If that is "
             f"wrong, pass {_options(unchecked)}."
         )
-        reading.doubt(REMARK, "assumed-units", reason)
+        add_finding(REMARK, "assumed-units", reason)
 
 
 def _advice(usual: Reading) -> str:

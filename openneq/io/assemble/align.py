@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, option, warn
-from openneq.findings import DOUBTFUL
+from openneq.errors import InputError, option
+from openneq.findings import DOUBTFUL, add_finding, warn_corrected, warn_harmless
 from openneq.io.assemble.raw_pull import RawPull, cumulative, stretch
-from openneq.io.options import Reading, reverse_advice
+from openneq.io.options import reverse_advice
 from openneq.io.remarks import few
 
 _SAME = 1e-3  # relative differences below this are the rounding of printed numbers
@@ -21,7 +21,7 @@ class Uneven(InputError):
     """Pulls that could be pooled over the range that all of them cover."""
 
 
-def aligned(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
+def aligned(pulls: list[RawPull]) -> list[RawPull]:
     """The pulls that ran to the end, on the frames that all of them have."""
     _check_directions(pulls)
     _check_not_parts(pulls)
@@ -32,19 +32,19 @@ def aligned(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     pulls = _on_common_frames(_finished(pulls, longest))
     if any(pull.spring is None for pull in pulls):
         pulls = [replace(pull, spring=None) for pull in pulls]
-    return _on_one_path(pulls, reading)
+    return _on_one_path(pulls)
 
 
 def names(pulls: Sequence[RawPull]) -> str:
     return few([pull.name for pull in pulls])
 
 
-def doubt_own_starts(cause: str, reading: Reading) -> None:
+def doubt_own_starts(cause: str) -> None:
     reason = (
         f"{cause} The estimators need pulls that start in equilibrium under one trap, so the "
         "result is biased. Equilibrate and pull with the trap at one fixed start."
     )
-    reading.doubt(DOUBTFUL, "own-starts", reason)
+    add_finding(DOUBTFUL, "own-starts", reason)
 
 
 def _in_the_turn_of(model: RawPull, pull: RawPull) -> RawPull:
@@ -121,10 +121,10 @@ def _finished(pulls: list[RawPull], longest: RawPull) -> list[RawPull]:
         f"of the length of {longest.name}."
     )
     if 2 * len(short) < len(pulls):
-        warn(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
+        warn_harmless(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
         return [pull for pull in pulls if missing[pull] <= 0.99]
     if max(missing.values()) < 1.5:
-        warn(f"{fault} All the pulls were cut to that length.")
+        warn_corrected(f"{fault} All the pulls were cut to that length.")
         return pulls
     raise Uneven(f"{fault} For one pull that was restarted, pass {option('parts', True)}.")
 
@@ -143,14 +143,14 @@ def _on_common_frames(pulls: list[RawPull]) -> list[RawPull]:
             "frames in common."
         )
     if len(common) < len(finest) - 1:
-        warn(
+        warn_corrected(
             f"The output intervals differ: {coarsest.name} has {len(coarsest)} rows and "
             f"{finest.name} has {len(finest)}. Kept the {len(common)} frames that all pulls have."
         )
     return [pull[_shared_frames(common, _progress(pull))[1]] for pull in pulls]
 
 
-def _on_one_path(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
+def _on_one_path(pulls: list[RawPull]) -> list[RawPull]:
     """Traps that start at their own replica's CV, moved to where they start on average."""
     centers = [pull.center for pull in pulls if pull.center is not None]
     starts = np.array([center[0] for center in centers])
@@ -162,8 +162,7 @@ def _on_one_path(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
             f"The traps start at different places{why}, from {starts[:, 0].min():.5g} to "
             f"{starts[:, 0].max():.5g}, and were shifted to their mean."
         )
-        warn(cause)
-        doubt_own_starts(cause, reading)
+        doubt_own_starts(cause)
     shifts = starts.mean(axis=0) - starts
     center = centers[0] + shifts[0]
     return [

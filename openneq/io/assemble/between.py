@@ -7,10 +7,11 @@ import numpy as np
 from openneq.data.cutting import interpolated
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import between_frames
-from openneq.errors import InputError, option, option_name, warn
-from openneq.findings import DOUBTFUL, REMARK
+from openneq.errors import InputError, option, option_name
+from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
 from openneq.io.assemble.align import Uneven, names
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
+from openneq.io.assemble.sparse_rows import check_gaps
 from openneq.io.options import Reading, bare
 from openneq.units import BOLTZMANN, to_float
 
@@ -44,7 +45,7 @@ def common_range(reading: Reading) -> str:
 
 def offer_common_range(reading: Reading) -> None:
     if advice := common_range(reading):
-        reading.doubt(REMARK, "common-range", advice)
+        add_finding(REMARK, "common-range", advice)
 
 
 def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
@@ -58,10 +59,13 @@ def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
         fault = f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {names(short)}."
         if 2 * len(short) >= len(pulls):
             raise Uneven(fault)
-        warn(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
+        warn_harmless(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
+    for pull in kept:
+        first, *_, last = _own_frames(paths[pull], ends)
+        check_gaps(pull[int(first) : int(np.ceil(last)) + 1])
     kelvin = reading.temperature or kept[0].temperature
     kt = 1.0 if kept[0].in_kt or not kelvin else BOLTZMANN * kelvin
-    _check_start([(paths[pull], pull.work / kt) for pull in kept], ends, reading)
+    _check_start([(paths[pull], pull.work / kt) for pull in kept], ends)
     frames = [_own_frames(paths[pull], ends) for pull in kept]
     if all(len(f) == len(frames[0]) and np.ptp(f - frames[0]) < _SAME_FRAME for f in frames):
         cut = [_at(pull, own) for pull, own in zip(kept, frames, strict=True)]
@@ -82,7 +86,7 @@ def cut_ensemble(pulls: PathEnsemble, name: str, reading: Reading) -> PathEnsemb
     reading.covered.append((pulls.center.min(), pulls.center.max(), unit))
     if not _covers(pulls.center, ends):
         raise Uneven(f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {name}.")
-    _check_start([(pulls.center, work / pulls.kt) for work in pulls.work], ends, reading)
+    _check_start([(pulls.center, work / pulls.kt) for work in pulls.work], ends)
     cut = interpolated(pulls, _own_frames(pulls.center, ends))
     # What the run recorded beside its pulls is about its whole range.
     metadata = {key: text for key, text in cut.metadata.items() if key not in ("auto", "binding")}
@@ -107,6 +111,7 @@ def _ends(reading: Reading, unit: str) -> Array:
     if isinstance(given, str) or np.shape(np.array(given, dtype=object)) != (2,):
         raise InputError(f"{name} takes a start and an end, not {given!r}.")
     assert given is not None
+    reading.applied.add("between")
     plain = reading.lengths_in_nm and unit != "rad"
     ends = np.sort([to_float(bare(end) if plain else end, unit, name) for end in given])
     if not np.ptp(ends):
@@ -164,7 +169,7 @@ def _evenly_timed(pulls: list[RawPull]) -> list[RawPull]:
     return [replace(pull, clock=clock, tick=pull.tick and 1.0) for pull in pulls]
 
 
-def _check_start(pulls: list[tuple[Array, Array]], ends: Array, reading: Reading) -> None:
+def _check_start(pulls: list[tuple[Array, Array]], ends: Array) -> None:
     """The estimators take the pulls to be in equilibrium where the range begins. Work is in kT."""
     if len(pulls) < 2:
         return
@@ -180,4 +185,4 @@ def _check_start(pulls: list[tuple[Array, Array]], ends: Array, reading: Reading
             "kT between the pulls. They may have left equilibrium by then. Let the range begin "
             "where the pulls do."
         )
-        reading.doubt(DOUBTFUL, "cut-start", reason)
+        add_finding(DOUBTFUL, "cut-start", reason)

@@ -21,6 +21,7 @@ def along_coordinate(pull: RawPull, reading: Reading) -> RawPull:
         changing |= np.ptp(pull.spring, axis=0) > 0
     keep = np.flatnonzero(changing).tolist() or list(range(len(changing)))
     if (chosen := reading.options.coordinate) is not None:
+        reading.applied.add("coordinate")
         if isinstance(chosen, str):
             column = _column_named(chosen, pull, keep)
         else:

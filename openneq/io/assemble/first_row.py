@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from openneq.errors import option, warn
-from openneq.findings import DOUBTFUL
+from openneq.errors import option
+from openneq.findings import DOUBTFUL, add_finding, warn_corrected
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
 from openneq.io.options import Reading
 
@@ -14,6 +14,7 @@ _ONE_STEP, _ONE_MOVE = 0.1, 3  # times the work of a typical interval
 
 def from_zero(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     if reading.options.carried_work:
+        reading.applied.add("carried_work")
         return [_total(pull) for pull in pulls]
     first = np.array([pull.work[0] for pull in pulls])
     if not first.any():
@@ -30,13 +31,13 @@ def from_zero(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
         f"If it continues an earlier run, give both files and {option('parts', True)}, or pass "
         f"{option('carried_work', True)} for ΔF of the whole pull."
     )
-    for pull in pulls:
-        if pull.work[0]:
-            said = "the work does not start at zero, and is counted from the first row"
-            warn(f"{pull.name}: {said}. {advice}")
+    name = next(pull.name for pull in pulls if pull.work[0])
+    said = f"{name}: the work does not start at zero, and is counted from the first row."
     if differs:
-        reason = "The work does not start at zero, so the pulls may not start in equilibrium."
-        reading.doubt(DOUBTFUL, "carried-work", f"{reason} {advice}")
+        reason = f"{said} The pulls may not start in equilibrium. {advice}"
+        add_finding(DOUBTFUL, "carried-work", reason)
+    else:
+        warn_corrected(said)
     return _shifted(pulls)
 
 

@@ -1,10 +1,8 @@
 """From the pulls that a reader found to an ensemble, with the user's options applied."""
 
 import mmap
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -12,21 +10,25 @@ import numpy as np
 from openneq.data.clamp import by_speed, speed_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
-from openneq.errors import InputError, option, warn
-from openneq.findings import REMARK
+from openneq.errors import InputError, option
+from openneq.findings import REMARK, add_finding, warn_corrected
 from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts
 from openneq.io.assemble.between import cut_pulls, note_coverage
 from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate
 from openneq.io.assemble.cycles import by_direction
+from openneq.io.assemble.direction import check_names
 from openneq.io.assemble.first_row import from_zero
+from openneq.io.assemble.fluctuation import check_energy_unit
 from openneq.io.assemble.pooling import Source, one_at_a_time
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.redundancy import check_spring
 from openneq.io.assemble.restarts import joined
+from openneq.io.assemble.sparse_rows import allow_for_noise, check_gaps
 from openneq.io.assemble.windows import after_discard, as_windows, is_window
 from openneq.io.file import NoData
-from openneq.io.options import Contradiction, Reading, reverse_advice
-from openneq.io.remarks import held_warnings
+from openneq.io.options import Contradiction, Reading
+from openneq.io.remarks import holding
+from openneq.units import BOLTZMANN, Kelvin
 
 APART = "unpooled"  # in the metadata of a pull that shares no frames with the others of its speed
 
@@ -47,7 +49,7 @@ def each(items: Iterable[Item], read: Callable[[Item], Result]) -> Iterator[Resu
     if empty and not found:
         raise empty[0]
     for skipped in empty:
-        warn(f"{skipped} It was left out.")
+        warn_corrected(f"{skipped} It was left out.")
 
 
 def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> list[Source]:
@@ -56,6 +58,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     `pmf_advice` says how to make the engine write what a PMF takes.
     """
     if reading.options.parts:
+        reading.applied.add("parts")
         pulls = [joined(list(pulls))]
     begun = 0
 
@@ -67,6 +70,8 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     ready = list(_sharing(each(pulls, prepared)))
     if any(map(is_window, ready)):
         return [(ready[0].name, as_windows(ready, _temperature(ready, reading), reading))]
+    unseen = [p.name for p in ready if p.center is None or _is_displacement(p)]
+    check_names(unseen, reading)
     lost, ready = begun - len(ready), _from_lower_end(from_zero(ready, reading))
     name, faults = ready[0].name, []
     sources: list[Source] = []
@@ -101,9 +106,9 @@ def _each_speed(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: s
     """An ensemble for each speed, or for each pull where pooling would refuse or lose some."""
     sources: list[Source] = []
     for group in by_speed(pulls, _speed):
-        missing, held = lost * (not sources), list[str]()
+        missing = lost * (not sources)
         try:
-            with held_warnings(held):
+            with holding() as held:
                 pooled = _ensemble(list(group), missing, reading, pmf_advice)
             is_whole = len(pooled) == len(group) or reading.options.between is not None
         except Uneven:
@@ -112,8 +117,7 @@ def _each_speed(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: s
             is_whole = False
         if is_whole:
             sources.append((group[0].name, pooled))
-            for line in held:
-                warn(line)
+            held.release()
         else:
             alone = (_ensemble([p], missing * (p is group[0]), reading, "") for p in group)
             sources += [(e.labels[0], replace(e, metadata={APART: "true"})) for e in alone]
@@ -127,11 +131,13 @@ def _speed(pull: RawPull) -> float:
 def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str) -> PathEnsemble:
     """Empties `pulls`, so that the work is never held twice."""
     begun = len(pulls) + lost
+    temperature = _temperature(pulls, reading)
+    if not reading.options.carried_work:
+        allow_for_noise(pulls, BOLTZMANN * temperature if temperature else 1.0, reading)
     if reading.options.between is not None:
         pulls[:] = cut_pulls(pulls, reading)
-    pulls[:] = aligned(pulls, reading)
+    pulls[:] = aligned(pulls)
     first = pulls[0]
-    temperature = _temperature(pulls, reading)
     has_cv = all(pull.cv is not None for pull in pulls) and first.center is not None
     if first.center is None:
         reading.note("End states only, as the trap centre is not known.")
@@ -140,15 +146,13 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
         reading.note(pmf_advice)
     if first.coordinates[0].name == DISPLACEMENT:
         reading.note("The trap's start is not known: positions count from the path's lower end.")
-        _warn_of_names(pulls)
         if first.own_start and len(pulls) > 1:
             cause = f"Each trap starts at its own replica's CV, because of {first.own_start}."
             if first.spring is None:  # a constraint would have held the replicas at one value
                 reason = f"{cause} This assumes that the CV was the same in all of them."
-                reading.doubt(REMARK, "assumed-start", reason)
+                add_finding(REMARK, "assumed-start", reason)
             else:
-                warn(cause)
-                doubt_own_starts(cause, reading)
+                doubt_own_starts(cause)
     labels = [pull.name for pull in pulls]
     cv = np.stack([pull.cv for pull in pulls if pull.cv is not None]) if has_cv else None
     ensemble = PathEnsemble(
@@ -163,6 +167,7 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
         labels=labels,
         left_out=begun - len(labels),
     )
+    check_energy_unit(ensemble, reading)
     # Work that is yet to be negated is left for the verdict to judge.
     if not (reading.is_reverse and reading.options.negate_reverse):
         check_spring(ensemble, first.is_integrated, reading)
@@ -177,6 +182,8 @@ def _prepared(pull: RawPull, reading: Reading) -> RawPull:
     if is_window(pull := after_discard(pull, reading)):
         return _with_spring(pull, reading)
     pull = _with_spring(_with_velocity(along_coordinate(pull, reading), reading), reading)
+    if reading.options.between is None:
+        check_gaps(pull)
     return (
         pull.shifted(-pull.center[0])
         if _is_displacement(pull) and pull.center is not None
@@ -206,11 +213,10 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
     unit = pull.coordinates[0].unit
     if pull.center is None:
         unit = "" if reading.is_reduced else "rad" if reading.is_angular else "nm"
-    velocity = reading.velocity(unit) or 0.0
-    timed = pull.clock is not None and pull.tick
-    if pull.center is None:
-        if not timed:
+        if pull.clock is None or not pull.tick:
             return pull
+    velocity = reading.velocity(unit) or 0.0
+    if pull.center is None:
         center = (velocity * (pull.tick or 0) * _elapsed(pull))[:, None]
         coordinate = replace(pull.coordinates[0], name=DISPLACEMENT, unit=unit)
         return replace(pull, center=center, cv=None, coordinates=[coordinate])
@@ -285,10 +291,12 @@ def _temperature(pulls: list[RawPull], reading: Reading) -> float | None:
     for kelvin in recorded:
         if stated is None:
             reading.note(f"The temperature, {kelvin:g} K, is that of the run's thermostat.")
-            return kelvin
+            return Kelvin(kelvin)
         if abs(kelvin - stated) > 0.5:
-            used = option("temperature", stated)
-            warn(f"The thermostat was set to {kelvin:g} K, but {used} is used.")
+            raise InputError(
+                f"The thermostat of {recorded[kelvin]} was set to {kelvin:g} K, but "
+                f"{option('temperature')} says {stated:g}. Leave it out."
+            )
     physical = [pull.name for pull in pulls if not pull.in_kt]
     if reading.temperature is None and physical:
         raise needs_temperature(physical[0])
@@ -308,14 +316,3 @@ def _retraces(pull: RawPull) -> bool:
     if mirrored and pull.clock is not None:
         mirrored = np.allclose(np.diff(pull.clock), np.diff(pull.clock)[::-1], rtol=1e-3)
     return mirrored and (pull.spring is None or np.allclose(pull.spring, pull.spring[::-1]))
-
-
-def _warn_of_names(pulls: list[RawPull]) -> None:
-    """A force alone does not show which way the trap went, so the names are the only clue."""
-    backward = re.compile(r"(?<![a-z])(rev(erse)?|bwd|back(ward)?)(?![a-z])", re.I)
-    odd = [pull.name for pull in pulls if backward.search(str(Path(*Path(pull.name).parts[-2:])))]
-    if 0 < len(odd) < len(pulls):
-        warn(
-            f"{odd[0]} is named like a reverse pull, unlike others beside it. The files do not "
-            f"show their direction, and all were given the same. {reverse_advice()}"
-        )

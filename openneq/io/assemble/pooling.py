@@ -10,7 +10,8 @@ from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble, difference
 from openneq.data.provenance import merged
 from openneq.data.windows import last_samples
-from openneq.errors import ON_COMMAND_LINE, InputError, option, warn
+from openneq.errors import ON_COMMAND_LINE, InputError, option
+from openneq.findings import warn_corrected
 
 Source = tuple[str, PathEnsemble]  # a file's name and its trajectories
 
@@ -25,6 +26,8 @@ def pool(sources: Sequence[Source]) -> PathEnsemble:
     parts = [ensemble for _, ensemble in sources]
     first = parts[0]
     labels = [label for source in sources for label in _labels(*source)]
+    if len(set(labels)) < len(labels):  # files that were converted apart, from inputs named alike
+        labels = [f"{name}: {label}" for name, part in sources for label in _labels(name, part)]
     ids = [key for part in parts for key in part.ids or [""] * len(part)]
     return replace(
         first,
@@ -62,7 +65,7 @@ def _equally_long(sources: Sequence[Source]) -> Sequence[Source]:
     if len({(*part.segments[0],) for _, part in sources}) == 1:
         return sources
     if np.ptp(lengths):
-        warn(
+        warn_corrected(
             f"The windows have from {min(lengths)} to {max(lengths)} samples each. Only the last "
             f"{min(lengths)} of every run are used; run the shorter ones on to use them all."
         )
@@ -89,7 +92,7 @@ def _without_copies(sources: Sequence[Source]) -> list[Source]:
             more = f", and {len(copies) - 1} more repeat others" if len(copies) > 1 else ""
             where = f" in {name}" if source != position and name not in copy else ""
             same = f"{copy}{where} is the same trajectory as {first}{more}"
-            warn(f"{same}. Duplicates are counted once.")
+            warn_corrected(f"{same}. Duplicates are counted once.")
             # Files that share trajectories share the failures among them too.
             others = {source for source, _ in copies.values()} - {position}
             failed = max(ensemble.failed - sum(kept[i][1].failed for i in others), 0)
@@ -127,13 +130,13 @@ def _check_protocols(sources: Sequence[Source]) -> None:
         if reason := difference(first, ensemble):
             advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
-    for key, reason in (("protocol", "protocols differ"), ("study", "studies differ")):
+    for key, plural in (("system", "systems"), ("protocol", "protocols"), ("study", "studies")):
         marked = [(name, part.metadata[key]) for name, part in sources if key in part.metadata]
         for name, value in marked[1:]:
             if value != marked[0][1]:
-                advice = one_at_a_time() * (clamp_of(first) is not None)
+                advice = one_at_a_time() if clamp_of(first) and key != "system" else ""
                 raise InputError(
-                    f"{marked[0][0]} and {name} cannot be pooled: their {reason}.{advice}"
+                    f"{marked[0][0]} and {name} cannot be pooled: their {plural} differ.{advice}"
                 )
 
 

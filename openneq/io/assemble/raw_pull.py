@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.data.periods import nearest_image
-from openneq.errors import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class RawPull:
     in_kt: bool = False
     work_continues: bool = False  # whether the engine carries the work over a restart
     is_integrated: bool = False  # whether the work comes from the other columns, and checks nothing
+    may_be_averaged: bool = False  # whether its force may be a mean over each interval
     own_start: str = ""  # the setting that starts the trap at each replica's own CV
 
     def __post_init__(self) -> None:
@@ -100,32 +101,34 @@ def integrate(force: Array, center: Array) -> Array:
 
 
 def trap_work(pull: RawPull, spring: Array) -> Array:
-    """W = ∫k(λ − z)dλ + ½∫(z − λ)²dk, from the rows."""
+    """W = ∫k(λ − z)dλ + ½∫(z − λ)²dk from the rows, with the exact work where the trap jumps."""
     assert pull.center is not None and pull.cv is not None
     distance = stretch(pull.center, pull.cv, pull.coordinates)
     spring = np.broadcast_to(spring, distance.shape)
-    return integrate(spring * distance, pull.center) + integrate(distance**2 / 2, spring)
+    work = integrate(spring * distance, pull.center) + integrate(distance**2 / 2, spring)
+    if not len(at := np.flatnonzero(jumps(pull.center, spring))):
+        return work
+    steps, move = np.diff(work), pull.center[at + 1] - pull.center[at]
+    steps[at] = jump_work(distance[at], move, spring[at], spring[at + 1]).sum(axis=1)
+    return cumulative(steps)
+
+
+def jumps(center: Array, spring: Array) -> NDArray[np.bool_]:
+    """For each interval, whether the trap changes in it and rests before it and after it."""
+    changes = np.diff(center, axis=0).any(axis=1) | np.diff(spring, axis=0).any(axis=1)
+    if changes.all():
+        return np.zeros_like(changes)
+    padded = np.r_[False, changes, False]
+    return np.asarray(changes & ~padded[:-2] & ~padded[2:])
+
+
+def jump_work(distance: Array, move: Array, spring: Array, new_spring: Array) -> Array:
+    """The change in ½k(λ − z)² while the CV stays put. `distance` is λ − z before the move."""
+    return (new_spring * (distance + move) ** 2 - spring * distance**2) / 2
 
 
 def cumulative(steps: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(steps)])
-
-
-def warn_of_gaps(name: str, clock: Array) -> None:
-    """For work that is integrated from the rows, and so misses what happened between them."""
-    steps = np.diff(clock)
-    usual = np.median(steps[:1001]) if len(steps) > 2 else 0
-    # Measured curves have no one interval, and so no gaps in it.
-    if (
-        usual > 0
-        and steps.max() > 1.9 * usual
-        and np.isclose(steps[:1001], usual, 0.01).mean() > 0.4
-    ):
-        at = int(np.argmax(steps))
-        warn(
-            f"{name}: rows are missing between {clock[at]:g} and {clock[at + 1]:g}, or the "
-            "output interval changes. The force was interpolated there."
-        )
 
 
 def fit_trap(clock: Array, position: Array, force: Array, precision: float) -> LinearTrap | None:

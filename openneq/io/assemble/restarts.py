@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull, integrate, stretch
 
 MAX_RESTARTS = 1000
@@ -82,7 +83,7 @@ def _up_to_restart(before: RawPull, after: RawPull) -> tuple[RawPull, bool]:
     if kept == 0:
         raise _not_a_continuation(before, after, "the time runs backwards")
     if kept < len(before):
-        warn(
+        warn_corrected(
             f"{before.name}: the run went past the checkpoint that it restarted from at "
             f"{restart:g}. The {len(before) - kept} rows of that overrun were left out."
         )
@@ -109,8 +110,21 @@ def _work_between(before: RawPull, after: RawPull) -> float:
     centers = [end.center for end in ends if end.center is not None]
     if len(forces) == len(centers) == 2:
         return float(integrate(np.concatenate(forces), np.concatenate(centers))[-1])
-    warn(f"{after.name}: the work of up to one output interval before a restart is missing.")
-    return float(after.work[0])
+    # With no forces, the work goes on at the mean of its rates on both sides of the gap.
+    sides = [side for side in (before[-2:], after[:2]) if len(side) == 2]
+    rates = [np.diff(side.work)[0] / _distance(side[:1], side[1:]) for side in sides]
+    warn_corrected(f"{after.name}: the work of the interval before a restart was interpolated.")
+    rate = np.mean([rate for rate in rates if np.isfinite(rate)] or [0.0])
+    return float(rate * _distance(*ends))
+
+
+def _distance(one: RawPull, other: RawPull) -> float:
+    """Between two single rows: along the trap's path, or else in time, or else in rows."""
+    if one.center is not None and other.center is not None:
+        return float(np.linalg.norm(stretch(other.center, one.center, one.coordinates)))
+    if one.clock is not None and other.clock is not None:
+        return float(other.clock[0] - one.clock[0])
+    return 1.0
 
 
 def _same_center(before: RawPull, after: RawPull) -> bool:

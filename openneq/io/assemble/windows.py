@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 from hashlib import sha256
+from itertools import chain
 
 import numpy as np
 
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.periods import nearest_image
-from openneq.errors import InputError, option, option_name, warn
-from openneq.findings import UNRELIABLE
+from openneq.errors import InputError, option, option_name
+from openneq.findings import UNRELIABLE, warn_corrected
 from openneq.io.assemble.align import names
 from openneq.io.assemble.raw_pull import RawPull, stretch
+from openneq.io.assemble.settling import unsettled_rows
 from openneq.io.options import Reading
 from openneq.units import BOLTZMANN, split, to_float
 
@@ -33,6 +35,7 @@ def after_discard(pull: RawPull, reading: Reading) -> RawPull:
     """Less the time, or the percentage of its rows, that the user takes for equilibration."""
     if (given := reading.as_typed(reading.options.discard)) is None:
         return pull
+    reading.applied.add("discard")
     name = option_name("discard")
     amount, unit = split(given, name)
     if unit == "%":
@@ -62,17 +65,14 @@ def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> 
     pulls = _in_order(_varied(_without_copies(pulls), reading))
     windows: list[list[RawPull]] = []
     for pull in pulls:
-        _check_reach(pull, kt, reading)
         same = next((w for w in reversed(windows) if _same_trap(w[0], pull, kt)), None)
         windows.append([pull]) if same is None else same.append(pull)
     if len(windows) < 2:
         raise _not_windows(pulls[0])
+    windows = _settled(windows, reading)
+    for pull in chain.from_iterable(windows):
+        _check_reach(pull, kt, reading)
     _check_response(windows, kt, reading)
-    if reading.options.discard is None:
-        reading.note(
-            f"Read as {len(windows)} umbrella windows, with all of their rows. "
-            f"{option('discard')} leaves out the start of each."
-        )
     counts = {len(window) for window in windows}
     alike = len(counts) == 1 and all(len({len(pull) for pull in w}) == 1 for w in windows)
     replicas = counts.pop() if alike else 1
@@ -91,6 +91,32 @@ def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> 
         coordinates=pulls[0].coordinates,
         labels=[pull.name for pull in windows[0][:replicas]],
     )
+
+
+def _settled(windows: list[list[RawPull]], reading: Reading) -> list[list[RawPull]]:
+    """Without their first rows where those are not in equilibrium. Replicas stay equally long."""
+    read_as, discard = f"Read as {len(windows)} umbrella windows", reading.options.discard
+    if discard is not None and split(discard, option_name("discard"))[0] == 0:
+        reading.note(f"{read_as}, with every row, as {option('discard')} asks.")
+        return windows
+    files = list(chain.from_iterable(windows))
+    series = [stretch(*_parts(pull)[:2], pull.coordinates) for pull in files]
+    found = dict(zip(files, unsettled_rows(series), strict=True))
+    settled, counts = [], []
+    for window in windows:
+        rows = max(found[pull] for pull in window)
+        settled.append([pull[min(rows, len(pull) // 2) :] for pull in window])
+        counts += [len(pull) - len(rest) for pull, rest in zip(window, settled[-1], strict=True)]
+    beyond = "" if discard is None else f" beyond {option('discard')}"
+    if any(counts):
+        reading.note(
+            f"{read_as}. Left out the first rows of {np.count_nonzero(counts)} files{beyond}, up "
+            f"to {max(counts)} of each and {sum(counts)} of {sum(map(len, files))} in all, as they "
+            "were not yet in equilibrium."
+        )
+    else:
+        reading.note(f"{read_as}. None needed its first rows left out{beyond}.")
+    return settled
 
 
 def _parts(pull: RawPull) -> tuple[Array, Array, Array]:
@@ -142,7 +168,9 @@ def _without_copies(pulls: list[RawPull]) -> list[RawPull]:
         if first is not pull and (_parts(first)[0][0] != center[0]).any():
             raise InputError(f"{pull.name} has the samples of {first.name}, but another centre.")
         if first is not pull:
-            warn(f"{pull.name} has the same samples as {first.name}, which are counted once.")
+            warn_corrected(
+                f"{pull.name} has the same samples as {first.name}, which are counted once."
+            )
     return list(unique.values())
 
 

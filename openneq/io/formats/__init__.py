@@ -58,17 +58,23 @@ _ALIASES = {
 
 def format_of(file: File, stated: str | None) -> str:
     """The stated format, or the detected one. Binary files are never in doubt."""
-    if stated is not None:
-        stated = stated.strip().lower().replace("_", "-")
-        if stated == "amber":
-            named = (name for name in ("amber-nfe", "amber-umbrella") if FORMATS[name].detect(file))
-            stated = next(named, "amber-jar")
-        stated = _ALIASES.get(stated, stated)
-        if stated not in FORMATS:
-            name = option_name("format")
-            raise InputError(f"Unknown {name} {stated!r}. {suggest(stated, FORMATS)}")
+    stated = stated_format(stated, file)
     if file.is_netcdf:
         return "openneq"
     if file.is_npy:
         return "table"
     return stated or next(name for name, reader in FORMATS.items() if reader.detect(file))
+
+
+def stated_format(stated: str | None, file: File) -> str | None:
+    """The name in `FORMATS` of what the user typed."""
+    if stated is None:
+        return None
+    stated = stated.strip().lower().replace("_", "-")
+    if stated == "amber":
+        named = (name for name in ("amber-nfe", "amber-umbrella") if FORMATS[name].detect(file))
+        stated = next(named, "amber-jar")
+    stated = _ALIASES.get(stated, stated)
+    if stated not in FORMATS:
+        raise InputError(f"Unknown {option_name('format')} {stated!r}. {suggest(stated, FORMATS)}")
+    return stated

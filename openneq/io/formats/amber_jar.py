@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble
-from openneq.errors import InputError, option, warn
-from openneq.findings import UNRELIABLE
+from openneq.errors import InputError, option
+from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source, pool
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, jump_work, stretch
 from openneq.io.file import File
 from openneq.io.numbers import Digits, Rows, plain
 from openneq.io.options import Reading, cv_scale
@@ -39,6 +39,12 @@ def read(files: list[File], reading: Reading, cv_unit: str | None = None) -> lis
     advice = f"No spring fits the force column. For a PMF, pass {option('spring_constant')}."
     ensembles = [ensemble for stage in stages for _, ensemble in gather(stage, reading, advice)]
     ensemble = ensembles[0] if len(stages) == 1 else _multistep(ensembles, reading)
+    if ensemble.coordinates[0].unit == "rad" and "energy" not in reading.checked:
+        reason = (
+            "AMBER rescales the force and the work of an angle, and these pulls are too few or too "
+            "fast for the spread of the CV to confirm that the work is in kcal/mol."
+        )
+        add_finding(DOUBTFUL, "unchecked-work", reason)
     return [(ensemble.labels[0], ensemble)]
 
 
@@ -47,8 +53,6 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
     if rows.width != 4:
         raise InputError(f"{file.name} has {rows.width} columns, and AMBER's jar output has 4.")
     scale, unit = cv_scale(cv_unit or reading.cv_unit("AMBER", "Å"))
-    if unit == "rad":
-        warn("AMBER rescales the force and work of an angle. Check that the work is in kcal/mol.")
     coordinates = [Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)]
     center, cv = rows.columns([0]) * scale, rows.columns([1]) * scale
     distance, work = stretch(center, cv, coordinates), rows[3] * KJ_PER_KCAL
@@ -58,7 +62,7 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
             f"The force in {file.name} is not that of a constant or steadily changing spring "
             "(rk2, rk2a). AMBER's work leaves out that of changing the spring."
         )
-        reading.doubt(UNRELIABLE, "work-mismatch", reason)
+        add_finding(UNRELIABLE, "work-mismatch", reason)
     elif spring is not None and spring.ndim == 2:
         reading.note("AMBER leaves out the work of changing the spring (rk2a), so that was added.")
         work = work + integrate(distance**2 / 2, spring)
@@ -124,8 +128,9 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
     reading.note(
         f"Read as {len(stages)} ASMD stages, each averaged on its own "
         f"({option('parts', True)} joins files as one pull). AMBER stops writing one output "
-        "interval before a stage's end; that work is missing."
+        "interval before a stage's end, so the work of moving the trap on from there was added."
     )
+    stages = [*(_up_to(one, after.center[0]) for one, after in pairwise(stages)), stages[-1]]
     before = np.cumsum([np.zeros(len(stages[0])), *(s.total_work for s in stages[:-1])], axis=0)
     ends = np.cumsum([len(stage.center) for stage in stages])
     springs = [stage.spring_constant for stage in stages]
@@ -144,6 +149,33 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
         time=None,
         kind="multistep",
         segments=np.column_stack([np.r_[0, ends[:-1]], ends - 1]),
+    )
+
+
+def _up_to(stage: PathEnsemble, end: float) -> PathEnsemble:
+    """With one more frame, in which the trap has jumped to `end`.
+
+    That is a protocol like any other, so its work gives the exact free energy, and its scatter
+    goes into the error. The runs of the next stage cannot help, as they all start from one run.
+    """
+    move, last_move = end - stage.center[-1], stage.center[-1] - stage.center[-2]
+    if abs(move) <= 1e-3 * abs(last_move):
+        return stage
+    spring = stage.spring_constant
+    if spring is None:
+        gained = (stage.work[:, -1] - stage.work[:, -2]) * move / last_move
+    else:
+        springs = np.broadcast_to(spring, stage.center.shape)
+        spring = np.r_[springs, max(springs[-1] + np.diff(springs)[-1] * move / last_move, 0)]
+        distance = stretch(stage.center[-1:, None], stage.cv[:, -1:], stage.coordinates)[:, 0]
+        gained = jump_work(distance, move, spring[-2], spring[-1])
+    return replace(
+        stage,
+        work=np.column_stack([stage.work, stage.total_work + gained]),
+        center=np.r_[stage.center, end],
+        cv=np.column_stack([stage.cv, stage.cv[:, -1]]),
+        spring_constant=spring,
+        time=None,
     )
 
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull
@@ -24,6 +25,7 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.check_unit("energy", "kcal/mol", "AMBER output")
+    reading.check_unit("time", "ps", "AMBER output")
     return gather(each(files, lambda file: _pull(file, reading)), reading)
 
 
@@ -46,7 +48,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
     )
     total = _total(text, file.name)
     if total is None or len(pull) < 2:
-        warn(f"{file.name} has no 'total work done' line, so the run did not finish.")
+        warn_harmless(f"{file.name} has no 'total work done' line, so the run did not finish.")
         return stitched(pull)
     reading.note(
         "AMBER nfe: the last frame has the footer's total work. Its centre and CV are not "

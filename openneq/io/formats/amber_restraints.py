@@ -66,6 +66,8 @@ def _window(file: File, settings: list[File], reading: Reading) -> RawPull:
             "two files the same name or number, or a folder of their own."
         )
     restraints = [_restraint(values, own.name) for values in _namelists(own)]
+    if len(units := {one.coordinate.unit for one in restraints}) == 1:
+        reading.check_unit("cv", "deg" if "rad" in units else "Å", "AMBER output")
     rows = Rows(file.text(), file.name)
     if rows.width != len(restraints) + 1:
         raise InputError(

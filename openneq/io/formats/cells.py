@@ -12,13 +12,14 @@ from itertools import islice
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, add_finding, warn_corrected, warn_harmless
 from openneq.io.file import NoData
 from openneq.io.numbers import LARGEST, LOOKALIKES, NUMBER, Digits, excerpt, not_a_number
 
 _SAMPLE = 200  # lines, from which the layout is told
 _ENDING = 50  # lines, which show whether the last one is cut off
-_COMMENT = ("#", "@", "%", "!", "//", "```")
+COMMENT = ("#", "@", "%", "!", "//", "```")
 _COMMA_NUMBER = re.compile(r"[-+]?\d++,\d++([eEdD][-+]?\d+)?")
 _VALUE = re.compile(
     r"(?i)[-+]?(\.?\d[-+.,'\d ed]*|\*+|nan|inf(inity)?)|n/?a|null|none|#[\w/]+[!?]?"
@@ -89,8 +90,17 @@ class Cells:
                 f"{excerpt(commas[0])}. Use one decimal mark and no thousands separator."
             )
         grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas)
-        if commas and self._delimiter != ";" and (grouped or (self.width == 1 and not self.names)):
-            warn(f"{self.name}: the comma in {excerpt(commas[0])} was read as a decimal point.")
+        if not commas or self._delimiter == ";":
+            return
+        if grouped:
+            raise InputError(
+                f"{self.name}: the comma in {excerpt(commas[0])} may mark the decimals or the "
+                "thousands. Save the file with decimal points and no thousands separator."
+            )
+        if self.width == 1 and not self.names:
+            warn_corrected(
+                f"{self.name}: the comma in {excerpt(commas[0])} was read as a decimal point."
+            )
 
     def _data(self, skip: int, ragged: bool) -> Iterator[Row]:
         """The rows after `skip` lines, less a repeated header, a summary and a cut last line."""
@@ -100,10 +110,12 @@ class Cells:
             if cells == self.names:
                 continue
             if _SUMMARY.fullmatch(cells[0]):
-                warn(f"{self.name}, line {line}: skipped the summary row {excerpt(cells[0])}.")
+                warn_corrected(
+                    f"{self.name}, line {line}: skipped the summary row {excerpt(cells[0])}."
+                )
                 continue
             if line == last_line and not ragged and self._is_cut(cells, endings):
-                warn(f"{self.name}: the last line is cut off, and was left out.")
+                warn_corrected(f"{self.name}: the last line is cut off, and was left out.")
                 return
             if len(cells) < self.width and self._delimiter:
                 cells = cells + [""] * (self.width - len(cells))
@@ -136,9 +148,16 @@ class Cells:
             return True
         if len(earlier) < 3 or last.decimals >= fewest:
             return False
-        if fewest < 4:  # typed by hand, quite possibly
-            warn(f"{self.name}: the last value, {cells[-1]}, was used but may be cut off.")
-        return fewest >= 4
+        if fewest >= 4:
+            return True
+        # It was typed by hand, quite possibly, and lost decimals would hardly matter.
+        said = f"{self.name}: the last value, {cells[-1]}, was used but may be cut off."
+        whole_digits = min(digits.significant - digits.decimals for digits in earlier)
+        if not last.decimals and last.significant < whole_digits:
+            add_finding(DOUBTFUL, "cut-value", f"{said} If it is whole, add a line end after it.")
+        else:
+            warn_harmless(said)
+        return False
 
     def _first_row(self, sample: list[Row], is_known: Callable[[str], bool]) -> int:
         """A title can hold numbers, and a damaged first row must not pass for a title."""
@@ -175,9 +194,9 @@ class Cells:
             if len(cells) == self.width or (self._delimiter and len(cells) > self.width)
         ]
         known = [i for i in fitting if any(map(is_known, rows[i]))]
-        plain = [i for i in fitting if not above[i].startswith(_COMMENT)]
+        plain = [i for i in fitting if not above[i].startswith(COMMENT)]
         if not known and not plain:
-            return [], [line for line in above if not line.startswith(_COMMENT)]
+            return [], [line for line in above if not line.startswith(COMMENT)]
         at = (known or plain)[-1]
         names, used = rows[at], {at}
         if at + 1 in plain and len(rows[at + 1]) == len(names):
@@ -185,13 +204,13 @@ class Cells:
             units = [unit.strip("()[]-") for unit in rows[at + 1]]
             names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=True)]
         others = [line for i, line in enumerate(above) if i not in used]
-        return names, [line for line in others if not line.startswith(_COMMENT)]
+        return names, [line for line in others if not line.startswith(COMMENT)]
 
     def _lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(islice(StringIO(self._text), skip, None), skip + 1):
             stripped = line.strip()
             if stripped and (
-                not stripped.startswith(_COMMENT) or _SPREADSHEET_ERROR.match(stripped)
+                not stripped.startswith(COMMENT) or _SPREADSHEET_ERROR.match(stripped)
             ):
                 yield number, line.partition(" #")[0].rstrip()
 

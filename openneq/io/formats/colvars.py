@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
-from openneq.errors import InputError, option, warn
-from openneq.findings import REMARK
+from openneq.errors import InputError, option
+from openneq.findings import REMARK, add_finding
 from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch, warn_of_gaps
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.blocks import Columns
@@ -100,7 +100,7 @@ def _has_wrapped_work(pull: RawPull, work: Array, reading: Reading) -> bool:
             "Colvars prints a wrong work once the centre of an angle has passed ±180°, so the work "
             "was integrated from the rows."
         )
-        reading.doubt(REMARK, "wrapped-work", reason)
+        add_finding(REMARK, "wrapped-work", reason)
     return bool(wrapped)
 
 
@@ -196,8 +196,4 @@ def _integrated_work(pull: RawPull, reading: Reading) -> Array:
                 "outputAccumulatedWork."
             )
         spring = np.array([given])
-    warn_of_gaps(pull.name, pull.clock)
-    moves = np.flatnonzero(np.diff(pull.center, axis=0).any(axis=1))
-    if (np.diff(moves) > 2).any() and (np.diff(pull.clock) > 1).any():
-        warn(f"{pull.name}: the trap jumps between the rows, so the integrated work is too low.")
-    return integrate(spring * stretch(pull.center, pull.cv, pull.coordinates), pull.center)
+    return trap_work(pull, spring)

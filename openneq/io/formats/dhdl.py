@@ -7,10 +7,10 @@ import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
-from openneq.findings import REMARK
+from openneq.findings import REMARK, add_finding
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, integrate, warn_of_gaps
+from openneq.io.assemble.raw_pull import RawPull, integrate
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.mdp import Mdp, settings_for
@@ -47,7 +47,7 @@ def read(files: list[File], settings: list[Mdp], reading: Reading) -> list[Sourc
             f"λ was taken to go from 0 to 1 in {duration:g} ps, the length of the longest file, "
             "and back in reverse switches. If it did not, give the .mdp file as well."
         )
-        reading.doubt(REMARK, "assumed-switch", reason)
+        add_finding(REMARK, "assumed-switch", reason)
     pulls = (_pull(one, settings_for(one.file, settings), duration, reading) for one in switches)
     return gather(pulls, reading)
 
@@ -83,7 +83,6 @@ def _pull(switch: _Switch, mdp: Mdp | None, duration: float, reading: Reading) -
             f"{name} seems to be sampled at a fixed λ, and only switches can be read. If λ did "
             "move, give an .mdp file that has its delta-lambda."
         )
-    warn_of_gaps(name, time)
     pull = RawPull(
         name,
         integrate(switch.derivative[:, None], progress[:, None]),

@@ -6,7 +6,8 @@ import numpy as np
 
 from openneq.data.pull_vector import with_vector
 from openneq.errors import InputError, option
-from openneq.findings import REMARK
+from openneq.findings import DOUBTFUL, REMARK, add_finding
+from openneq.io.assemble.direction import check_names
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import (
@@ -26,17 +27,21 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.check_unit("energy", "kJ/mol", "GROMACS output")
+    reading.check_unit("time", "ps", "GROMACS output")
     settings = [Mdp(file) for file in files if mdp.detect(file)]
     switches = [file for file in files if dhdl.detect(file)]
     pairs = _pairs([file for file in files if not (mdp.detect(file) or dhdl.detect(file))])
     if not pairs and not switches:
         raise InputError(f"{files[0].name} holds only settings. Give the pullf files with it.")
+    are_windows = pairs and settings and not any(one.moves for one in settings)
+    if not are_windows and not any(positions for _, positions in pairs):
+        check_names([file.name for file in files if not mdp.detect(file)], reading)
     if not pairs:
         if moving := [one for one in settings if one.pulls and any(t.rate for t in one.traps)]:
             raise InputError(f"{moving[0].name} moves a trap, so give the pullf files with it.")
         return dhdl.read(switches, settings, reading)
     for one in settings:
-        _check_settings(one, reading)
+        _check_settings(one)
     if switches:
         if not settings:
             raise InputError(f"{switches[0].name} shows that λ may change. Give the .mdp file too.")
@@ -54,7 +59,7 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     return [(name, with_vector(pulls, vector)) for name, pulls in sources]
 
 
-def _check_settings(settings: Mdp, reading: Reading) -> None:
+def _check_settings(settings: Mdp) -> None:
     if not settings.pulls:
         raise InputError(f"{settings.name} does not switch pulling on (pull = yes).")
     if settings.couples_a_molecule:
@@ -62,12 +67,20 @@ def _check_settings(settings: Mdp, reading: Reading) -> None:
             f"{settings.name} has couple-moltype with delta-lambda, and the pull files lack the "
             "work of that change."
         )
-    if settings.changes_lambda:
+    if not settings.changes_lambda:
+        return
+    if all(trap.spring == trap.spring_b for trap in settings.traps):
+        reason = (
+            "λ changes during the pull (delta-lambda), and no spring changes with it. The pull "
+            "files lack the work that it does on the B state of the topology."
+        )
+        add_finding(DOUBTFUL, "changing-topology", reason)
+    else:
         reason = (
             "λ changes during the pull (delta-lambda). The work includes its effect on the spring, "
             "but not on any B state of the topology."
         )
-        reading.doubt(REMARK, "changing-lambda", reason)
+        add_finding(REMARK, "changing-lambda", reason)
 
 
 def _pairs(files: list[File]) -> list[Pair]:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
-from openneq.errors import InputError, warn
-from openneq.findings import DOUBTFUL
+from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, add_finding, warn_corrected
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, roundest
@@ -59,7 +59,9 @@ def read(files: list[File], reading: Reading) -> list[Source]:
         key = np.r_[pull.travel, work[:: len(work) // 20 + 1]].astype(np.float16).tobytes()
         key += pull.name.encode() * (len(work) < 10)  # so few rows can be equal by chance
         if (first := pulls.setdefault(key, replace(pull, work=work))).name != pull.name:
-            warn(f"{pull.name} is the same trajectory as {first.name}, which is counted once.")
+            warn_corrected(
+                f"{pull.name} is the same trajectory as {first.name}, which is counted once."
+            )
     advice = f"For a PMF, give the log, or rows that are not averaged. {_PRINT}"
     return gather(pulls.values(), reading, advice)
 
@@ -72,11 +74,11 @@ def _pull(file: File, reading: Reading) -> tuple[RawPull, float | None]:
     energy_unit, length_unit, picoseconds = _units(text, file.name, reading)
     (energy, in_kt), (length, unit) = reading.energy_scale(energy_unit), cv_scale(length_unit)
     timestep = _last(rf"timestep[ \t]+({NUMBER.pattern})[ \t]*(?:#|$)", text)
-    tick = _number(timestep[1]) * picoseconds if timestep else reading.timestep
+    tick = reading.step_length(_number(timestep[1]) * picoseconds if timestep else None, file.name)
     work = items[7] * -math.copysign(1, fix.velocity) + 0.0 if fix and fix.couples else items[7]
     pull = RawPull(file.name, work * energy, step, tick, in_kt=in_kt, work_continues=True)
     if 5 not in items:
-        _doubt_projection(fix, file.name, reading)
+        _doubt_projection(fix, file.name)
         return stitched(pull), None
     if fix and timestep:
         _check_speed(items[5], step, fix.velocity * _number(timestep[1]), file.name)
@@ -88,7 +90,7 @@ def _pull(file: File, reading: Reading) -> tuple[RawPull, float | None]:
             reading.note("LAMMPS: added the work of the tether across its first direction.")
             work = work + integrate(rest[:, None], center[:, None])
     elif cv is None or (fix and not fix.couples):
-        _doubt_projection(fix, file.name, reading)
+        _doubt_projection(fix, file.name)
     pull = replace(
         pull,
         work=work * energy,
@@ -119,13 +121,13 @@ def _items(columns: Columns, fix: _Fix | None, name: str) -> tuple[Array, dict[i
     return columns[clock], items
 
 
-def _doubt_projection(fix: _Fix | None, name: str, reading: Reading) -> None:
+def _doubt_projection(fix: _Fix | None, name: str) -> None:
     if not (fix and fix.couples):
         reason = (
             f"A tether records too little work if the group strays from its first direction, and "
             f"{name} cannot rule that out. Give the log. {_PRINT}"
         )
-        reading.doubt(DOUBTFUL, "work-mismatch", reason)
+        add_finding(DOUBTFUL, "work-mismatch", reason)
 
 
 def _columns(text: str, name: str) -> Columns:

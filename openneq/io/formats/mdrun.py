@@ -17,7 +17,6 @@ from openneq.io.assemble.raw_pull import (
     fit_trap,
     integrate,
     stretch,
-    warn_of_gaps,
 )
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
@@ -81,12 +80,14 @@ class Run:
                 f"moves with {option('coordinate')}, or give the .mdp file."
             )
         traps = [self._described(number) for number in numbers]
+        units = {coordinate.unit for coordinate, _ in traps}
+        if len(units) == 1 and self.reading.is_given("input_cv_unit"):
+            self.reading.check_unit("cv", "deg" if "rad" in units else "nm", "GROMACS output")
         moves = self.mdp.moves if self.mdp else any(trap.rate for _, trap in traps)
         along = self._along if moves else self._window
         pulls = [along(number, *trap) for number, trap in zip(numbers, traps, strict=True)]
         from_start = self.mdp and any(trap.from_start and trap.rate for trap in self.mdp.traps)
         time = self.output.time
-        warn_of_gaps(self.name, time)
         pull = RawPull(
             self.name,
             work=sum((one.work for one in pulls[1:]), pulls[0].work),
@@ -96,7 +97,8 @@ class Run:
             spring=_side_by_side([one.spring for one in pulls], pulls),
             coordinates=[one.coordinates[0] for one in pulls],
             temperature=self.mdp.temperature if self.mdp else None,
-            is_integrated=True,
+            is_integrated=not self.output.is_averaged,
+            may_be_averaged=not (self.output.has_header or self.mdp),
             own_start="pull-coord1-start = yes" if from_start else "",
         )
         return stitched(pull)

@@ -9,7 +9,7 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import LinearTrap, RawPull, fit_trap, integrate, warn_of_gaps
+from openneq.io.assemble.raw_pull import LinearTrap, RawPull, fit_trap, integrate
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File, NoData
 from openneq.io.numbers import Rows, excerpt, plain
@@ -25,7 +25,7 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.check_unit("energy", "kcal/mol", "NAMD output")
-    reading.lengths_in_nm = False
+    reading.check_unit("cv", "Å", "NAMD output")
     return gather(each(files, lambda file: _pull(file, reading)), reading)
 
 
@@ -57,14 +57,13 @@ def _pull(file: File, reading: Reading) -> RawPull:
             "several logs were merged, give them one by one, with "
             f"{option('parts', True)} for a restart."
         )
-    warn_of_gaps(file.name, step)
     center = (trap.start + trap.rate * step)[:, None]
     femtoseconds = info.number("TIMESTEP")
     pull = RawPull(
         file.name,
         integrate(force[:, None], center),
         clock=step,
-        tick=femtoseconds / 1000 if femtoseconds else reading.timestep,
+        tick=reading.step_length(femtoseconds and femtoseconds / 1000, file.name),
         center=center,
         cv=position[:, None],
         spring=np.array([trap.spring]),

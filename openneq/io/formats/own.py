@@ -1,20 +1,28 @@
 """openneq's own files, checked against the options."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, option, warn
+from openneq.data.windows import WindowSamples, lacking
+from openneq.errors import InputError, option
 from openneq.io.assemble.between import cut_ensemble
 from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.settling import unsettled_rows
 from openneq.io.file import File
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import with_records
 from openneq.io.options import Reading, respelled
+from openneq.io.short_names import paths_in
 from openneq.units import BOLTZMANN
+
+_NEVER_SETTLED = re.compile(r"Read as \d+ umbrella windows, with all of their rows.*")
 
 
 def detect(file: File) -> bool:
@@ -22,13 +30,7 @@ def detect(file: File) -> bool:
 
 
 def read(files: list[File], reading: Reading) -> list[Source]:
-    if reading.options.parts:
-        raise InputError(
-            f"{files[0].name} holds whole trajectories, so {option('parts', True)} does not apply."
-        )
-    for name in ("velocity", "spring_constant", "coordinate", "discard"):
-        if getattr(reading.options, name) is not None:
-            warn(f"{option(name)} is not applied to openneq's own files.")
+    reading.refuse_cutting(files[0].name, "parts", "discard", "carried_work")
     return [(file.name, _ensemble(file, reading)) for file in files]
 
 
@@ -36,10 +38,28 @@ def _ensemble(file: File, reading: Reading) -> PathEnsemble:
     with _on_disk(file) as path:
         ensemble = netcdf.read(path)
         reading.seeds.update(netcdf.read_seeds(path))
+    reading.other_files |= paths_in(ensemble.labels)
+    ensemble = _settled(ensemble)
     ensemble = _checked(with_records(ensemble, file.path), file.name, reading)
     if reading.options.between is None:
         return ensemble
     return cut_ensemble(ensemble, file.name, reading)
+
+
+def _settled(windows: PathEnsemble) -> PathEnsemble:
+    """Windows that were converted with every row keep them, but only the settled ones count."""
+    notes = windows.metadata.get("notes", "")
+    if windows.kind != "umbrella" or lacking(windows) or not _NEVER_SETTLED.search(notes):
+        return windows
+    series = WindowSamples.of(windows).series
+    found = unsettled_rows([replica for window in series for replica in window])
+    rows = np.reshape(found, (len(series), -1)).max(axis=1)
+    said = f"{rows.sum()} first rows of the windows are not in equilibrium, and do not count."
+    return replace(
+        windows,
+        segments=windows.segments + np.outer(rows, [1, 0]),
+        metadata={**windows.metadata, "notes": _NEVER_SETTLED.sub(said, notes)},
+    )
 
 
 @contextmanager

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
-from openneq.errors import InputError, option, warn
+from openneq.errors import InputError, option
+from openneq.findings import warn_corrected
 from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work, warn_of_gaps
+from openneq.io.assemble.raw_pull import RawPull, cumulative, fit_springs, stretch, trap_work
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.blocks import Columns
-from openneq.io.options import Reading, cv_scale
+from openneq.io.options import Reading, cv_scale, is_unit_of
 
 _PRINT = "PRINT the CV and all the restraint's components, as in ARG=d,steer.*"
 _NOT_A_PULL = "Runs of metadynamics and its kin are not pulls, and need reweighting of their own."
@@ -85,6 +86,7 @@ def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
     )
     if restrained and all(one.column("cntr") in columns for one in restrained):
         pull = _with_traps(pull, columns, restrained, periods(text, file.name), energy, reading)
+    pull, wraps = _unwrapped(pull)
     work = _recorded_work(columns, restrained)
     if work is None and not restrained:
         return stitched(_window(pull, columns, periods(text, file.name), energy, reading))
@@ -94,7 +96,40 @@ def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
         total = next(name for name in columns if name.endswith(".work"))
         reading.note(f"PLUMED: took the column {total} as the work of a moving trap.")
         heaped.append(total * _looks_heaped(columns, total))
-    return stitched(replace(pull, work=work * energy), columns.starts)
+    pull = replace(pull, work=work * energy)
+    return stitched(_mended(pull, wraps, reading) if wraps else pull, columns.starts)
+
+
+def _unwrapped(pull: RawPull) -> tuple[RawPull, list[int]]:
+    """With a continuous centre, and the intervals in which it jumped by a period."""
+    if pull.center is None:
+        return pull, []
+    center = pull.center.copy()
+    wraps = np.zeros(len(pull) - 1, dtype=bool)
+    for i, coordinate in enumerate(pull.coordinates):
+        if coordinate.period:
+            wraps |= np.abs(np.diff(center[:, i])) > coordinate.period / 2
+            center[:, i] = np.unwrap(center[:, i], period=coordinate.period)
+    return replace(pull, center=center), np.flatnonzero(wraps).tolist()
+
+
+def _mended(pull: RawPull, wraps: list[int], reading: Reading) -> RawPull:
+    """PLUMED books a jump by a period as a move of the trap. Its other steps are right."""
+    fault = f"{pull.name}: the centre jumps by a period, which PLUMED wrongly books as work."
+    spring = _spring(pull, reading)
+    if pull.cv is None or spring is None:
+        raise InputError(f"{fault} To let openneq mend that, {_PRINT}.")
+    steps = np.diff(pull.work)
+    steps[wraps] = np.diff(trap_work(pull, spring))[wraps]
+    warn_corrected(f"{fault} The work of that interval was integrated from the rows instead.")
+    return replace(pull, work=pull.work[0] + cumulative(steps))
+
+
+def _spring(pull: RawPull, reading: Reading) -> Array | None:
+    if pull.spring is not None:
+        return pull.spring
+    given = reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)
+    return None if given is None else np.array([given])
 
 
 def _refuse_changing_biases(columns: Columns, restrained: list[_Restrained], name: str) -> None:
@@ -155,16 +190,12 @@ def _recorded_work(columns: Columns, restrained: list[_Restrained]) -> Array | N
 def _integrated_work(pull: RawPull, reading: Reading) -> Array:
     if pull.center is None or pull.cv is None or pull.clock is None:
         raise InputError(f"{pull.name} has neither the work nor the trap centre and CV. {_PRINT}.")
-    if pull.spring is None:
-        if (given := reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)) is None:
-            raise InputError(
-                f"{pull.name} has no work or kappa column. Pass {option('spring_constant')}."
-            )
-        pull = replace(pull, spring=np.array([given]))
-    assert pull.spring is not None
+    if (spring := _spring(pull, reading)) is None:
+        raise InputError(
+            f"{pull.name} has no work or kappa column. Pass {option('spring_constant')}."
+        )
     reading.note("PLUMED: the work is not printed, so it was integrated from the rows.")
-    warn_of_gaps(pull.name, np.asarray(pull.clock))
-    return trap_work(pull, pull.spring)
+    return trap_work(pull, spring)
 
 
 def _with_traps(
@@ -181,16 +212,6 @@ def _with_traps(
     described = [_coordinate(periods.get(name), reading) for name in cvs]
     scale, coordinates = np.array([s for s, _ in described]), [c for _, c in described]
     center = columns.stacked([one.column("cntr") for one in restrained]) * scale
-    for i, coordinate in enumerate(coordinates):
-        if (
-            coordinate.period
-            and np.abs(np.diff(center[:, i])).max(initial=0) > coordinate.period / 2
-        ):
-            warn(
-                f"{pull.name}: the centre of the periodic CV {cvs[i]!r} jumps by a period, and "
-                "PLUMED's work is wrong from there on. Keep AT continuous, as in 0.9pi to 1.1pi."
-            )
-            center[:, i] = np.unwrap(center[:, i], period=coordinate.period)
     cv = columns.stacked(cvs) * scale if all(cvs) else None
     kappas = [one.column("kappa") for one in restrained]
     spring = None
@@ -212,6 +233,8 @@ def _with_traps(
 
 def _coordinate(period: float | None, reading: Reading) -> tuple[float, Coordinate]:
     if period and math.isclose(period, 2 * math.pi, rel_tol=1e-3):
+        if is_unit_of(reading.options.input_cv_unit or "", "rad"):  # a length is for other CVs
+            reading.check_unit("cv", "rad", "PLUMED's angle")
         return 1.0, Coordinate("cv", "rad", 2 * math.pi)
     scale, unit = cv_scale(reading.cv_unit("PLUMED", "nm"))
     return scale, Coordinate("cv", unit, period and period * scale)

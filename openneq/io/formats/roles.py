@@ -84,6 +84,7 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
     )
     name, unit = match.groups() if match else (text, None)
     if unit:
+        unit = re.split(r"[,;:] | at | for ", unit)[0]  # a comment may go on after the unit
         unit = re.sub(r"(?i)^(kj|kcal) mol$", r"\1/mol", unit.strip())
     return " ".join(name.lower().split()), unit or None
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from openneq.data.ensemble import Array, PathEnsemble
-from openneq.errors import InputError, option, warn
-from openneq.findings import DOUBTFUL
+from openneq.errors import InputError, option
+from openneq.findings import DOUBTFUL, add_finding
+from openneq.io.assemble.direction import check_names
 from openneq.io.assemble.gather import each, gather, marked, needs_temperature
 from openneq.io.assemble.pooling import Source
 from openneq.io.file import File, NoData
@@ -32,12 +33,9 @@ def read(files: list[File], reading: Reading) -> list[Source]:
                 found.setdefault(direction, []).append(item)
             else:
                 sources.append((item.labels[0].rpartition("[")[0], marked(item, direction)))
-    for name, value in (("parts", True), ("between", None), ("discard", None)):
-        if sources and getattr(reading.options, name):
-            raise InputError(
-                f"{sources[0][0]} holds whole trajectories, so {option(name, value)} does not "
-                "apply."
-            )
+    if sources:
+        reading.refuse_cutting(sources[0][0], "parts", "between", "discard", "carried_work")
+    check_names([name for name, pulls in sources if "direction" not in pulls.metadata], reading)
     advice = f"For a PMF, give center and cv columns and {option('spring_constant')}."
     while found:
         direction = next(iter(found))
@@ -107,7 +105,7 @@ def _follows_a_pull(table: Layout, values: dict[int, Array], files: int) -> bool
             f"Each row of {table.name} was taken as the total work of one pull. If it is the work "
             f"of one move, pass {each_move}. Otherwise say so with {total}."
         )
-        table.reading.doubt(DOUBTFUL, "work-per-move", reason)
+        add_finding(DOUBTFUL, "work-per-move", reason)
     return False
 
 
@@ -150,18 +148,22 @@ def _listed(table: Layout, work: Array, column: int) -> PathEnsemble:
     scale, in_kt = table.energy_scale(column)
     if not in_kt and reading.temperature is None:
         raise needs_temperature(name)
+    as_totals = option("columns", f"total={table.number(column)}")
     if work.ndim == 1:
         reading.note("End states only, as the input lists total works.")
-        if work[0] == 0 and work[1:].all() and len(work) > 2:
-            warn(
+        if work[0] == 0 and work[1:].all() and len(work) > 2 and "total" not in table.roles:
+            reason = (
                 f"{name}: every value was taken as the total work of one pull, but the first is "
                 f"0. Work along a single pull needs a time or center column, or "
-                f"{option('timestep')}."
+                f"{option('timestep')}. If they are total works, pass {as_totals}."
             )
-    if table.is_pmx and reading.is_reverse and not reading.options.negate_reverse:
-        warn(
-            f"{name} looks like a pmx list, which stores reverse work with the sign of "
-            f"the forward direction. If so, pass {option('negate_reverse', True)}."
+            add_finding(DOUBTFUL, "rows-as-pulls", reason)
+    is_settled = reading.options.negate_reverse or reading.options.columns is not None
+    if table.is_pmx and reading.is_reverse and not is_settled:
+        raise InputError(
+            f"{name} looks like a pmx list, which stores reverse work with the sign of the forward "
+            f"direction. If so, pass {option('negate_reverse', True)}. If the work has its own "
+            f"sign, pass {as_totals}."
         )
     labels = [f"{name}[{row}]" for row in range(len(work))]
     return PathEnsemble(work * scale, temperature=reading.temperature, labels=labels)

@@ -9,7 +9,7 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.data.pull_vector import DISPLACEMENT
 from openneq.errors import InputError, option
 from openneq.io.assemble.gather import needs_temperature
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, fit_trap, integrate, warn_of_gaps
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, fit_trap, integrate, jumps, trap_work
 from openneq.io.formats.table_layout import Layout
 from openneq.io.formats.work_column import Curve, ratio
 from openneq.io.options import Contradiction, is_unit_of
@@ -146,8 +146,8 @@ def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
                 f"{table.name} has no work or force column. To get the work from the CV, it "
                 f"needs a center column and {option('spring_constant')}."
             )
-        force = spring * (pull.center - pull.cv)
-    elif pull.cv is not None:
+        return replace(pull, work=trap_work(pull, np.array([spring])), is_integrated=True)
+    if pull.cv is not None:
         pull, force = _with_trap_of(table, pull, force, spring)
     if (center := pull.center) is None:
         if pull.clock is None or not pull.tick or not (velocity := reading.velocity(unit)):
@@ -158,11 +158,12 @@ def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
             )
         center = (velocity * pull.tick * pull.clock)[:, None]
         pull = replace(pull, center=center, cv=None, coordinates=[Coordinate(DISPLACEMENT, unit)])
-    if pull.clock is not None and reading.options.between is None:
-        warn_of_gaps(pull.name, pull.clock)
     if pull.cv is None and spring:
         pull = replace(pull, cv=center - force / spring)
-    return replace(pull, work=integrate(force, center), is_integrated=True)
+    springs = pull.spring if spring is None else np.broadcast_to(spring, center.shape)
+    if pull.cv is not None and springs is not None and jumps(center, springs).any():
+        return replace(pull, work=trap_work(pull, springs), is_integrated=True)
+    return replace(pull, work=integrate(force, center), is_integrated=True, may_be_averaged=True)
 
 
 def _with_trap_of(

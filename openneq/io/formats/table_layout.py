@@ -1,19 +1,16 @@
 """What the columns of one table hold, and in which units."""
 
-import re
-
 from openneq.data.ensemble import Array
 from openneq.errors import InputError, option
 from openneq.io.file import File
 from openneq.io.formats import roles as column_roles
 from openneq.io.formats.cells import Cells
 from openneq.io.formats.inline_units import InlineUnits, without_units
+from openneq.io.formats.mentions import units_of_work
 from openneq.io.formats.npy import Npy
 from openneq.io.formats.roles import ALONG_A_PULL, SIDES, Roles, Stated, name_and_unit, role_of
 from openneq.io.numbers import excerpt
 from openneq.io.options import Reading, cv_scale, is_unit_of, per_mole
-
-_ENERGIES = {"kcal/mol": r"(?i)kcal", "kJ/mol": r"(?i)kj\b", "kT": r"\bk_?[Bb]?T\b"}
 
 
 class Layout:
@@ -108,7 +105,7 @@ class Layout:
         return self.reading.energy_scale(stated or self.reading.energy_unit("Table", usual))
 
     def _mentioned_unit(self) -> str | None:
-        mentioned = [unit for unit, word in _ENERGIES.items() if re.search(word, self.text)]
+        mentioned = units_of_work(self.text, self.cells.titles, self.cells.names)
         if len(mentioned) > 1:
             raise InputError(
                 f"{self.name} mentions {' and '.join(mentioned)}. "
@@ -121,6 +118,7 @@ class Layout:
     def _stated(self, inline: InlineUnits) -> Stated:
         if (text := self.reading.options.columns) is None:
             return Stated()
+        self.reading.applied.add("columns")
         if inline.columns:
             width = max(max(inline.columns) + 1, self.cells.width)
             stated = column_roles.from_option(text, self.cells.names, width, self.name)

@@ -98,6 +98,7 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
     if (path := _find(name, metadata)) is None:
         raise InputError(f"{metadata.name} lists {excerpt(name)}, and there is no such file.")
     file = File(path)
+    reading.other_files.add(file.name)
     is_xvg = file.says(r"@\s*title")
     if is_xvg and not xvg.holds_positions(file):
         raise InputError(f"{file.name} holds forces, and {metadata.name} must list positions.")
@@ -113,6 +114,7 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
     )
     if period and math.isclose(period, 2 * math.pi, rel_tol=1e-3):
         scale, unit = 1.0, "rad"
+        reading.check_unit("cv", unit, file.name)
     elif in_nm and reading.options.input_cv_unit is None:
         scale, unit = cv_scale("deg" if "deg" in xvg.label(file, r"yaxis\s+label") else "nm")
     else:
@@ -136,11 +138,13 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
 
 def _tick(reading: Reading) -> float | None:
     """The time matters only for what is discarded."""
-    return None if reading.options.discard is None else reading.time_scale("WHAM")
+    is_needed = reading.is_given("discard") or reading.is_given("input_time_unit")
+    return reading.time_scale("WHAM") if is_needed else None
 
 
 def _column(rows: Rows, names: list[str], reading: Reading) -> int:
     chosen = reading.options.coordinate
+    reading.applied.add("coordinate")
     if isinstance(chosen, str):
         if chosen.lower() not in names[1:]:
             choices = suggest(chosen, names[1:]) if names else "Give its number."

@@ -7,7 +7,7 @@ import numpy as np
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError, option
-from openneq.findings import DOUBTFUL, REMARK
+from openneq.findings import DOUBTFUL, REMARK, add_finding
 from openneq.io.assemble.first_row import with_first_frame
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate
 from openneq.io.assemble.restarts import stitched
@@ -98,12 +98,12 @@ def _summed(curves: list[Curve], reading: Reading) -> list[Curve]:
                     "The work scatters about one value, where a running sum would spread. If each "
                     f"row has the work of one move, pass {each_move}."
                 )
-                reading.doubt(DOUBTFUL, "work-per-move", reason)
+                add_finding(DOUBTFUL, "work-per-move", reason)
             return curves
         reason = (
             f"Column {first.column} follows the force, so it was summed as the work of each move."
         )
-        reading.doubt(REMARK, "summed-work", reason)
+        add_finding(REMARK, "summed-work", reason)
     return [
         replace(curve, role="increment", pull=replace(curve.pull, work=curve.pull.work.cumsum()))
         for curve in curves
@@ -154,12 +154,12 @@ def _with_right_sign(curves: list[Curve], reading: Reading) -> list[Curve]:
             f"The work and the force have opposite signs. If the work is that on the trap, pass "
             f"{negated}. If the force is, pass {option('columns', 'force=none')}."
         )
-        reading.doubt(DOUBTFUL, "work-mismatch", reason)
+        add_finding(DOUBTFUL, "work-mismatch", reason)
         return curves
     reason = (
         f"Column {first.column} is minus the work of the trap on the CV, so its sign was changed."
     )
-    reading.doubt(REMARK, "negated-work", reason)
+    add_finding(REMARK, "negated-work", reason)
     return [
         replace(curve, pull=replace(curve.pull, work=0.0 - curve.pull.work)) for curve in curves
     ]

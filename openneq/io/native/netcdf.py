@@ -10,8 +10,10 @@ import netCDF4
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, window_segments
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.stops import stops_deferred
+from openneq.units import Kelvin
 
 FORMAT_VERSION = 2  # the newest that is read
 PULLS_VERSION, WINDOWS_VERSION = 1, 2  # the oldest that can hold each
@@ -41,7 +43,7 @@ def read(path: Path) -> PathEnsemble:
             return _windows(file, path)
         status, rows = _whole_rows(file)
         if cut := int(np.sum(status == 0)):  # the library reads zeros past the end of a file
-            warn(f"{path} is truncated: {cut} of its {len(status)} trajectories are lost.")
+            warn_harmless(f"{path} is truncated: {cut} of its {len(status)} trajectories are lost.")
         return _ensemble(file, rows, failed=int(np.sum(status == FAILED)))
 
 
@@ -165,7 +167,7 @@ def _windows(file: Any, path: Path) -> PathEnsemble:
     """The samples of each window follow those of the one before, as if they had run in turn."""
     stored, windows = whole_samples(file), len(file.dimensions["window"])
     if cut := int(np.sum(file["status"][stored:] == 0)):
-        warn(f"{path} is truncated: the last {cut} samples of each window are lost.")
+        warn_harmless(f"{path} is truncated: the last {cut} samples of each window are lost.")
     unsettled = max(int(file.openneq_unsettled), int(stored * file.openneq_unsettled_share))
     sets = len(file.dimensions["trajectory"])
     if stored < unsettled + 2:  # nothing to analyse yet
@@ -199,9 +201,10 @@ def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
 
     described = [file[name] for name in _present(file, "center") or _present(file, "cv")]
     observables = {file[name].long_name: name for name in _present(file, "observable")}
+    kelvin = _number(file, "temperature")
     return {
         **{name: _stacked(file, name, values) for name in ("center", "cv", "spring_constant")},
-        "temperature": _number(file, "temperature"),
+        "temperature": kelvin and Kelvin(kelvin),
         "kind": file.kind,
         "symmetry": file.symmetry,
         "mirror": _number(file, "mirror"),

@@ -151,10 +151,22 @@ def test_a_pull_of_another_protocol_is_refused_by_name(read, engine, odd, cause)
         read(write(TOYS[0]), write(TOYS[1]), write(odd), **options)
 
 
-def test_forces_do_not_show_their_direction_but_names_can(read):
-    files = {"fwd1.xvg": out.pullf(TOYS[0]), "rev1.xvg": out.pullf(TOYS[1])}
-    with pytest.warns(OpenNEQWarning, match="rev1.xvg is named like a reverse pull"):
-        read(files, velocity="0.05 nm/ps")
+@pytest.mark.parametrize(
+    ("write", "settings", "options"),
+    [
+        (out.pullf, {}, {"velocity": "0.05 nm/ps"}),
+        (out.pullf, {"pull.mdp": out.mdp(TOYS[0])}, {}),
+        (lambda toy: out.dhdl(toy.time, toy.force), {}, {}),
+        (lambda toy: f"{toy.total}\n{toy.total + 1}\n", {}, {}),
+    ],
+)
+def test_files_do_not_show_their_direction_but_names_can(read, write, settings, options):
+    first, second = map(write, TOYS[:2])
+    with pytest.raises(InputError, match="rev1 is named like a reverse pull"):
+        read({"a1": first, "rev1": second} | settings, **options)
+    with pytest.raises(InputError, match="fwd1 is named like a forward pull"):
+        read({"fwd1": first, "b1": second} | settings, reverse=True, **options)
+    assert len(read({"rev1": first, "rev2": second} | settings, **options)) >= 2
 
 
 def test_traps_that_start_at_each_replicas_cv_are_warned_of(read):

@@ -177,11 +177,20 @@ class TestPlumed:
         assert_is(read(text, **out.SPRING), TOY)
 
     def test_a_periodic_centre_that_jumps(self, read):
-        header = "#! FIELDS time t m.t_cntr m.work\n#! SET min_t -pi\n#! SET max_t pi\n"
+        center, cv = (
+            (angle + 2.52 + math.pi) % math.tau - math.pi for angle in (TOY.center, TOY.cv)
+        )
+        booked = np.cumsum(np.r_[0, (TOY.force[1:] + TOY.force[:-1]) / 2 * np.diff(center)])
+        text = "#! FIELDS time t m.t_cntr m.work\n#! SET min_t -pi\n#! SET max_t pi\n"
+        text += out.lines("{} {} {} {}", TOY.time, cv, center, booked)
+        with pytest.raises(InputError, match=r"jumps by a period.*PRINT"):
+            read(text)
         with pytest.warns(OpenNEQWarning, match="jumps by a period"):
-            pulls = read(header + "0 2.9 3.0 0\n1 3.0 3.1 1\n2 3.1 -3.083 2\n")
-        assert pulls.coordinates[0].period == 2 * math.pi
-        assert pulls.center[-1] == pytest.approx(3.2, abs=1e-3)
+            pulls = read(text, spring_constant=K)
+        assert booked[-1] < -100
+        assert_allclose(pulls.work[0], TOY.work, atol=1e-6)
+        assert_allclose(pulls.center, TOY.center + 2.52)
+        assert "jumps by a period" in pulls.metadata["notes"]
 
 
 class TestColvars:
@@ -189,7 +198,7 @@ class TestColvars:
         parts = out.colvars(TOY, slice(21)), out.colvars(TOY, slice(20, None))
         assert_is(read(*parts, parts=True), TOY)
         assert_is(read("".join(parts)), TOY)
-        with pytest.warns(OpenNEQWarning), pytest.raises(InputError, match="parts=True"):
+        with pytest.raises(InputError, match="parts=True"):
             read(*parts)
 
     def test_the_time_needs_the_time_step(self, read):
@@ -249,7 +258,8 @@ class TestAmber:
         pulls = openneq.load("asmd_*", temperature=300)
         assert pulls.kind == "multistep"
         steps = np.diff(pulls.work[:, pulls.segments])[..., 0]
-        assert_allclose(steps.T, [[toy.work[39] for toy in stage] for stage in stages], atol=1e-4)
+        jumped = [toy.work[39] + toy.force[39] * 0.005 + K / 2 * 0.005**2 for toy in stages[0]]
+        assert_allclose(steps.T, [jumped, [toy.work[39] for toy in stages[1]]], atol=1e-4)
         Path("asmd_3.work.dat.2").unlink()
         with pytest.raises(InputError, match="same number of runs"):
             openneq.load("asmd_*", temperature=300)

@@ -82,8 +82,10 @@ def test_own_files_and_foreign_ones_are_cut_alike(read, tmp_path_factory, low, h
 
 def test_a_range_that_begins_after_much_dissipation_is_doubted(read, rng):
     texts = [out.plumed(pull) for pull in dragged(rng, 20, rows=31, end=1.1)]
-    for start, doubted in ((0.5, False), (0.9, True)):
-        found = analysis.jarzynski(read(*texts, between=(start, 1.1))).findings
+    with pytest.warns(OpenNEQWarning, match="may have left equilibrium"):
+        late = read(*texts, between=(0.9, 1.1))
+    for pulls, doubted in ((read(*texts, between=(0.5, 1.1)), False), (late, True)):
+        found = analysis.jarzynski(pulls).findings
         assert ("cut-start" in {finding.code for finding in found}) == doubted
 
 

@@ -100,13 +100,23 @@ def test_gromacs_with_a_second_coordinate_at_rest():
         ("dimer/variants/COLVAR.units", "kcal/mol", 2.895389 * KCAL),
         ("dimer/variants/COLVAR.kappa_ramp", "kJ/mol", 7.9353),
         ("regtest/rt8/COLVAR.reference", "kJ/mol", -0.648),
-        ("regtest/rt-moving-restraint-pbc/COLVAR.reference", "kJ/mol", 13.128),
     ],
 )
 def test_plumed(file, unit, work):
     with warnings.catch_warnings(action="ignore", category=OpenNEQWarning):
         pulls = load(f"plumed/{file}", input_energy_unit=unit)
     assert pulls.total_work == pytest.approx([work], abs=5e-5)
+
+
+def test_plumed_after_its_centre_has_jumped_by_a_period():
+    path = "plumed/regtest/rt-moving-restraint-pbc/COLVAR.reference"
+    with pytest.warns(OpenNEQWarning, match="jumps by a period"):
+        pulls = load(path)
+    rows = np.loadtxt(path)
+    angle, center, distance_work = rows[:, 1], rows[:, 5], rows[-1, 9]
+    torque = np.angle(np.exp(1j * (center - angle)))  # the spring constant is 1
+    exact = distance_work + np.trapezoid(torque, np.unwrap(center))
+    assert pulls.total_work == pytest.approx([exact], abs=5e-3)  # it prints three decimals
 
 
 @pytest.mark.parametrize(
@@ -131,9 +141,16 @@ def test_colvars_without_work_or_centres():
 def test_asmd():
     pulls = load("amber-jar/dimer/asmd/asmd_*")
     steps = analysis.step_works(pulls)
-    stages = [analysis.jarzynski(step).value * KT / KCAL for step in steps.T]
+    printed = steps[:, 0] - np.diff(pulls.work[:, pulls.segments[0, 1] + [-1, 0]])[:, 0] / KT
+    stages = [analysis.jarzynski(step).value * KT / KCAL for step in (printed, steps[:, 1])]
     assert stages == pytest.approx([0.46641, 2.36615], abs=2e-5)
-    assert analysis.summarize(pulls).estimate.value / KCAL == pytest.approx(2.83256, abs=3e-5)
+    # The first stage is printed up to 0.01 Å before the second begins.
+    files = Path().glob("amber-jar/dimer/asmd/asmd_*.1")
+    center, cv, force, work = np.array([np.loadtxt(path)[-1] for path in files]).T
+    jumped = work + force * 0.01 + force / (center - cv) * 0.01**2 / 2
+    first = -KT / KCAL * np.log(np.mean(np.exp(-jumped * KCAL / KT)))
+    total = analysis.summarize(pulls).estimate.value / KCAL
+    assert total == pytest.approx(first + 2.36615, abs=3e-5)
 
 
 def test_namd():
@@ -152,7 +169,8 @@ def test_pmx(analyze, water, bar, crossing):
 
 
 def test_dctmd_profile_and_friction():
-    pulls = load("gromacs/dctmd/*.xvg.gz", velocity="0.001 nm/ps")
+    with pytest.warns(OpenNEQWarning, match="rows that lie far apart"):
+        pulls = load("gromacs/dctmd/*.xvg.gz", velocity="0.001 nm/ps")
     table = np.loadtxt("gromacs/dctmd/reference/workeestimator_dcTMDresults_N18.dat.gz")
     x, mean_work, _, free_energy, friction = table.T[:5]
     profile = analysis.gaussian_profile(pulls)
@@ -166,7 +184,8 @@ def test_dctmd_profile_and_friction():
 
 
 def test_dctmd_at_the_temperature_of_its_mdp():
-    pulls = openneq.load(["gromacs/dctmd/*.xvg.gz", "gromacs/dctmd/*.mdp"])
+    with pytest.warns(OpenNEQWarning, match="rows that lie far apart"):
+        pulls = openneq.load(["gromacs/dctmd/*.xvg.gz", "gromacs/dctmd/*.mdp"])
     path = "gromacs/dctmd/reference/dctmd-1.0.0_T290.15_every100th.csv"
     expected = np.loadtxt(path, delimiter=",", skiprows=1)[:, 3]
     assert_allclose(analysis.gaussian_profile(pulls).value[::100], expected, atol=1e-6)

@@ -53,7 +53,8 @@ def test_a_force_and_a_cv_give_the_trap_and_check_the_units(analyze, pulls):
     flags = '--columns time=1,cv=2,force=3 --velocity "0.5 A/ps"'
     found = analyze(files, f"{flags} {STIFF}")
     assert found.is_near(EXACT) and found.result["pmf"]
-    assert "Several units would fit" in analyze(files, flags).said
+    assert analyze(files, flags).is_near(EXACT)  # the spread of the CV settles the energy's unit
+    assert "Several units would fit" in analyze(dict(list(files.items())[:2]), flags).said
     assert analyze(files, f"{flags} --input-energy-unit kcal/mol").is_near(EXACT)
 
 
@@ -65,7 +66,7 @@ def test_plumeds_own_spring_checks_its_units(read, pulls):
 def test_units_that_nothing_checks_stand_beside_the_answer_and_survive_saving(read, pulls):
     openneq.save(read(*map(out.plumed, pulls)), "saved.nc")
     estimate = analysis.jarzynski(openneq.load("saved.nc"))
-    assert estimate.verdict == "reliable" and "assumes kJ/mol" in estimate.reasons[-1]
+    assert estimate.verdict == "reliable" and "assumes nm" in estimate.reasons[-1]
     stated = read(*map(out.plumed, pulls), input_energy_unit="kJ/mol", input_cv_unit="nm")
     assert "assumed-units" not in codes(stated)
 
@@ -189,7 +190,7 @@ def test_work_that_is_carried_over_from_an_earlier_run(analyze, pulls):
     files = {f"p{n}": out.colvars(pull, slice(50, None)) for n, pull in enumerate(pulls)}
     found = analyze(files)
     assert found.estimate["verdict"] != "reliable"
-    assert found.said.count("warning") == 1 and "Likewise p1, p2, p3 and 26 more" in found.said
+    assert found.said.count("warning") == 1
     assert analyze(files, found.advice("--carried-work")).is_near(EXACT)
 
 

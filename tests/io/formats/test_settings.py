@@ -30,11 +30,10 @@ class TestChangingSpring:
 
     def test_gromacs_at_a_fixed_lambda(self, read):
         fixed = "free-energy = yes\ninit-lambda = 0.5\n"
-        for settings in (
-            out.mdp(TOY, k=1000, kB=3000) + fixed,
-            out.mdp(TOY, kB=K) + FADING,
-            out.mdp(TOY, kB=0),
-        ):
+        with pytest.warns(OpenNEQWarning, match="no spring changes with it"):
+            pulls = read(out.pullx(TOY), out.mdp(TOY, kB=K) + FADING)
+        assert "changing-topology" in pulls.metadata["doubts"]
+        for settings in (out.mdp(TOY, k=1000, kB=3000) + fixed, out.mdp(TOY, kB=0)):
             pulls = read(out.pullx(TOY), settings)
             assert pulls.spring_constant == K
             assert_allclose(pulls.work[0], TOY.work, atol=1e-4)

@@ -82,8 +82,9 @@ def test_a_summary_row_is_not_a_pull(read):
 def test_pmx_stores_reverse_work_with_the_forward_sign(read):
     text = "dhdl1.xvg -7.5\ndhdl2.xvg -1.5\n"
     assert read(text, reverse=True, negate_reverse=True).total_work.tolist() == [7.5, 1.5]
-    with pytest.warns(OpenNEQWarning, match="negate_reverse=True"):
+    with pytest.raises(InputError, match=r'negate_reverse=True.*columns="total=2"'):
         read(text, reverse=True)
+    assert read(text, reverse=True, columns="total=2").total_work.tolist() == [-7.5, -1.5]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.checks.premises import check_premises, incurable
-from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.checks.premises import check_premises, incurable, stored_findings
+from openneq.analysis.core.pairing import is_reflected
+from openneq.analysis.core.results import Estimate, Finding, Profile, intervals_overlap
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import DOUBTFUL, with_findings
 from openneq.analysis.core.works import Seed, Works, as_pair, as_works
@@ -22,16 +23,16 @@ from openneq.analysis.endstate.gaussian import (
     gaussian_of_pair,
 )
 from openneq.analysis.endstate.jarzynski import jarzynski_of
+from openneq.analysis.histograms.marginal import is_recorded
+from openneq.analysis.paths.anchoring import tied_to, turned_around
 from openneq.analysis.paths.estimators import (
-    bidirectional,
     is_symmetric,
     one_way_paths,
     require_ensemble,
     symmetric_paths,
     two_way_paths,
-    unidirectional,
 )
-from openneq.analysis.paths.friction import gaussian_profile
+from openneq.analysis.paths.friction import cumulant_profile, gaussian_profile
 from openneq.analysis.paths.maximum_likelihood import ml_profile
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
@@ -39,11 +40,11 @@ from openneq.analysis.steps.profiles import stepwise
 from openneq.analysis.steps.totals import multistep, multistep_crossing
 from openneq.analysis.windows.mbar import METHODS, umbrella
 from openneq.data.cutting import cut
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, option
 
 _ESTIMATORS_FOR = {
-    "an ordinary pull": "jarzynski cumulant2 cumulant3 gaussian gamma unidirectional",
+    "pulls": "jarzynski cumulant2 cumulant3 gaussian gamma unidirectional",
     "forward and reverse pulls (see {reverse})": "bar bidirectional crossing ml ml8 ml9 "
     "jarzynski-reverse gaussian-forward gaussian-reverse gamma-forward gamma-reverse",
     "a there-and-back or mirror protocol": "symmetric",
@@ -65,14 +66,14 @@ NEEDS = _Needs({name: data for data, names in _ESTIMATORS_FOR.items() for name i
 
 @dataclass(frozen=True)
 class Method:
-    """An estimator of ΔF with the profile and the PMF that go with it. All run on demand."""
+    """An estimator of ΔF with the curves that go with it. All run on demand."""
 
     estimate: Callable[[], Estimate]
     profile: Callable[[], Profile]
     pmf: Callable[..., Profile]
     surface: Callable[..., Surface]
+    average: Callable[[str], Profile]
     listed: bool = True  # False where ΔF would only repeat another method's
-    backwards: bool = False  # whether the profile follows the reverse pull
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class Menu:
 def menu_for(forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Seed = 0) -> Menu:
     """For one direction or both. ΔF is always that of the forward one."""
     if forward is None:
-        return backwards(menu_for(require_ensemble(reverse), None, rng))
+        menu = menu_for(require_ensemble(reverse), None, rng)
+        return menu if "symmetric" in menu.methods else backwards(menu)
     if forward.kind == "umbrella":
         if reverse is not None:
             raise InputError("Umbrella windows have no reverse direction. Analyse each run alone.")
@@ -99,31 +101,38 @@ def menu_for(forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Se
     if frames > 2 and (forward.symmetry != "none" or retraced):
         place = "mirror plane" if forward.symmetry == "mirror" else "turning point"
         near = "" if frames % 2 else "last frame before the "
-        note = f"The two ends are equal, so ΔF is from the start to the {near}{place}."
+        note = f"The protocol is symmetric, so ΔF is from the start to the {near}{place}."
         return replace(symmetrical(forward, reverse), notes=(note,))
     return one_way(forward) if reverse is None else two_way(forward, reverse)
 
 
 def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Menu:
     works = works or as_works(ensemble)
-    paths = cache(partial(unidirectional, ensemble))
-    gaussian = partial(gaussian_profile, ensemble)
+    weigh = cache(partial(one_way_paths, ensemble))
+
+    def own(estimate: Callable[[], Estimate], profile: Callable[[], Profile]) -> Method:
+        return replace(_weighted(weigh, estimate), profile=profile)
+
     methods = {
-        "jarzynski": _on(paths, partial(jarzynski_of, works)),
-        "cumulant2": _on(paths, partial(cumulant_of, works, 2), gaussian),
-        "cumulant3": _on(paths, partial(cumulant_of, works, 3)),
-        "gaussian": _on(paths, partial(gaussian_of, works), gaussian),
-        "gamma": _on(paths, partial(gamma_of, works)),
+        "jarzynski": _weighted(weigh, partial(jarzynski_of, works)),
+        "cumulant2": own(partial(cumulant_of, works, 2), partial(cumulant_profile, ensemble, 2)),
+        "cumulant3": own(partial(cumulant_of, works, 3), partial(cumulant_profile, ensemble, 3)),
+        "gaussian": own(partial(gaussian_of, works), partial(gaussian_profile, ensemble)),
+        "gamma": _fitted(weigh, partial(gamma_of, works)),
     }
     why = "With one direction, Jarzynski's average alone assumes nothing about the work's shape."
     return Menu(methods, "jarzynski", why, {"unidirectional": "jarzynski"})
 
 
 def backwards(menu: Menu) -> Menu:
-    """The same methods on reverse pulls, with ΔF given for the forward direction."""
+    """The same methods on reverse pulls, with ΔF and the profile for the forward direction."""
 
     def turned(method: Method) -> Method:
-        return replace(method, estimate=lambda: -method.estimate(), backwards=True)
+        return replace(
+            method,
+            estimate=lambda: -method.estimate(),
+            profile=lambda: turned_around(method.profile()),
+        )
 
     return _changed(menu, turned)
 
@@ -135,27 +144,40 @@ def doubted(menu: Menu, findings: list[Finding]) -> Menu:
         return lambda *given, **named: with_findings(compute(*given, **named), findings)
 
     def changed(method: Method) -> Method:
-        names = "estimate", "profile", "pmf", "surface"
+        names = "estimate", "profile", "pmf", "surface", "average"
         results = {name: doubt(getattr(method, name)) for name in names}
         return replace(method, **results)  # type: ignore[arg-type]
 
     return _changed(menu, changed)
 
 
+def _checked(menu: Menu, better: Estimate) -> Menu:
+    """One direction cannot see a state that it never reaches, but the way back comes from there."""
+    own = menu.methods["jarzynski"].estimate()
+    if intervals_overlap(own, better):
+        return menu
+    reason = (
+        f"One direction alone contradicts {better.estimator}, which also has the way back. Its "
+        "pulls have missed the low work that decides ΔF."
+    )
+    return doubted(menu, [Finding(DOUBTFUL, "estimators-disagree", reason)])
+
+
 def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Menu:
     pair = as_pair(forward, reverse)
-    paths = cache(partial(bidirectional, forward, reverse))
+    weigh = cache(partial(two_way_paths, forward, reverse))
     bennett = Bennett(*pair)
     # If the directions contradict each other, there is no telling which one is right.
     doubts = [found._replace(grade=DOUBTFUL) for found in bennett.inconsistencies()]
-    doubts += incurable(pair[0].faults)
-    ahead = doubted(one_way(forward, pair[0]), doubts).methods
-    back = backwards(doubted(one_way(reverse, pair[1]), doubts)).methods
+    doubts += incurable(pair[0].faults) + stored_findings(forward, reverse)
+    both_ways = bennett.estimate()
+    ahead = doubted(_checked(one_way(forward, pair[0]), both_ways), doubts).methods
+    back = backwards(doubted(_checked(one_way(reverse, pair[1]), -both_ways), doubts)).methods
     methods = {
-        "bar": _on(paths, bennett.estimate),
-        "gaussian": _on(paths, partial(gaussian_of_pair, *pair)),
-        "gamma": _on(paths, partial(gamma_of_pair, *pair)),
-        "crossing": _on(paths, partial(crossing_of, *pair)),
+        "bar": _weighted(weigh, bennett.estimate),
+        "gaussian": _fitted(weigh, partial(gaussian_of_pair, *pair)),
+        "gamma": _fitted(weigh, partial(gamma_of_pair, *pair)),
+        "crossing": _fitted(weigh, partial(crossing_of, *pair)),
         "jarzynski": ahead["jarzynski"],
         "jarzynski-reverse": back["jarzynski"],
         "cumulant2": ahead["cumulant2"],
@@ -180,24 +202,46 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
     """ΔF is taken at the turning point or the mirror plane, since the ends are equal."""
 
     def at_middle(weigh: Callable[[], Reweighting]) -> Method:
-        paths = cache(weigh)
-        return _on(
-            lambda: WeightedPaths(paths()),
-            lambda: paths().estimate(_turning_frame(paths().ensemble)),
-        )
+        return _weighted(weigh, lambda: weigh().estimate(_turning_frame(weigh().ensemble)))
 
+    pooled = cache(partial(symmetric_paths, forward, None, reverse))
     methods = {
-        "symmetric": at_middle(partial(symmetric_paths, forward)),
-        "bidirectional": at_middle(partial(two_way_paths, forward, reverse)),
-        "unidirectional": replace(at_middle(partial(one_way_paths, forward)), listed=False),
+        "symmetric": at_middle(pooled),
+        "bidirectional": at_middle(cache(partial(two_way_paths, forward, reverse))),
+        "unidirectional": replace(at_middle(cache(partial(one_way_paths, forward))), listed=False),
     }
-    half = one_way(cut(forward, 0, _turning_frame(forward)))
+    best, why = (
+        "symmetric",
+        "The protocol is symmetric, so every pull also serves as its own reverse.",
+    )
+    if forward.symmetry == "mirror":
+        crosses_back = reverse is not None and not is_reflected(forward, reverse)
+        unmirrored = methods["bidirectional" if crosses_back else "unidirectional"]
+        for name in ("symmetric", "bidirectional"):
+            methods[name] = _recorded_by(unmirrored, methods[name], forward)
+        if crosses_back and any(f.code == "not-symmetric" for f in pooled().weights.faults()):
+            best = "bidirectional"
+            why = "The two directions are not each other's mirror image, so the mirror is not used."
+        elif crosses_back:
+            why += " Reflected, the reverse crossings count as forward ones."
+    half = _checked(one_way(cut(forward, 0, _turning_frame(forward))), methods[best].estimate())
     methods |= doubted(half, incurable(check_premises(forward))).methods
-    if reverse is not None:
-        why = "The bidirectional estimator is the one that uses the pulls of both directions."
-        return Menu(methods, "bidirectional", why, {"bar": "bidirectional"})
-    why = "The protocol is symmetric, so every pull also serves as its own reverse."
-    return Menu(methods, "symmetric", why, {"bar": "bidirectional"})
+    menu = Menu(methods, best, why, {"bar": "bidirectional"})
+    return doubted(menu, stored_findings(reverse))
+
+
+def _recorded_by(unmirrored: Method, method: Method, pulls: PathEnsemble) -> Method:
+    """How a recorded value changes in a mirror is not known, so its curves do without one."""
+
+    def suited(*cvs: Any) -> Method:
+        return unmirrored if any(is_recorded(pulls, cv) for cv in cvs) else method
+
+    return replace(
+        method,
+        pmf=lambda bins, **given: suited(given.get("coordinate", 0)).pmf(bins, **given),
+        surface=lambda *axes, rng: suited(*axes[:2]).surface(*axes, rng=rng),
+        average=lambda name: (unmirrored if name in pulls.observables else method).average(name),
+    )
 
 
 def _turning_frame(pulls: PathEnsemble) -> int:
@@ -210,18 +254,39 @@ def _turning_frame(pulls: PathEnsemble) -> int:
 
 
 def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
+    """The estimators of ordinary pulls take each trajectory as one step, as they do in Python."""
     paths, both = cache(partial(stepwise, forward)), cache(partial(stepwise, forward, reverse))
     methods = {"multistep-jarzynski": _on(paths, partial(multistep, forward))}
     if reverse is not None:
+        crossing = partial(multistep_crossing, forward, reverse)
+
+        def tied_profile() -> Profile:
+            profile = both().free_energy()
+            return tied_to(crossing(), profile, _share_of_variance(profile))
+
         methods = {
             "multistep-bar": _on(both, partial(multistep, forward, reverse)),
-            "multistep-crossing": _on(both, partial(multistep_crossing, forward, reverse)),
+            "multistep-crossing": replace(_on(both, crossing), profile=tied_profile),
             **methods,
         }
     best = next(iter(methods))
-    aliases = {name.removeprefix("multistep-"): name for name in methods} | {"multistep": best}
-    why = "Each step starts in equilibrium, so the steps are estimated apart and added."
-    return Menu(methods, best, why, aliases)
+    one_step = one_way(forward) if reverse is None else two_way(forward, reverse)
+    for name, method in one_step.methods.items():
+        methods[name] = replace(method, listed=name in ("jarzynski", "bar"))
+    whole = "jarzynski takes" if reverse is None else "bar and jarzynski take"
+    why = (
+        "Each step starts in equilibrium, so the steps are estimated apart and added. For "
+        f"comparison, {whole} each trajectory as one step."
+    )
+    menu = Menu(methods, best, why, one_step.aliases | {"multistep": best})
+    return doubted(menu, stored_findings(reverse))
+
+
+def _share_of_variance(profile: Profile) -> Array:
+    """How each point follows the last where steps are independent."""
+    if not 0 < profile.error[-1] < np.inf:
+        return np.linspace(0, 1, len(profile.x))
+    return np.minimum(profile.error / profile.error[-1], 1) ** 2
 
 
 def in_windows(ensemble: PathEnsemble, rng: Seed) -> Menu:
@@ -232,12 +297,16 @@ def in_windows(ensemble: PathEnsemble, rng: Seed) -> Menu:
             raise InputError(f"The {method} PMF is for pulls, and these are umbrella windows.")
         return windows.pmf(bins, method=method or name.replace("ti", "wham"), **options)
 
+    def no_average(name: str) -> Profile:
+        raise InputError("Equilibrium averages are for pulls, and these are umbrella windows.")
+
     methods = {
         name: Method(
             partial(windows.delta_f, name),
             partial(windows.free_energy, name),
             partial(pmf, name),
             lambda *axes, rng: windows.surface(*axes),
+            no_average,
         )
         for name in METHODS
     }
@@ -248,14 +317,24 @@ def _changed(menu: Menu, change: Callable[[Method], Method]) -> Menu:
     return replace(menu, methods={name: change(method) for name, method in menu.methods.items()})
 
 
-def _on(
-    paths: Callable[[], Any],
-    estimate: Callable[[], Estimate],
-    profile: Callable[[], Profile] | None = None,
-) -> Method:
+def _on(paths: Callable[[], Any], estimate: Callable[[], Estimate]) -> Method:
+    """With the curves of `WeightedPaths` or `StepwisePaths`."""
     return Method(
         estimate,
-        profile or (lambda: paths().free_energy()),
+        lambda: paths().free_energy(),
         lambda bins, **options: paths().pmf(bins, **options),
         lambda *axes, rng: paths().surface(*axes, rng=rng),
+        lambda name: paths().equilibrium_average(name),
+    )
+
+
+def _weighted(weigh: Callable[[], Reweighting], estimate: Callable[[], Estimate]) -> Method:
+    return _on(lambda: WeightedPaths(weigh()), estimate)
+
+
+def _fitted(weigh: Callable[[], Reweighting], estimate: Callable[[], Estimate]) -> Method:
+    """For a fit to the total work, which has no profile of its own."""
+    method = _weighted(weigh, estimate)
+    return replace(
+        method, profile=lambda: tied_to(estimate(), method.profile(), weigh().response())
     )

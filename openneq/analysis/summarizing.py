@@ -23,6 +23,7 @@ from openneq.analysis.derived.rupture import Rupture, spectrum
 from openneq.analysis.derived.transport import Transport
 from openneq.analysis.derived.transport import transport as find_transport
 from openneq.analysis.diagnostics.routes import FEWEST, odd_pulls, routes
+from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.histograms.grid import MAX_BINS, missing_for_pmf
 from openneq.analysis.histograms.marginal import is_recorded
@@ -32,7 +33,7 @@ from openneq.data.auto import AutoRun
 from openneq.data.binding import BindingRecord
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, suggest
+from openneq.errors import InputError, option_name, suggest
 
 _SURFACE_BINS, _FORCE_POINTS = 25, 400
 _SYNONYMS = {"gaussian-mle": "gaussian", "gamma-mle": "gamma", "cumulant": "cumulant2"}
@@ -77,7 +78,8 @@ def summarize(
     coordinate : int or str
         Which CV the PMF follows: its name, or for a pulled one its number, counted from 0.
     remove_radial : bool
-        Whether to take the term −2 kT ln r out of the PMF of a distance.
+        Whether to take the term −2 kT ln r out of the PMF of a distance. Any other CV is refused,
+        as is a distance whose direction is restrained.
     pmf_method : {"hummer-szabo", "stiff-spring", "wham"}, optional
         The default is Hummer–Szabo wherever the frames lie close enough for it.
     rng : int or numpy.random.Generator
@@ -121,6 +123,17 @@ def summarize(
     if not isinstance(rupture, Rupture) and (rupture or clamp_of(main)):
         rupture = spectrum.rupture(main, reverse if forward and reverse else ())
     if isinstance(rupture, Rupture) and clamp_of(main):
+        refuse_without_free_energy(
+            NO_FREE_ENERGY,
+            estimator=estimator,
+            bins=bins,
+            coordinate=coordinate or None,
+            remove_radial=remove_radial,
+            pmf_method=pmf_method,
+            surface=surface,
+            force_curves=force_curves,
+            transport=transport,
+        )
         return without_free_energy(main, rupture, NO_FREE_ENERGY, notes, inputs)
     for side in given:
         if side is not None and side.failed and not len(side):
@@ -147,8 +160,6 @@ def summarize(
         profile = pmf = None
         if main.work.shape[1] > 2 or main.center is not None:
             profile = method.profile()
-            if method.backwards:
-                remarks.append("The profile follows the reverse pull; ΔF is for the forward one.")
         options = {"coordinate": coordinate, "remove_radial": remove_radial, "rng": rng}
         try:
             along_cv = partial(method.pmf, method=pmf_method, **options)
@@ -183,7 +194,7 @@ def summarize(
         menu.why,
         profile,
         pmf,
-        replace(jarzynski(main), estimator="closure") if "symmetric" in menu.methods else None,
+        _closure(main, reverse if forward else None) if "symmetric" in menu.methods else None,
         _step_variances(main, forward is None),
         tuple(dict.fromkeys(remarks)),
         tuple(inputs),
@@ -209,6 +220,18 @@ def without_free_energy(
     )
 
 
+def _closure(pulls: PathEnsemble, reverse: PathEnsemble | None) -> Estimate:
+    found = jarzynski(pulls) if reverse is None else bar(pulls, reverse)
+    return replace(found, estimator="closure")
+
+
+def refuse_without_free_energy(why: str, **options: object) -> None:
+    """For data that give ruptures alone, refuses the first of these options that is given."""
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"{option_name(name)} cannot be applied. {why}")
+
+
 def _curves_of(found: Rupture) -> tuple[Forces, ...]:
     return tuple(curves for each in found.speeds for curves in each.curves)
 
@@ -224,8 +247,13 @@ def _doubts(run: AutoRun, menu: selection.Menu) -> list[Finding]:
     if run.method == "pilot":
         reason = "The run has not got beyond its pilots, and these are only the latest of them."
         return [Finding(DOUBTFUL, "pilots-only", reason)]
-    method = menu.methods[menu.recommended]
-    return [] if method.backwards else methods_disagree(method.profile(), run)
+    return methods_disagree(menu.methods[menu.recommended].profile(), run)
+
+
+def average_of(summary: Summary, observable: str) -> Profile:
+    """The equilibrium mean of an observable, from the weights of the summary's estimator."""
+    menu = selection.menu_for(summary.forward, summary.reverse)
+    return menu.methods[summary.estimator].average(observable)
 
 
 def _choose(menu: selection.Menu, estimator: str | None) -> str:

@@ -34,11 +34,13 @@ class Summary(Printed):
     why : str
         The reason for that.
     profile : Profile or None
-        The free energy along the trap centre, or None for total works alone.
+        The free energy along the trap centre, or None for total works alone. It ends at
+        `estimate`, or for a symmetric protocol passes through it half way.
     pmf : Profile or None
         The potential of mean force along the CV, or None. `notes` then says why.
     closure : Estimate or None
-        For a symmetric protocol, ΔF between its ends, which should be 0.
+        For a symmetric protocol, ΔF between its ends, which should be 0. It is Jarzynski's, or
+        with reverse pulls Bennett's.
     step_variances : ndarray or None
         For a multistep protocol, the variance of each step's work in kT², in forward order.
     notes : tuple of str

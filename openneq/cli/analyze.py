@@ -1,7 +1,6 @@
 """`openneq analyze`: recorded pulls in, free energies out."""
 
 import argparse
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,25 +8,40 @@ from typing import Any
 import numpy as np
 
 from openneq import analysis, report
+from openneq.analysis.checks.premises import NO_FREE_ENERGY
 from openneq.analysis.histograms.grid import MAX_BINS, pick_coordinate
 from openneq.analysis.histograms.marginal import coordinate_of, is_recorded
 from openneq.analysis.paths.pmf import METHODS
 from openneq.analysis.selection import NEEDS
-from openneq.analysis.summarizing import without_free_energy
+from openneq.analysis.summarizing import average_of, refuse_without_free_energy, without_free_energy
 from openneq.cli.inputs import add_input_arguments, options_of, read_inputs
 from openneq.cli.output import add_output_arguments, show
 from openneq.cli.parser import Parser, one_or_two
+from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
 from openneq.io.inputs import Inputs, read
 from openneq.io.native.run_folder import expanded, pulls_beside, series_folders
 from openneq.io.options import Options, number_or_name
 from openneq.io.series import read_series
 from openneq.report.csv_table import check_csv_target
 from openneq.report.page import check_page_target
+from openneq.report.short_paths import shortest_tails
 from openneq.units import to_float
 
-log = logging.getLogger("openneq")
+_NEED_FREE_ENERGY = (
+    "estimator",
+    "bins",
+    "range",
+    "pmf_method",
+    "remove_radial",
+    "mirror",
+    "mirrored",
+    "friction",
+    "average",
+    "transport",
+    "charge",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--mirrored",
         action="store_true",
-        help="complete half a system's curves, at its end or at --mirror",
+        help="complete half a system's profile and PMF, at its end or at --mirror",
     )
     add("--friction", metavar="WIDTH", help='add the friction, smoothed over such as "0.05 nm"')
     add("--average", metavar="NAME", help="add the equilibrium mean of cv or a recorded observable")
@@ -91,17 +105,23 @@ def analyze_folder(folder: Path, *flags: str) -> None:
 
 def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
     paths, found = [*arguments.inputs, *arguments.reverse], None
-    names = [str(path) for path in paths]
+    # The report shortens an absolute path itself, since it must find it in the notes too.
+    tails = shortest_tails(map(str, paths))
+    names = [str(path) if path.is_absolute() else tails[str(path)] for path in paths]
     if arguments.rupture or any(series_folders(path) for path in expanded(paths) if path.is_dir()):
         series = read_series(arguments.inputs, arguments.reverse, options_of(arguments))
         inputs, found = series.slowest, analysis.rupture(series.pulls, series.reverse)
         if series.no_free_energy:
             why = series.no_free_energy
+            _refuse_free_energy_flags(why, arguments)
             summary = without_free_energy(series.pulls[0], found, why, inputs.notes, names)
             return summary.to(arguments.energy_unit or summary.unit)
     else:
         inputs = read_inputs(arguments)
     pulls: Any = inputs.forward or inputs.reverse
+    if clamp_of(pulls) is not None:
+        _refuse_free_energy_flags(NO_FREE_ENERGY, arguments)
+    notes = list(inputs.notes)
     chosen = [_pmf_coordinate(pulls, number_or_name(each)) for each in arguments.pmf_cv]
     coordinate = chosen[0] if len(chosen) == 1 else 0
     if len(chosen) == 2 and (arguments.range or arguments.remove_radial or arguments.mirrored):
@@ -109,9 +129,12 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
     plane, crossed = None, arguments.mirror
     if arguments.mirrored:
         plane, crossed = _plane(inputs, arguments, coordinate), None
+        place = f"{plane:g} {pulls.coordinates[0].unit}".strip()
+        notes.append(f"The profile and the PMF are completed by reflection at {place}.")
     sides = _with_mirror(inputs.forward, crossed), _with_mirror(inputs.reverse, crossed)
     if arguments.charge is not None and not arguments.transport:
         raise InputError("--charge goes only with --transport.")
+    transport = arguments.transport and _transport(sides, plane, arguments, notes)
     summary = analysis.summarize(
         *sides,
         estimator=arguments.estimator,
@@ -120,17 +143,24 @@ def _summarize(arguments: argparse.Namespace) -> analysis.Summary:
         remove_radial=arguments.remove_radial,
         pmf_method=arguments.pmf_method,
         rng=arguments.seed,
-        notes=inputs.notes,
+        notes=notes,
         inputs=names,
         surface=(chosen[0], chosen[1]) if len(chosen) == 2 else None,
         rupture=found or False,
         force_curves=arguments.forces,
-        transport=arguments.transport and _transport(sides, plane, arguments),
+        transport=transport,
     )
     if plane is not None and summary.profile is not None:
         pmf = summary.pmf and summary.pmf.mirrored(plane)
         summary = replace(summary, profile=summary.profile.mirrored(plane), pmf=pmf)
     return summary.to(arguments.energy_unit or summary.unit)
+
+
+def _refuse_free_energy_flags(why: str, arguments: argparse.Namespace) -> None:
+    flags = {name: getattr(arguments, name) for name in _NEED_FREE_ENERGY}
+    refuse_without_free_energy(why, **flags, pmf_cv=arguments.pmf_cv != ["1"])
+    if arguments.forces and why == NO_FREE_ENERGY:
+        raise InputError("--forces cannot be applied, since the force is constant.")
 
 
 def _plane(inputs: Inputs, arguments: argparse.Namespace, coordinate: int | str) -> float:
@@ -145,12 +175,18 @@ def _plane(inputs: Inputs, arguments: argparse.Namespace, coordinate: int | str)
     if arguments.transport and abs(first) < 0.05 * abs(last):  # as from a membrane's middle
         if pulls.kind == "umbrella":
             return 0.0
-        warn(f'The plane is taken at {last:g} nm, where the pulls end. Or pass --mirror "0 nm".')
+        raise InputError(
+            f"The pulls start near 0, so the mirror plane may lie at either end. Pass --mirror "
+            f'"0 nm" or --mirror "{last:g} nm".'
+        )
     return float(last)
 
 
 def _transport(
-    sides: tuple[PathEnsemble | None, ...], plane: float | None, arguments: argparse.Namespace
+    sides: tuple[PathEnsemble | None, ...],
+    plane: float | None,
+    arguments: argparse.Namespace,
+    notes: list[str],
 ) -> analysis.Transport:
     """Windows that exchange have no D, so that comes from the pulls of the same run."""
     forward, *reverse = filter(None, sides)
@@ -162,15 +198,15 @@ def _transport(
     if forward.walkers is not None and (folder := pulls_beside(arguments.inputs[0])):
         beside, options["windows"] = read([folder], [], Options()), forward
         forward, *reverse = filter(None, (beside.forward, beside.reverse))
-        log.info(f"The diffusion coefficient is from the pulls in {folder}.")
+        notes.append(f"The diffusion coefficient is from the pulls in {folder}.")
     return analysis.transport(forward, *reverse, **options, rng=arguments.seed)
 
 
 def _with_mirror(pulls: PathEnsemble | None, plane: str | None) -> PathEnsemble | None:
     if pulls is None or plane is None:
         return pulls
-    if pulls.kind != "pull" or np.ndim(pulls.center) != 1:
-        raise InputError("--mirror needs an ordinary pull with the trap centres of one CV.")
+    if pulls.kind != "pull" or np.ndim(pulls.center) != 1 or len(pulls.center) < 3:
+        raise InputError("--mirror needs an ordinary pull of one CV, with frames between its ends.")
     place = to_float(plane, pulls.coordinates[0].unit, "--mirror")
     return replace(pulls, symmetry="mirror", mirror=place)
 
@@ -206,9 +242,5 @@ def _further_curves(
         width = 0 if arguments.friction == "0" else arguments.friction
         curves["friction"] = analysis.friction(pulls, smoothing=width).to(summary.unit)
     if arguments.average is not None:
-        if summary.forward and summary.reverse:
-            paths = analysis.bidirectional(summary.forward, summary.reverse)
-        else:
-            paths = (analysis.symmetric if summary.closure else analysis.unidirectional)(pulls)
-        curves["average"] = paths.equilibrium_average(arguments.average)
+        curves["average"] = average_of(summary, arguments.average)
     return curves

@@ -19,6 +19,7 @@ from openneq.io.native.run_folder import (
     shard_folders,
 )
 from openneq.report.advice import plan_json, plan_text
+from openneq.report.short_paths import without_absolute_paths
 from openneq.report.wording import bullets, printable
 
 _OPTIONS = ("more", "slower", "reverse", "slower-reverse", "multistep", "stiffer", "exchange")
@@ -55,7 +56,9 @@ def main(arguments: argparse.Namespace) -> None:
         command = shlex.join(["openneq", "run", _as_argument(study), "-o", _output(study, folder)])
     if arguments.json:
         places = {"study": study and str(study), "extend_folder": folder and str(folder)}
-        show(plan_json(plan, notes=inputs.notes, command=command, **places))
+        names = map(str, [*arguments.inputs, *arguments.reverse])
+        plan, notes = without_absolute_paths((plan, inputs.notes), names)
+        show(plan_json(plan, notes=notes, command=command, **places))
         return
     sections = [plan_text(plan), "\n".join(["Notes", *bullets(inputs.notes)]) * bool(inputs.notes)]
     if option and auto and not study:

@@ -18,6 +18,8 @@ def plan_text(plan: Plan) -> str:
     """The recommendation first, then the options side by side and what they assume."""
     one, target = plan.estimate, f"{plan.target:.3g} {plan.unit}" + " in the PMF" * bool(plan.pmf)
     head = f"No option reaches an error of {target}. Ask for a larger one."
+    if plan.faults:
+        head = "The pilot has a fault, named below. Mend that, and plan again."
     if plan.reached:
         head = f"The pilot is within an error of {target} already. There is nothing more to run."
     elif (best := plan.recommended) and best.name == "stiffer":

@@ -4,11 +4,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from openneq.analysis import Estimate, Finding, Profile, Surface
+from openneq.analysis.core.results import codes_of
 
 
 def estimate_fields(estimate: Estimate, key: str = "delta_f") -> dict[str, Any]:
     names = ("error", "interval", "verdict", "reasons")
     fields = {name: getattr(estimate, name) for name in names}
+    if key == "delta_f":
+        fields["kofke_pi"] = estimate.kofke_pi
     return {key: estimate.value, **fields, "findings": finding_fields(estimate.findings)}
 
 
@@ -34,4 +37,14 @@ def estimate_row(
     quantity: str, name: str, one: Estimate, x: float | str = "", x_name: str = "", x_unit: str = ""
 ) -> tuple[Any, ...]:
     numbers = one.value, one.error, *one.interval
-    return quantity, name, x, *numbers, one.unit, x_name, x_unit, one.verdict
+    return (
+        quantity,
+        name,
+        x,
+        *numbers,
+        one.unit,
+        x_name,
+        x_unit,
+        one.verdict,
+        codes_of(one.findings),
+    )

@@ -12,6 +12,7 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis import Summary
 from openneq.analysis.core.results import interval_text, with_error
+from openneq.analysis.paths.anchoring import TIED
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
 from openneq.report import binding, rupture, transport
@@ -280,6 +281,8 @@ def _analysis(summary: Summary) -> list[str]:
 
 
 def _method(estimator: str) -> str:
+    if TIED in estimator:
+        return f"{_method(estimator.partition(TIED)[0])}, and made to end at that difference"
     name, _, direction = estimator.lower().rpartition("-")
     if direction in ("forward", "reverse"):
         return f"{_method(name)} on the {direction} work alone"

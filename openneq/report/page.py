@@ -16,6 +16,7 @@ from openneq.analysis import Estimate, Forces, Profile, Rupture, Summary, forces
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.analysis.diagnostics.routes import route_lines
 from openneq.data.frames import spread_over
+from openneq.data.provenance import without_paths
 from openneq.errors import InputError
 from openneq.files import write_text
 from openneq.report import (
@@ -31,8 +32,9 @@ from openneq.report import (
 from openneq.report import markup as html
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
+from openneq.report.short_paths import without_absolute_paths
 from openneq.report.target import check_target
-from openneq.report.wording import headline
+from openneq.report.wording import headline, kofke_sentence
 from openneq.typing import PathLike
 
 _OPENING = "<!DOCTYPE html>\n<!-- A report by openneq, which may replace it. -->\n"
@@ -50,7 +52,8 @@ _MOST_NAMES, _MOST_RECORDED, _FORCE_POINTS = 2, 4, 100
 def write_page(summary: Summary, path: PathLike, **curves: Profile) -> None:
     """Write a summary as one HTML page, with its plots and a methods paragraph inside.
 
-    The page has no scripts and loads nothing, so it can be mailed or opened offline.
+    The page has no scripts and loads nothing, so it can be mailed or opened offline. It holds
+    no absolute path.
 
     Parameters
     ----------
@@ -78,11 +81,12 @@ def write_page(summary: Summary, path: PathLike, **curves: Profile) -> None:
     '<!DOCTYPE html>'
     """
     check_page_target(Path(path))
+    summary, curves = without_absolute_paths((summary, curves), summary.inputs)
     write_text(path, _page(summary, curves.values()))
 
 
 def check_page_target(path: Path) -> None:
-    check_target(path, _OPENING, "report")
+    check_target(path, (_OPENING,), "report")
 
 
 def _page(summary: Summary, curves: Iterable[Profile]) -> str:
@@ -313,6 +317,7 @@ def _estimators(summary: Summary) -> list[str]:
     parts = [
         html.table(("Estimator", f"ΔF in {summary.unit}", "95 % interval", "Verdict"), rows),
         f'<p class="faint">* Recommended. {html.text(summary.why)}</p>',
+        f'<p class="faint">{html.text(kofke_sentence(summary.estimates))}</p>',
         _work_table(summary),
     ]
     if reasons := [
@@ -357,7 +362,7 @@ def _provenance(summary: Summary) -> str:
     pulls: Any = summary.forward or summary.reverse
     parts = []
     for study in pulls.provenance.studies:
-        text = study.text.replace("\r\n", "\n")
+        text = without_paths(study.text.replace("\r\n", "\n"))
         parts.append(html.details("The study file", f"<pre>{html.text(text)}</pre>"))
     if len(summary.inputs) > _MOST_NAMES:
         parts.append(

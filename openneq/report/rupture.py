@@ -89,6 +89,12 @@ def fits(found: Rupture) -> list[Kinetics]:
     return [fit for fit in (found.bell, found.dhs) if fit is not None]
 
 
+def results(found: Rupture) -> list[Estimate | Kinetics]:
+    """All that has a verdict."""
+    at_speeds = [one for each in found.speeds for one in (each.mean, each.delta_f) if one]
+    return [*at_speeds, *(each.rate for each in found.forces), *fits(found)]
+
+
 def parameters(fit: Kinetics) -> list[Row]:
     named = fit.parameters.items()
     rows = [(name + f" in {e.unit}" * bool(e.unit), *_amount(e)) for name, e in named]

@@ -5,13 +5,14 @@ from pathlib import Path
 from openneq.errors import InputError
 
 
-def check_target(path: Path, opening: str, kind: str) -> None:
-    """`opening` is the text that every output of this kind begins with."""
+def check_target(path: Path, openings: tuple[str, ...], kind: str) -> None:
+    """Every output of this kind, of any release, begins with one of `openings`."""
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
     if path.is_file():
         with path.open("rb") as file:
-            if file.read(len(opening)) not in (b"", opening.encode()):
-                raise InputError(f"{path} exists and is not openneq's {kind}. Choose another name.")
+            start = file.read(max(map(len, openings))).decode(errors="replace")
+        if start and not start.startswith(openings):
+            raise InputError(f"{path} exists and is not openneq's {kind}. Choose another name.")

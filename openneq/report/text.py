@@ -12,7 +12,15 @@ from openneq.analysis.diagnostics.routes import route_lines
 from openneq.data.frames import spread_over
 from openneq.report import auto_run, binding, rupture, transport
 from openneq.report.json_object import work_statistics
-from openneq.report.wording import WIDTH, bullets, headline, printable, simulated, table
+from openneq.report.wording import (
+    WIDTH,
+    bullets,
+    headline,
+    kofke_sentence,
+    printable,
+    simulated,
+    table,
+)
 
 
 def to_text(summary: Summary, **curves: Profile) -> str:
@@ -134,9 +142,8 @@ def _estimators(summary: Summary) -> list[str]:
         rows.append(
             (f"{mark} {name}", with_error(one.value, one.error), interval_text(one), one.verdict)
         )
-    return table(rows) + textwrap.wrap(
-        f"* Recommended. {summary.why}", WIDTH, subsequent_indent="  "
-    )
+    why = textwrap.wrap(f"* Recommended. {summary.why}", WIDTH, subsequent_indent="  ")
+    return table(rows) + why + textwrap.wrap(kofke_sentence(summary.estimates), WIDTH)
 
 
 def _surface(surface: Surface, said: tuple[str, ...]) -> list[str]:

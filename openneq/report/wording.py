@@ -1,7 +1,7 @@
 """Numbers, lists and tables as plain text."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -26,6 +26,14 @@ def headline(estimate: Estimate, name: str = "ΔF") -> tuple[str, str]:
     if not np.isfinite(estimate.interval).all():
         answer = f"{name} has an unknown 95 % interval"
     return answer, f"Not to be quoted: {name} = {amount}"
+
+
+def kofke_sentence(estimates: Mapping[str, Estimate]) -> str:
+    """Empty where none of them is Jarzynski's average."""
+    each = [
+        f"{e.kofke_pi:.2f} for {name}" for name, e in estimates.items() if e.kofke_pi is not None
+    ]
+    return f"Kofke's Π, which should pass 0.5, is {', '.join(each)}." if each else ""
 
 
 def bullets(lines: Iterable[str]) -> list[str]:

@@ -14,6 +14,7 @@ from wells import ASYMMETRIC, SYMMETRIC
 
 import openneq
 from openneq import Coordinate, InputError, PathEnsemble, analysis, report
+from openneq.analysis.selection import menu_for
 from openneq.cli.analyze import analyze_folder
 
 KT = PathEnsemble([0], temperature=300).kt
@@ -209,6 +210,78 @@ def test_reverse_pulls_alone_give_the_forward_sign(pulls):
     summary = analysis.summarize(None, pulls[1])
     assert summary.estimate.value == pytest.approx(-analysis.jarzynski(pulls[1]).value)
     assert strict(report.to_json(summary))["work"]["forward"] is None
+
+
+@pytest.fixture(scope="module")
+def uphill():
+    """Both directions up the wall of a well, where the work has one sign and every fit applies."""
+    rng, ends = np.random.default_rng(0), (-1.6, -2.6)
+    plain = [ASYMMETRIC.linear(*way, 200, 100, rng, every=20) for way in (ends, ends[::-1])]
+    knots = np.linspace(*ends, 4)
+    steps = [ASYMMETRIC.multistep(k, 60, 100, rng, every=20) for k in (knots, knots[::-1])]
+    return {
+        "both": plain,
+        "forward": plain[:1],
+        "reverse": [None, plain[1]],
+        "steps": steps,
+        "reverse steps": [None, steps[1]],
+        "windows": [ASYMMETRIC.umbrella(np.linspace(*ends, 8), 300, 1, rng)],
+    }
+
+
+@pytest.mark.parametrize(
+    "kind", ["both", "forward", "reverse", "steps", "reverse steps", "windows"]
+)
+def test_every_profile_runs_from_zero_to_its_delta_f(uphill, kind):
+    for method in menu_for(*[*uphill[kind], None][:2]).methods.values():
+        estimate, profile = method.estimate(), method.profile()
+        assert profile.x[[0, -1]] == pytest.approx([-1.6, -2.6])
+        assert profile.value[[0, -1]] == pytest.approx([0, estimate.value], abs=1e-6)
+        exact = ASYMMETRIC.free_energy(profile.x)
+        assert_within_errors(profile.value, exact, profile.error, error_below=0.15)
+        if "tied" in profile.estimator:
+            assert [end[-1] for end in profile.interval] == pytest.approx(estimate.interval)
+
+
+def test_the_error_of_a_tied_profile_is_its_scatter(rng):
+    repeats, found = 120, []
+    for _ in range(repeats):
+        work = np.pad(rng.normal(0.5, 1, (2, 60, 4)).cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
+        found.append(menu_for(*map(PathEnsemble, work)).methods["gaussian"].profile())
+    values, errors = np.array([(one.value[1:], one.error[1:]) for one in found]).swapaxes(0, 1)
+    scatter = np.sqrt((values**2).mean(axis=0))
+    assert np.sqrt((errors**2).mean(axis=0)) == pytest.approx(
+        scatter, rel=3.5 / np.sqrt(2 * repeats)
+    )
+
+
+def test_kofkes_pi_is_in_every_output(cli, run, tmp_path):
+    table, page = tmp_path / "out.csv", tmp_path / "out.html"
+    openneq.save(PathEnsemble(openneq.load(run / "forward.nc").total_work), tmp_path / "totals.nc")
+    expected = analysis.jarzynski(openneq.load(tmp_path / "totals.nc")).kofke_pi
+    text = cli("analyze", tmp_path / "totals.nc", "--csv", table, "--report", page)[1]
+    assert all(f"{expected:.2f} for jarzynski" in each for each in (text, page.read_text()))
+    assert f"kofke_pi,jarzynski,,{expected}," in table.read_text()
+    assert strict(cli("analyze", tmp_path / "totals.nc", "--json")[1])["kofke_pi"] == expected
+
+
+def test_a_table_of_the_first_release_is_replaced(cli, run, tmp_path):
+    table = tmp_path / "out.csv"
+    table.write_text("quantity,estimator,x,value,error,low,high,unit,x_name,x_unit,verdict\n1\n")
+    assert cli("analyze", run, "--csv", table)[0] == 0 and "delta_f" in table.read_text()
+    table.write_text("quantity,estimator,x,value,error,low,high,unit,x_name,x_unit,verdict,mine\n")
+    assert cli("analyze", run, "--csv", table)[0] == 1
+
+
+def test_one_direction_is_doubted_where_both_contradict_it(rng):
+    """One forward pull in a thousand would take a route that is 9 kT cheaper."""
+    weights = np.array([0.999, 0.001]) * np.exp([0, 9])
+    cheap = rng.random(200) < weights[1] / weights.sum()
+    forward, reverse = rng.normal(0.125, 0.5, 200), rng.normal(0.125, 0.5, 200) + 9 * cheap
+    assert analysis.jarzynski(forward).verdict == "reliable"
+    found = analysis.summarize(PathEnsemble(forward), PathEnsemble(reverse)).estimates
+    assert found["bar"].interval[0] < -np.log(weights.sum()) < found["bar"].interval[1]
+    assert "estimators-disagree" in [each.code for each in found["jarzynski"].findings]
 
 
 def test_a_first_reverse_pull_does_not_spoil_a_good_forward_estimate(rng):

@@ -98,8 +98,8 @@ def test_a_distance_in_a_cylinder_has_no_radial_term(tmp_path):
     pmf = paths.pmf(edges)
     assert (pmf.name, pmf.verdict) == ("PMF under a sideways restraint", "reliable")
     assert np.ptp(pmf.value) < 4 * pmf.error.max() < 2 * toys.KT * np.log(1.3 / 0.7)
-    with pytest.warns(OpenNEQWarning, match="does not have the term"):
-        assert paths.pmf(edges, remove_radial=True).verdict == "unreliable"
+    with pytest.raises(openneq.InputError, match="does not have the term"):
+        paths.pmf(edges, remove_radial=True)
 
 
 def test_a_users_metadata_leaves_the_study_on_record(site):

@@ -3,12 +3,14 @@
 import numpy as np
 
 from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
+from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
-from openneq.data.provenance import Provenance
+from openneq.data.provenance import ProtocolTerm, Provenance
 from openneq.data.trap_work import stretches
-from openneq.errors import InputError, warn
+from openneq.errors import InputError, option
+
+NOT_A_DISTANCE = "Only the PMF of a distance has a radial term to remove."
 
 
 def describe_pmf(
@@ -16,22 +18,17 @@ def describe_pmf(
 ) -> tuple[str, list[Finding]]:
     """The name of the PMF along one pulled CV, and what keeps it from being the usual one."""
     name, found = "PMF", []
-    recorded = pulls.provenance.cvs
-    kind = recorded[column].kind if column < len(recorded) else pulls.coordinates[column].name
-    if remove_radial and pulls.coordinates[column].name not in ("distance", "cv"):
-        raise InputError("Only the PMF of a distance has a radial term to remove.")
-    restraint = _direction_held_by(pulls.provenance, column) if kind == "distance" else None
+    recorded, coordinate = pulls.provenance.cvs, pulls.coordinates[column]
+    term = recorded[column] if column < len(recorded) else None
     if remove_radial:
+        if coordinate.name not in ("distance", "cv"):
+            raise InputError(NOT_A_DISTANCE)
+        if term is not None and term.kind != "custom":  # which may be a distance
+            check_radial(pulls.provenance, term)
         name += " without the radial term"
-    elif kind == "distance":
+    elif (coordinate.name if term is None else term.kind) == "distance":
+        restraint = _direction_held_by(pulls.provenance, term)
         name += f" under {restraint}" if restraint else " with the radial term −2 kT ln r"
-    if remove_radial and restraint:
-        reason = (
-            f"The direction of the distance is held by {restraint}, so its PMF does not have the "
-            f"term −2 kT ln r, and taking that out adds a false rise. Leave the radial term alone."
-        )
-        warn(reason)
-        found.append(Finding(UNRELIABLE, "no-radial-term", reason))
     if _others_are_confined(pulls, column):
         name += " along the path"
         reason = (
@@ -41,6 +38,19 @@ def describe_pmf(
         )
         found.append(Finding(DOUBTFUL, "confined-cvs", reason))
     return name, found
+
+
+def check_radial(provenance: Provenance, cv: ProtocolTerm | None) -> None:
+    """Refuses to remove a radial term that the recorded protocol shows to be absent."""
+    if cv is None:
+        return
+    if cv.kind != "distance":
+        raise InputError(NOT_A_DISTANCE)
+    if restraint := _direction_held_by(provenance, cv):
+        raise InputError(
+            f"The direction of the distance is held by {restraint}, so its PMF does not have the "
+            f"term −2 kT ln r. Leave out {option('remove_radial', True)}."
+        )
 
 
 def _others_are_confined(pulls: PathEnsemble, column: int) -> bool:
@@ -53,11 +63,13 @@ def _others_are_confined(pulls: PathEnsemble, column: int) -> bool:
     return bool((in_widths**2).mean(axis=(0, 1)).max() > 0.25)
 
 
-def _direction_held_by(provenance: Provenance, column: int) -> str | None:
+def _direction_held_by(provenance: Provenance, cv: ProtocolTerm | None) -> str | None:
     """The radial term counts the directions that one group can take from the other."""
-    if any(restraint.kind in ("sideways", "funnel") for restraint in provenance.restraints):
-        return "a sideways restraint"
-    groups = provenance.cvs[column].groups if column < len(provenance.cvs) else ()
+    groups = () if cv is None else cv.groups
+    for part in provenance.restraints:
+        is_on_an_end = any(end & group for end in groups for group in part.groups)
+        if part.kind in ("sideways", "funnel") and (is_on_an_end or cv in provenance.cvs):
+            return "a sideways restraint"
     # A restraint on a CV within one of the two ends leaves their direction free.
     parts = [
         part

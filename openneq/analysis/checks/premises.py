@@ -7,6 +7,7 @@
 | The work is that of the trap             | `work_mismatch`, below    |
 | The CV goes where the trap goes          | `following`               |
 | The files were read as they were meant   | the readers' `doubts`     |
+| Both directions cover one range          | `ends`                    |
 | Every pull counts                        | `missing_pulls`, below    |
 | Nothing slow lags                        | `lagging`, `replicas`     |
 | Walkers mix, and the methods agree       | `travel`, `agreement`     |
@@ -14,6 +15,7 @@
 
 from collections.abc import Iterable
 
+from openneq.analysis.checks.ends import uneven_ends
 from openneq.analysis.checks.following import cv_jumps, cv_stays_behind
 from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
@@ -55,9 +57,11 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     """The broken premises of one direction, or of a pair that `check_pair` has accepted."""
     sides = {"": forward} if reverse is None else {"forward ": forward, "reverse ": reverse}
     found = [each for name, side in sides.items() for each in missing_pulls(side, name)]
-    found += [Finding(*doubt) for side in sides.values() for doubt in doubts_of(side)]
+    found += stored_findings(forward, reverse)
     if clamp_of(forward) is not None:
         return [*found, Finding(UNRELIABLE, "constant-force", NO_FREE_ENERGY)]
+    if reverse is not None:
+        found += uneven_ends(forward, reverse)
     traced = {name: side for name, side in sides.items() if len(side) and not lacking(side)}
     if not traced:
         return found
@@ -75,6 +79,11 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     return found + (
         directions_differ(list(traced.values()), correlation) or one_way_switch(*traced.values())
     )
+
+
+def stored_findings(*sets: PathEnsemble | None) -> list[Finding]:
+    """What the runs or the readers saw, and stored with the pulls."""
+    return [Finding(*doubt) for pulls in sets if pulls is not None for doubt in doubts_of(pulls)]
 
 
 def check_windows(windows: WindowSamples) -> list[Finding]:

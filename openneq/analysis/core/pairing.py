@@ -5,10 +5,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from openneq.analysis.core.sameness import dynamics_difference, system_difference
 from openneq.data.cutting import interpolated
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import on_axis_of
-from openneq.errors import InputError, option, warn
+from openneq.errors import InputError, option
 
 _COARSEST = 0.15  # of the whole pull: a larger "output interval" excuses no difference
 _SAME_SPEED = 0.02  # an instrument repeats its speed no better
@@ -27,13 +28,18 @@ def check_pair(forward: PathEnsemble, reverse: PathEnsemble) -> None:
         if a.name != b.name and "cv" not in (a.name, b.name):
             _refuse("CV", a.name, b.name)
     if forward.center is not None and reverse.center is not None:
-        _check_path(forward, _facing(forward, reverse, protocol_only=True))
+        _check_path(forward, retracing(forward, reverse))
     _check_spring(forward, reverse)
     if forward.time is not None and reverse.time is not None:
         durations = np.ptp(forward.time), np.ptp(reverse.time)
         slack = max(_interval(forward.time, reverse.time), _SAME_SPEED * durations[0])
         if abs(durations[0] - durations[1]) > slack:
             _refuse("duration, and so in speed", *(f"{time:g} ps" for time in durations))
+    if what := system_difference(forward, reverse) or dynamics_difference(forward, reverse):
+        raise InputError(
+            f"The forward and reverse pulls differ in {what}, so they are not each other's "
+            "reverse. Analyse each alone, or run both directions from one study."
+        )
 
 
 def align(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnsemble, PathEnsemble]:
@@ -49,6 +55,24 @@ def align(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnsemble, P
     return forward, reverse
 
 
+def retracing(forward: PathEnsemble, reverse: PathEnsemble) -> PathEnsemble:
+    """`reverse` with the trap centres that retrace those of `forward`, and perhaps without a CV."""
+    return _facing(forward, reverse, protocol_only=True)
+
+
+def is_reflected(forward: PathEnsemble, reverse: PathEnsemble) -> bool:
+    """Whether `reverse` crosses a mirror plane as `forward` does, and so must be reflected."""
+    if not forward.symmetry == reverse.symmetry == "mirror":
+        return False
+    if np.ndim(forward.center) != 1 or np.ndim(reverse.center) != 1:
+        return False
+    return np.allclose(forward.center[[0, -1]], reverse.center[[0, -1]])
+
+
+def path_text(pulls: PathEnsemble) -> str:
+    return f"{_text(pulls.center[0])} to {_text(pulls.center[-1])}"
+
+
 def _facing(
     forward: PathEnsemble, reverse: PathEnsemble, protocol_only: bool = False
 ) -> PathEnsemble:
@@ -57,8 +81,7 @@ def _facing(
         return reverse
     reverse = on_axis_of(forward, reverse)
     sign, shift = 1.0, np.zeros(forward.center.shape[1:])
-    same_way = np.allclose(forward.center[[0, -1]], reverse.center[[0, -1]])
-    if forward.symmetry == reverse.symmetry == "mirror" and forward.center.ndim == 1 and same_way:
+    if is_reflected(forward, reverse):
         sign, shift = -1.0, forward.center[0] + forward.center[-1]
     else:
         periods = np.reshape([c.period or 0 for c in forward.coordinates], shift.shape)
@@ -72,7 +95,6 @@ def _facing(
 
 def _check_path(forward: PathEnsemble, reverse: PathEnsemble) -> None:
     gap = _mismatch(forward, reverse, forward.center, reverse.center)
-    paths = [f"{_text(e.center[0])} to {_text(e.center[-1])}" for e in (forward, reverse)]
     if gap > _interval(forward.center, reverse.center) + 1e-9:
         sorted_alike = np.allclose(forward.center[[0, -1]], reverse.center[[0, -1]], rtol=1e-3)
         advice = (
@@ -80,12 +102,7 @@ def _check_path(forward: PathEnsemble, reverse: PathEnsemble) -> None:
             f"{option('negate_reverse', True)}."
         )
         what = "the path of the trap, which the reverse must retrace"
-        _refuse(what, paths[0], paths[1], advice * sorted_alike)
-    if gap > 1e-4 * np.ptp(forward.center, axis=0).max() + 1e-9:
-        warn(
-            f"The forward pulls run from {paths[0]} and the reverse from {paths[1]}. They differ "
-            f"by no more than one output interval, so they are combined as they are."
-        )
+        _refuse(what, path_text(forward), path_text(reverse), advice * sorted_alike)
 
 
 def _check_spring(forward: PathEnsemble, reverse: PathEnsemble) -> None:

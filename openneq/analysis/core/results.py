@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from html import escape
 from pathlib import Path
@@ -94,11 +95,19 @@ def interval_text(estimate: Estimate) -> str:
     return " to ".join(f"{end:z.{decimals(estimate.error)}f}" for end in estimate.interval)
 
 
+def intervals_overlap(one: Estimate, other: Estimate) -> bool:
+    return not (one.interval[0] > other.interval[1] or other.interval[0] > one.interval[1])
+
+
 def cell(value: Any) -> Any:
     """A CSV cell: empty for a missing number, and never a formula to a spreadsheet."""
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return "" if value != value else value
+
+
+def codes_of(findings: Iterable[Finding]) -> str:
+    return " ".join(dict.fromkeys(found.code for found in findings))
 
 
 class Printed:
@@ -113,7 +122,9 @@ class _Result(Printed):
     error: Any
     interval: Any
     unit: str
+    verdict: Verdict
     temperature: float | None
+    findings: tuple[Finding, ...]
 
     def to(self, unit: str) -> Self:
         """The same result in another energy unit.
@@ -144,6 +155,9 @@ class _Result(Printed):
     def to_csv(self, path: PathLike | None = None) -> str:
         """The result as a table with a row for each point.
 
+        Each row ends with its verdict, and the codes of the result's findings. A point that is not
+        trusted is at best doubtful.
+
         Parameters
         ----------
         path : path-like, optional
@@ -158,19 +172,27 @@ class _Result(Printed):
         --------
         >>> from openneq import analysis
         >>> analysis.jarzynski([1.0, 1.2]).to_csv().splitlines()[0]
-        'value,error,low,high,unit'
+        'value,error,low,high,unit,verdict,findings'
         """
-        columns = self._columns()
-        text = io.StringIO()
+        columns = {name: np.atleast_1d(values).tolist() for name, values in self._columns().items()}
+        text, codes = io.StringIO(), codes_of(self.findings)
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*columns, "unit"])
-        rows = zip(*(np.atleast_1d(column).tolist() for column in columns.values()), strict=True)
-        writer.writerows(map(cell, (*row, self.unit)) for row in rows)
+        writer.writerow([*columns, "unit", "verdict", "findings"])
+        for verdict, *numbers in zip(self._verdicts(), *columns.values(), strict=True):
+            writer.writerow(map(cell, (*numbers, self.unit, verdict, codes)))
         if path is not None:
             if os.path.lexists(path):
                 raise InputError(f"{path} exists already. Choose another name.")
             write_text(Path(path), text.getvalue())
         return text.getvalue()
+
+    def _verdicts(self) -> list[str]:
+        """Of each row of `_columns`."""
+        trusted = self._columns().get("trusted")
+        if trusted is None:
+            return [self.verdict]
+        poor = "unreliable" if self.verdict == "unreliable" else "doubtful"
+        return ["reliable" if good else poor for good in trusted]
 
     def _scaled(self, scale: float) -> dict[str, Any]:
         interval = tuple(end * scale for end in self.interval)
@@ -208,6 +230,10 @@ class Estimate(_Result):
         In K, or None for data in kT.
     findings : tuple of Finding
         The same as `reasons`, each with a code and a grade.
+    kofke_pi : float or None
+        For Jarzynski's average, Wu and Kofke's Π: how far the sample reaches past the low work
+        that decides ΔF. Above 0.5 the bias is negligible. A sum over steps has that of its worst
+        step, and other estimators have None.
 
     Examples
     --------
@@ -230,12 +256,15 @@ class Estimate(_Result):
     estimator: str = ""
     temperature: float | None = None
     findings: tuple[Finding, ...] = ()
+    kofke_pi: float | None = None
 
     def __repr__(self) -> str:
         amount = f"{with_error(self.value, self.error)} {self.unit}".strip()
         numbers = f"{amount}, 95 % interval {interval_text(self)}"
         if self.verdict == "unreliable":
             numbers = f"95 % interval {interval_text(self)}, estimate {amount}"
+        if self.kofke_pi is not None:
+            numbers += f", Π = {self.kofke_pi:.2f}"
         return "\n  - ".join([f"{self.estimator}: {numbers}, {self.verdict}", *self.reasons])
 
     def __neg__(self) -> Estimate:
@@ -259,7 +288,8 @@ class Estimate(_Result):
         import xarray
 
         data = {name: ((), value, {"units": self.unit}) for name, value in self._columns().items()}
-        return xarray.Dataset(data, attrs=_attributes(self))
+        known = {} if self.kofke_pi is None else {"kofke_pi": self.kofke_pi}
+        return xarray.Dataset(data, attrs=_attributes(self) | known)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -431,5 +461,5 @@ def rms_error(curve: Profile) -> float:
 def _attributes(result: Any) -> dict[str, Any]:
     words = {"estimator": result.estimator, "verdict": result.verdict}
     known = {} if result.temperature is None else {"temperature": result.temperature}
-    codes = " ".join(found.code for found in result.findings)
+    codes = codes_of(result.findings)
     return words | {"reasons": "\n".join(result.reasons), "codes": codes} | known

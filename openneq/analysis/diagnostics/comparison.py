@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Profile
+from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.paths.estimators import (
     one_way_paths,
@@ -135,7 +136,8 @@ def compare(
     Parameters
     ----------
     symmetric, forward, reverse : PathEnsemble, optional
-        Pulls along one CV by a symmetric, a forward and a reverse protocol. Give at least one.
+        Pulls along one CV by a symmetric, a forward and a reverse protocol, all of one system
+        at one temperature. Give at least one.
     blocks : int
         How many blocks to cut each ensemble into.
     free_energy : Profile or (array_like, array_like)
@@ -182,6 +184,9 @@ def compare(
         or (pmf is not None and as_floats(bins, "bins").ndim != 1)
     ):
         raise InputError("compare needs blocks ≥ 1, 0 < fraction ≤ 1, and bin edges with a pmf.")
+    if bins is not None and pmf is None:
+        raise InputError("bins are those of the PMF, so they go only with a reference pmf.")
+    check_one_system(given)
     plane = None if symmetric is None else symmetric.mirror
     unit, results = given[0].energy_unit, {}
     for name, size, all_paths in _combinations(symmetric, forward, reverse, blocks, fraction):

@@ -104,5 +104,6 @@ def _totals(ensemble: PathEnsemble) -> PathEnsemble:
     if ensemble.kind != "pull":
         return ensemble
     cv = None if ensemble.cv is None else ensemble.cv[:, [0, -1]]
-    kept = {name: getattr(ensemble, name) for name in ("labels", "failed", "left_out", "_run")}
+    names = "labels", "failed", "left_out", "metadata", "_run"
+    kept = {name: getattr(ensemble, name) for name in names}
     return PathEnsemble(ensemble.total_work, cv=cv, temperature=ensemble.temperature, **kept)

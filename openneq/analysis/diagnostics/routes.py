@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from openneq.analysis.checks.premises import stored_findings
 from openneq.analysis.checks.traces import Indices
 from openneq.analysis.core.results import Estimate, Mask, Printed, kt_in
 from openneq.analysis.core.verdicts import (
@@ -287,4 +288,5 @@ def _mean_work(pulls: PathEnsemble, rows: Indices) -> Estimate:
     work = pulls.total_work[rows] / kt_in(pulls.energy_unit, pulls.temperature)
     error = work.std(ddof=1) / np.sqrt(len(work)) if len(work) > 1 else np.inf
     margin = student(len(work)) * error
-    return make_estimate("mean work", work.mean(), error, margin, [], pulls.temperature)
+    found = stored_findings(pulls)
+    return make_estimate("mean work", work.mean(), error, margin, found, pulls.temperature)

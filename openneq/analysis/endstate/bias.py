@@ -63,7 +63,9 @@ def expected_error(
         The number N of independent trajectories.
     means : float or array_like, optional
         The mean of each step's work, in kT. If it is given, the work is taken to follow a Gamma
-        distribution and not a Gaussian.
+        distribution and not a Gaussian, with the sign of its mean. As for `gamma_mle`, negative
+        work needs a rate |mean|/σ² above 1. Up to a rate of 2, r is infinite, and the bias hardly
+        falls with N.
 
     Returns
     -------
@@ -95,11 +97,16 @@ def expected_error(
     dissipation, exponent = variance / 2, variance
     if means is not None:
         mean = np.atleast_1d(as_floats(means, "means"))
-        if mean.shape != variance.shape or not ((mean > 0) & (variance > 0)).all():
-            raise InputError("Gamma work needs a positive mean and variance for each step.")
-        shape, rate = mean**2 / variance, mean / variance
+        if mean.shape != variance.shape or not (np.isfinite(mean) & (mean * variance != 0)).all():
+            raise InputError("Gamma work needs a mean and a variance other than 0 for each step.")
+        shape, rate = mean**2 / variance, mean / variance  # the rate has the sign of the work
+        if ((rate < 0) & (rate >= -1)).any():
+            raise InputError(
+                "Negative Gamma work needs a rate above 1/kT, or its exponential average diverges."
+            )
         dissipation = mean - shape * np.log1p(1 / rate)
-        exponent = shape * np.log1p(1 / (rate * (rate + 2)))
+        exponent, finite = np.full(len(rate), np.inf), rate * (rate + 2) > 0
+        exponent[finite] = shape[finite] * np.log1p(1 / (rate * (rate + 2))[finite])
     relative = np.expm1(np.minimum(exponent, LARGEST_EXPONENT))  # var/mean² of exp(−W)
     bias = _both_regimes(2 * dissipation, relative, count, 10) / 2
     return ExpectedError(bias, _both_regimes(2 * dissipation, relative, count, 50))

@@ -220,22 +220,28 @@ def gaussian_of_pair(forward: Works, reverse: Works) -> Estimate:
 
 
 def cumulant_of(works: Works, order: int) -> Estimate:
-    count, deviation = len(works), works.values - works.mean
-    second = works.variance * count / max(count - 1, 1)
-    value, influence = works.mean - second / 2, deviation - deviation**2 / 2
-    below, above = gaussian_margins(works.variance, works)
+    value, error, *margins = cumulant_expansion(works.values, works, order)
+    findings = checked(value, error, _misfits(works), works)
+    name = f"cumulant{order}"
+    return make_estimate(name, value, error, tuple(margins), findings, works.temperature)
+
+
+def cumulant_expansion(work: Array, sample: Works, order: int) -> tuple[Any, Any, Any, Any]:
+    """ΔF, its error and its two margins, from work in kT with the pulls along its first axis."""
+    count, mean, variance = len(work), work.mean(axis=0), work.var(axis=0)
+    deviation, second = work - mean, variance * count / max(count - 1, 1)
+    value, influence = mean - second / 2, deviation - deviation**2 / 2
+    below, above = gaussian_margins(variance, sample)
     if order == 3:
         cubes = deviation**3
-        value += cubes.sum() * count / max((count - 1) * (count - 2), 1) / 6
-        influence += cubes / 6 - works.variance * deviation / 2
+        value += cubes.sum(axis=0) * count / max((count - 1) * (count - 2), 1) / 6
+        influence += cubes / 6 - variance * deviation / 2
         # A small sample hides the scatter of its third cumulant; Gaussian work's is the floor.
-        third = student(works.independent) * works.error(second**3 / (6 * count))
+        third = student(sample.independent) * sample.error(second**3 / (6 * count))
         below, above = np.hypot(below, third), np.hypot(above, third)
-    error = works.error(influence.var() / max(count - 1, 1))
-    margin = student(works.independent) * error
-    findings = checked(value, error, _misfits(works), works)
-    margins = max(below, margin), max(above, margin)
-    return make_estimate(f"cumulant{order}", value, error, margins, findings, works.temperature)
+    error = sample.error(influence.var(axis=0) / max(count - 1, 1))
+    margin = student(sample.independent) * error
+    return value, error, np.maximum(below, margin), np.maximum(above, margin)
 
 
 def crossing_of(forward: Works, reverse: Works) -> Estimate:

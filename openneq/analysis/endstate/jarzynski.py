@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,9 @@ def jarzynski(w: WorkLike) -> Estimate:
 
     Notes
     -----
-    The verdict is poor if the work is too broad for the number of pulls (Wu and Kofke's Π is
-    below 0.5), if fewer than five pulls carry the average, or if the estimate is still falling
-    as pulls are added.
+    The verdict is poor if the work is too broad for the number of pulls (Wu and Kofke's Π, the
+    result's `kofke_pi`, is below 0.5), if fewer than five pulls carry the average, or if the
+    estimate is still falling as pulls are added.
 
     References
     ----------
@@ -84,7 +85,8 @@ def jarzynski_of(works: Works) -> Estimate:
     if len(works) > 1:
         findings += tail_findings(works, dissipation, shares) + _drift(works, value, error)
     margins = one_way_margins(error, dissipation, works.independent)
-    return make_estimate("jarzynski", value, error, margins, findings, works.temperature)
+    found = make_estimate("jarzynski", value, error, margins, findings, works.temperature)
+    return replace(found, kofke_pi=float(kofke(dissipation, works.independent)))
 
 
 def exponential_average(work: Array) -> tuple[Any, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from openneq.analysis.checks.confinement import describe_pmf
+from openneq.analysis.checks.confinement import NOT_A_DISTANCE, describe_pmf
 from openneq.analysis.core.results import Finding, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
@@ -49,8 +49,8 @@ class Bins:
     ) -> "Bins":
         """Bins with the edges given, or so many over the range that is well sampled."""
         period = coordinate.period
-        if remove_radial and samples.min() <= 0:
-            raise InputError("Only the PMF of a distance has a radial term to remove.")
+        if remove_radial and (period or coordinate.unit == "rad" or samples.min() <= 0):
+            raise InputError(NOT_A_DISTANCE)
         if isinstance(bins, int | np.integer):
             if not 1 <= bins <= MAX_BINS:
                 raise InputError(f"bins must be between 1 and {MAX_BINS}, not {bins}.")

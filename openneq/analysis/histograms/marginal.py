@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from openneq.analysis.checks.confinement import check_radial
 from openneq.analysis.core.results import Finding, Mask, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE, worst
@@ -75,9 +76,9 @@ class Marginal:
 
     def grid(self, bins: int | ArrayLike, points: Array, remove_radial: bool) -> Grid:
         coordinates = [coordinate_of(self.ensemble, each) for each in self.variables]
-        recorded = self.ensemble.provenance.recorded.get(coordinates[0].name)
-        if remove_radial and recorded is not None and recorded.kind != "distance":
-            raise InputError("Only the PMF of a distance has a radial term to remove.")
+        if remove_radial:
+            provenance = self.ensemble.provenance
+            check_radial(provenance, provenance.recorded.get(coordinates[0].name))
         given: Any = bins
         each = [given] * len(coordinates) if len(coordinates) == 1 or np.isscalar(given) else given
         if len(each) != len(coordinates):

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from openneq.analysis.core.pairing import align
-from openneq.analysis.core.works import as_pair, as_works
+from openneq.analysis.checks.symmetry import directions_unlike
+from openneq.analysis.core.pairing import align, is_reflected
+from openneq.analysis.core.works import Works, as_pair, as_works
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.paths.weights import Bidirectional, Symmetric, Unidirectional
@@ -118,7 +119,12 @@ def bidirectional(forward: PathEnsemble, reverse: PathEnsemble | None = None) ->
     return WeightedPaths(two_way_paths(forward, reverse))
 
 
-def symmetric(ensemble: PathEnsemble, mirror: QuantityLike | None = None) -> WeightedPaths:
+def symmetric(
+    ensemble: PathEnsemble,
+    mirror: QuantityLike | None = None,
+    *,
+    reverse: PathEnsemble | None = None,
+) -> WeightedPaths:
     """Weight each pull of a symmetric protocol together with its own time reversal.
 
     A protocol is symmetric if the trap goes there and back, or crosses a system that has a
@@ -135,6 +141,9 @@ def symmetric(ensemble: PathEnsemble, mirror: QuantityLike | None = None) -> Wei
         The value of the CV at the mirror plane, such as "0 nm". A plain number is in the CV's
         unit, nm or rad. The default is the ensemble's own plane, and none for a there-and-back
         protocol.
+    reverse : PathEnsemble, optional
+        Crossings in the opposite direction. Reflected, they are pulls like the others, so they
+        are added to them. The weights then follow those of `ensemble`.
 
     Returns
     -------
@@ -144,12 +153,13 @@ def symmetric(ensemble: PathEnsemble, mirror: QuantityLike | None = None) -> Wei
     Raises
     ------
     InputError
-        If the recorded path of the trap is not symmetric.
+        If the recorded path of the trap is not symmetric, or `reverse` is of another protocol.
 
     Notes
     -----
     The verdicts are poor if too few pulls have a total work near zero, or if the work shows
-    that the two ends differ in free energy, as when the system is not truly symmetric.
+    that the two ends differ in free energy or the two directions in their work, as when the
+    system is not truly symmetric.
 
     References
     ----------
@@ -169,7 +179,7 @@ def symmetric(ensemble: PathEnsemble, mirror: QuantityLike | None = None) -> Wei
     >>> analysis.symmetric(pulls).free_energy().value.round(2)
     array([0.  , 0.99, 2.01, 0.99, 0.  ])
     """
-    return WeightedPaths(symmetric_paths(ensemble, mirror))
+    return WeightedPaths(symmetric_paths(ensemble, mirror, reverse))
 
 
 def one_way_paths(forward: PathEnsemble) -> Reweighting:
@@ -183,18 +193,48 @@ def two_way_paths(forward: PathEnsemble, reverse: PathEnsemble | None = None) ->
         half = (len(forward) + 1) // 2
         forward, reverse = forward[:half], forward[half:]
     weights = Bidirectional(*as_pair(require_ensemble(forward), require_ensemble(reverse)))
+    reflected = is_reflected(forward, reverse)
     forward, reverse = align(forward, reverse)
-    return Reweighting(forward, weights, replace(reverse) if reverse is forward else reverse)
+    twinned = replace(reverse) if reverse is forward else reverse
+    return Reweighting(forward, weights, twinned, reflected=reflected)
 
 
-def symmetric_paths(ensemble: PathEnsemble, mirror: QuantityLike | None = None) -> Reweighting:
-    works = as_works(require_ensemble(ensemble))
+def symmetric_paths(
+    ensemble: PathEnsemble, mirror: QuantityLike | None = None, reverse: PathEnsemble | None = None
+) -> Reweighting:
+    require_ensemble(ensemble)
     if mirror is None:
         plane = ensemble.mirror if ensemble.symmetry == "mirror" else None
     else:
         plane = to_float(mirror, ensemble.coordinates[0].unit or "nm", "mirror")
     _check_symmetric(ensemble, plane)
+    if reverse is None:
+        works = as_works(ensemble)
+    else:
+        ensemble, works = _pooled(ensemble, require_ensemble(reverse), plane)
     return Reweighting(ensemble, Symmetric(works, plane is not None), ensemble, plane)
+
+
+def _pooled(
+    forward: PathEnsemble, reverse: PathEnsemble, plane: float | None
+) -> tuple[PathEnsemble, Works]:
+    """Both directions of a symmetric protocol as forward pulls, once they have been compared."""
+    there, back = as_pair(forward, reverse)
+    forward, reverse = align(forward, reverse)
+    inefficiency = max(there.inefficiency, back.inefficiency)
+    faults = (*there.faults, *back.faults, *directions_unlike(forward, reverse, inefficiency))
+    cv = None
+    if forward.cv is not None:
+        cv = np.concatenate([forward.cv, reverse.cv if plane is None else 2 * plane - reverse.cv])
+    observables = {
+        name: np.concatenate([values, reverse.observables[name]])
+        for name, values in forward.observables.items()
+        if name in reverse.observables
+    }
+    work = np.concatenate([forward.work, reverse.work])
+    pulls = replace(forward, work=work, cv=cv, observables=observables, labels=(), ids=())
+    totals = np.concatenate([there.values, back.values])
+    return pulls, Works(totals, inefficiency, there.temperature, "", faults)
 
 
 def is_symmetric(ensemble: PathEnsemble, mirror: float | None) -> bool:

@@ -16,7 +16,7 @@ from openneq.analysis.core.verdicts import (
     worst,
 )
 from openneq.analysis.core.works import Works, as_works
-from openneq.analysis.endstate.gaussian import gaussian_error, gaussian_margins
+from openneq.analysis.endstate.gaussian import cumulant_expansion, gaussian_error, gaussian_margins
 from openneq.analysis.endstate.jarzynski import onward
 from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.ensemble import Array, PathEnsemble
@@ -81,6 +81,20 @@ def gaussian_profile(forward: PathEnsemble) -> Profile:
     axis, value = frame_axis(forward), mean - variance / 2
     return make_profile(
         "gaussian", axis, value, error, margins, trusted, findings, works.temperature
+    )
+
+
+def cumulant_profile(forward: PathEnsemble, order: int) -> Profile:
+    """The estimate of `cumulant` at every frame."""
+    works = as_works(forward)
+    numbers = np.empty((4, forward.work.shape[1]))
+    for frames in frame_chunks(numbers.shape[1], len(forward)):
+        numbers[:, frames] = cumulant_expansion(forward.work[:, frames] / forward.kt, works, order)
+    value, error, below, above = numbers
+    trusted, findings = _trust(forward, works, _moments(forward)[1])
+    name, axis = f"cumulant{order}", frame_axis(forward)
+    return make_profile(
+        name, axis, value, error, (below, above), trusted, findings, works.temperature
     )
 
 

@@ -19,6 +19,7 @@ from openneq.analysis.core.verdicts import (
 from openneq.analysis.endstate.jarzynski import (
     dissipated,
     exponential_average,
+    kofke,
     one_way_margins,
     onward,
     share_grade,
@@ -51,6 +52,7 @@ class Reweighting:
     twinned: PathEnsemble | None = None  # the trajectories whose twins are used
     mirror: float | None = None
     known: int | None = None  # the grade, for a step of a chain that was judged as a whole
+    reflected: bool = False  # whether `twinned` is itself a mirror image of recorded pulls
 
     def work(self, frames: Any) -> Array:
         """W(t) of every path in kT. A twin's is W(T − t) − W(T)."""
@@ -72,12 +74,20 @@ class Reweighting:
         values = self.ensemble.observables[name][:, frames]
         if self.twinned is None:
             return values
-        if self.mirror is not None or name not in self.twinned.observables:
-            which = "reverse" if self.mirror is None else "mirrored"
+        self.check_recorded(name)
+        return np.concatenate([values, self.twinned.observables[name][:, ::-1][:, frames]])
+
+    @property
+    def uses_mirror(self) -> bool:
+        return self.mirror is not None or self.reflected
+
+    def check_recorded(self, name: str) -> None:
+        """How a recorded value changes in a mirror is not known."""
+        if self.twinned is not None and (self.uses_mirror or name not in self.twinned.observables):
+            which = "mirrored" if self.uses_mirror else "reverse"
             raise InputError(
                 f"{name!r} is not known for the {which} pulls. Choose the unidirectional estimator."
             )
-        return np.concatenate([values, self.twinned.observables[name][:, ::-1][:, frames]])
 
     def _reflect(self, cv: Array) -> Array:
         return cv if self.mirror is None else 2 * self.mirror - cv
@@ -107,6 +117,19 @@ class Reweighting:
         if self.twinned is self.ensemble and not self.work([0]).any():
             scan.value[-1] = scan.error[-1] = 0.0  # a path and its twin cancel
         return scan
+
+    def response(self) -> Array:
+        """By how much ΔF_t follows an error in the last ΔF: their covariance over its variance."""
+        weights, variances = self.weights, self.scan.error**2
+        response = np.linspace(0, 1, len(variances))
+        if not 0 < variances[-1] < np.inf:
+            return response
+        last = self.shares([-1])[1]
+        for frames in frame_chunks(len(response), len(weights.log)):
+            of_rest = weights.error(self.shares(frames)[1] - last) ** 2
+            response[frames] = (variances[frames] + variances[-1] - of_rest) / (2 * variances[-1])
+        response[[0, -1]] = 0, 1  # and not merely to rounding
+        return response.clip(0, 1)
 
     def margins(self, scan: Scan) -> tuple[Array, Array]:
         count = self.weights.samples[0].independent
@@ -172,7 +195,7 @@ class Reweighting:
     def estimate(self, frame: int) -> Estimate:
         """ΔF at one frame."""
         scan, grades = self.scan, np.minimum(self.grades[: frame + 1], self.grades[frame])
-        return make_estimate(
+        found = make_estimate(
             self.weights.name,
             scan.value[frame],
             scan.error[frame],
@@ -180,6 +203,10 @@ class Reweighting:
             self.findings(grades),
             self.ensemble.temperature,
         )
+        if self.twinned is not None:
+            return found
+        reach = kofke(scan.dissipation[frame], self.weights.independent)
+        return replace(found, kofke_pi=float(reach))
 
     def twins(self) -> PathEnsemble:
         """As an ensemble that follows the forward protocol."""

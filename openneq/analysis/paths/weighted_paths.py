@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +10,9 @@ from numpy.typing import ArrayLike
 from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
     RELIABLE,
     finding,
     frame_axis,
-    judge,
     make_estimate,
     make_profile,
     student,
@@ -25,13 +22,15 @@ from openneq.analysis.core.verdicts import (
 from openneq.analysis.core.works import Seed
 from openneq.analysis.endstate.jarzynski import share_grade
 from openneq.analysis.paths import pmf
+from openneq.analysis.paths.averages import (
+    Functional,
+    around_circle,
+    as_functional,
+    equilibrium_means,
+    evaluate,
+)
 from openneq.analysis.paths.reweighting import Reweighting
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
-from openneq.data.frames import frame_chunks
-from openneq.data.periods import nearest_image
-from openneq.errors import InputError, suggest
-
-Functional = Callable[[PathEnsemble], ArrayLike]
+from openneq.data.ensemble import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -259,7 +258,7 @@ class WeightedPaths:
         >>> round(share.value, 2), round(share.error, 2)
         (0.48, 0.02)
         """
-        paths, values, weights = self._paths, self._evaluate(functional), self.weights
+        paths, values, weights = self._paths, evaluate(self._paths, functional), self.weights
         columns = values.reshape(len(values), -1)
         mean = weights @ columns
         terms = weights[:, None] * (columns - mean)
@@ -292,6 +291,7 @@ class WeightedPaths:
         observable : str or callable, default "cv"
             "cv", the name of a recorded observable, or a function that takes a `PathEnsemble`
             and returns an array shaped (trajectory, frame). With several CVs, use a function.
+            Twins in a mirror need one too, since a recorded value may change under reflection.
 
         Returns
         -------
@@ -325,74 +325,8 @@ class WeightedPaths:
         >>> paths.equilibrium_average("cv").value[::25].round(2)
         array([-0.03,  0.46,  0.97])
         """
-        functional, meaning = self._observable(observable)
-        paths, values = self._paths, self._evaluate(functional)
-        if values.ndim != 2:
-            raise InputError("An observable needs a value for each trajectory and frame.")
-        mean, error = np.empty((2, values.shape[1]))
-        for frames in frame_chunks(values.shape[1], len(values)):
-            shares = paths.shares(frames)[1]
-            mean[frames], deviations = _mean(values[:, frames], shares, meaning.period)
-            error[frames] = paths.weights.error(shares * deviations)
-        if period := meaning.period:  # unbroken, and at +π rather than −π
-            mean = np.unwrap(mean, period=period)
-            mean -= period * np.round(np.median(mean) / period - 0.03)
-        margin = student(paths.scan.effective) * error
+        paths = self._paths
+        functional, meaning = as_functional(observable, paths.ensemble, paths)
+        mean, error, margin = equilibrium_means(paths, functional, meaning.period)
         found = paths.profile(mean, error, margin, meaning.name, meaning.unit)
-        if not period or not (vague := margin > period / 8).any():
-            return found
-        why = "the values lie all round the circle and have no clear mean"
-        judged = judge(
-            [*found.findings, *trust_ends(vague * DOUBTFUL, frame_axis(paths.ensemble), why)]
-        )
-        return replace(found, trusted=found.trusted & ~vague, **judged)
-
-    def _evaluate(self, functional: Functional) -> Array:
-        if not callable(functional):
-            raise InputError(f"A functional is a function of an ensemble, not {functional!r}.")
-        source, parts = self._paths, []
-        for paths in [source.ensemble] + ([] if source.twinned is None else [source.twins()]):
-            values = as_floats(functional(paths), "What the functional returned")
-            if values.shape not in (paths.work.shape, paths.work.shape[:1]):
-                raise InputError(
-                    f"The functional gets {len(paths)} trajectories at once and must return "
-                    f"values shaped {paths.work.shape[:1]} or {paths.work.shape}, "
-                    f"not {values.shape}."
-                )
-            if not np.isfinite(values).all():
-                raise InputError("The functional returned NaN or an infinite value.")
-            parts.append(values)
-        return np.concatenate(parts)
-
-    def _observable(self, observable: str | Functional) -> tuple[Functional, Coordinate]:
-        if callable(observable):
-            return observable, Coordinate("equilibrium average")
-        ensemble, twinned = self._paths.ensemble, self._paths.twinned
-        names = [name for name in ensemble.observables if name in (twinned or ensemble).observables]
-        if observable in names:
-            unit = ensemble.observable_units.get(observable, "")
-            meaning = Coordinate(f"mean {observable}", unit, ensemble._period_of(observable))
-            return lambda paths: paths.observables[observable], meaning
-        names += ["cv"] * (np.ndim(ensemble.cv) == 2)
-        if observable not in names:
-            hint = suggest(str(observable), names) if names else "None was."
-            raise InputError(f"No observable {observable!r} was recorded. {hint}")
-        cv = ensemble.coordinates[0]
-        if cv.period and ensemble.center is not None:  # the trap says which turn is meant
-            meaning = Coordinate(f"mean {cv.name}", cv.unit)
-            return (
-                lambda paths: paths.center + nearest_image(paths.cv - paths.center, cv.period),
-                meaning,
-            )
-        return lambda paths: paths.cv, replace(cv, name=f"mean {cv.name}")
-
-
-def _mean(values: Array, shares: Array, period: float | None) -> tuple[Array, Array]:
-    """Each column's weighted mean, circular for a periodic value, and each row's pull on it."""
-    if not period:
-        mean = (shares * values).sum(axis=0)
-        return mean, values - mean
-    radius = period / (2 * np.pi)
-    resultant = (shares * np.exp(1j * values / radius)).sum(axis=0)
-    angle, length = np.angle(resultant), np.maximum(np.abs(resultant), 1e-12)
-    return radius * angle, radius * np.sin(values / radius - angle) / length
+        return around_circle(found, meaning.period)

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from openneq.analysis.checks.following import stiffening
-from openneq.analysis.checks.premises import LAGGING, SOFT_SPRING, incurable
+from openneq.analysis.checks.premises import LAGGING, SOFT_SPRING, incurable, stored_findings
 from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import (
     Estimate,
@@ -190,7 +190,8 @@ def plan(
     pmf : bool, optional
         Whether the target is for the PMF, after a least-squares shift, and not for ΔF.
     speed : float, optional
-        How many ns your machine simulates in a day, in all. The options then have `hours`.
+        How many ns your machine simulates in a day, in all. The options then have `hours`. It
+        needs a pilot with times.
 
     Returns
     -------
@@ -227,6 +228,8 @@ def plan(
             "The planner is for pulls, and these are umbrella windows. Once they overlap, their "
             "error halves with four times the replicas."
         )
+    if main.kind == "umbrella" and reverse is not None:
+        raise InputError("Umbrella windows have no reverse direction. Plan each run alone.")
     if clamp_of(main) is not None:
         raise InputError("The planner is for free energies, and a constant force gives none.")
     if speed is not None and not (isinstance(speed, Real) and 0 < speed < np.inf):
@@ -240,7 +243,7 @@ def plan(
         backwards = forward is None or main.provenance.direction == "reverse"
         pilot = measure(main, reverse, "symmetric" in menu.methods, backwards)
         cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
-    faults = incurable(estimate.findings)
+    faults = _lasting(estimate, main, reverse)
     cautions = [found.reason for found in faults] + cautions
     for way, side in (("forward ", forward), ("reverse ", reverse)):
         cautions += odd_pulls(routes(side), way * bool(forward and reverse)) if side else []
@@ -267,6 +270,12 @@ def plan(
     return _timed(advice, speed)
 
 
+def _lasting(estimate: Estimate, *sides: PathEnsemble | None) -> list[Finding]:
+    """What more pulls cannot mend. A finding that is stored with the pilot stays with it."""
+    stored = [found for found in stored_findings(*sides) if found.grade]
+    return list(dict.fromkeys([*incurable(estimate.findings), *stored]))
+
+
 def _pmf_of(
     forward: PathEnsemble | None, main: PathEnsemble, reverse: PathEnsemble | None
 ) -> Profile:
@@ -279,9 +288,12 @@ def _pmf_of(
 def _for_windows(run: PathEnsemble, target: float, pmf: Profile | None) -> Plan:
     estimate, units = summarize(run).estimate.to("kT"), tuple(c.unit for c in run.coordinates)
     doubts = tuple(found.reason for found in (pmf or estimate).findings if found.grade)
-    advice = Plan(target, estimate, np.nan, {}, {}, None, "ps", units, (), doubts, (), pmf)
+    faults = tuple(found for found in stored_findings(run) if found.grade)
+    advice = Plan(target, estimate, np.nan, {}, {}, None, "ps", units, (), doubts, faults, pmf)
     if advice.reached:
         return advice
+    if faults:
+        return replace(advice, unavailable={"more": "it would repeat the fault of these windows"})
     more = windows.longer(run, rms_error(pmf) if pmf else _error(estimate), target, not doubts)
     if isinstance(more, str):
         return replace(advice, unavailable={"more": more})
@@ -291,7 +303,9 @@ def _for_windows(run: PathEnsemble, target: float, pmf: Profile | None) -> Plan:
 
 def _timed(advice: Plan, speed: float | None) -> Plan:
     """In the pilot's own energy unit, and with hours where a speed is known."""
-    if speed is not None and advice.time_unit == "ps":
+    if speed is not None:
+        if advice.time_unit != "ps":
+            raise InputError("speed turns simulated time into hours, and the pilot has no times.")
         options = {
             k: replace(o, hours=o.time / 1000 / speed * 24) for k, o in advice.options.items()
         }
@@ -328,8 +342,8 @@ def _advised(
     if stiffer:
         found["stiffer"] = search.stiffer(stiffer)
         cautions.append(
-            "The stiffer run is a new pilot, so plan again from it. If the run warns that the "
-            "spring is too stiff for the time step, shorten the step."
+            "The stiffer run is a new pilot, so plan again from it. Its spring may need a shorter "
+            "time step."
         )
     if short_holds:
         found["more"] = "more trajectories would not cure holds that are too short"

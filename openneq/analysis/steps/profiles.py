@@ -21,6 +21,12 @@ from openneq.analysis.core.verdicts import (
 )
 from openneq.analysis.core.works import Seed
 from openneq.analysis.paths import pmf
+from openneq.analysis.paths.averages import (
+    Functional,
+    around_circle,
+    as_functional,
+    equilibrium_means,
+)
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weights import Bidirectional, Unidirectional
 from openneq.analysis.steps.totals import (
@@ -37,7 +43,7 @@ from openneq.errors import InputError
 
 
 def stepwise(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> StepwisePaths:
-    """Weight the paths of a multistep protocol anew in each step, for a profile or a PMF.
+    """Weight the paths of a multistep protocol anew in each step, for a profile, a PMF or a mean.
 
     Each step starts from equilibrium, so it is treated as a pull of its own, by `unidirectional`
     or, with reverse steps, by `bidirectional`. At a frame t in step s,
@@ -54,7 +60,7 @@ def stepwise(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> Step
     Returns
     -------
     StepwisePaths
-        Call its `free_energy` or `pmf` method.
+        Call its `free_energy`, `pmf` or `equilibrium_average` method.
 
     Notes
     -----
@@ -103,7 +109,7 @@ def stepwise(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> Step
         replace(leg, known=int(g))
         for leg, g in zip(legs, np.maximum.accumulate(grades), strict=True)
     ]
-    return StepwisePaths(forward, legs, multistep(forward, reverse), faults, shared)
+    return StepwisePaths(forward, legs, multistep(forward, reverse), faults, shared, grades)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,6 +129,7 @@ class StepwisePaths:
     _total: Estimate
     _faults: list[Finding]
     _shared: Array  # what each step adds to the variance beyond its own
+    _step_grades: list[int]  # of each step by itself
 
     def __repr__(self) -> str:
         return f"<StepwisePaths: {len(self._legs)} steps of {len(self.ensemble)} trajectories>"
@@ -281,6 +288,70 @@ class StepwisePaths:
         found = pmf.over_any_cvs(self._legs, [first, second], bins, False, rng, self._findings)
         assert isinstance(found, Surface)
         return replace(found, trusted=found.trusted & (worst(self._faults) == RELIABLE))
+
+    def equilibrium_average(self, observable: str | Functional = "cv") -> Profile:
+        """Return the mean that an observable would have at equilibrium in each frame's trap.
+
+        Within a step it follows `WeightedPaths.equilibrium_average`, with the work counted from
+        the end of the hold before. The frames of a hold have the mean at that end.
+
+        Parameters
+        ----------
+        observable : str or callable, default "cv"
+            "cv", the name of a recorded observable, or a function that takes a `PathEnsemble`
+            and returns an array shaped (trajectory, frame). It is called for each step alone.
+
+        Returns
+        -------
+        Profile
+            The mean against the trap centre, in the observable's unit. A step that is poorly
+            sampled is not trusted, and does no harm to the others.
+
+        Examples
+        --------
+        A trap with k = 50 jumps in ten steps up the slope U = 2z, where a particle sits on
+        average 0.04 behind it.
+
+        >>> import numpy as np
+        >>> from openneq import PathEnsemble, analysis
+        >>> rng = np.random.default_rng(0)
+        >>> knots = np.linspace(0, 1, 11)
+        >>> center = knots.repeat(2)[1:-1]
+        >>> cv = rng.normal(knots[:-1] - 2 / 50, 50**-0.5, (500, 10)).repeat(2, axis=1)
+        >>> work = (50 * np.diff(center, prepend=0) * (center - 0.05 - cv)).cumsum(axis=1)
+        >>> steps = np.arange(20).reshape(10, 2)
+        >>> pulls = PathEnsemble(work, center, cv, 50, kind="multistep", segments=steps)
+        >>> mean = analysis.stepwise(pulls).equilibrium_average("cv")
+        >>> round(float(np.mean(mean.value - mean.x)), 2)
+        -0.04
+        """
+        functional, meaning = as_functional(observable, self.ensemble, self._legs[0])
+        numbers = np.empty((3, self.ensemble.work.shape[1]))
+        grades, hold = np.zeros(numbers.shape[1], dtype=int), 0
+        steps = zip(self._legs, self.ensemble.segments, self._step_grades, strict=True)
+        for leg, (first, last), grade in steps:
+            own = equilibrium_means(leg, functional, meaning.period)
+            numbers[:, hold:first] = own[:, :1]
+            numbers[:, first : last + 1] = own
+            numbers[:, last + 1 :] = own[:, -1:]
+            grades[first + 1 :] = grade
+            grades[hold : first + 1] = RELIABLE
+            hold = last + 1
+        mean, error, margin = numbers
+        axis = frame_axis(self.ensemble)
+        found = make_profile(
+            self._total.estimator,
+            axis,
+            mean,
+            error,
+            margin,
+            np.maximum(grades, worst(self._faults)) == RELIABLE,
+            self._faults + trust_ends(grades, axis, "a step is poorly sampled", self._faults),
+            self.ensemble.temperature,
+            meaning.name,
+            meaning.unit,
+        )
+        return around_circle(found, meaning.period)
 
     @cached_property
     def _grades(self) -> np.ndarray:

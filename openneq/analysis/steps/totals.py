@@ -12,19 +12,20 @@ from openneq.analysis.checks.holds import hold_findings
 from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.pairing import check_pair
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, make_estimate, student, worst
+from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, student, worst
 from openneq.analysis.core.works import Seed, WorkLike, as_array, as_works, generator, step_works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.gaussian import gaussian_crossing
 from openneq.analysis.endstate.jarzynski import (
     dissipated,
     exponential_average,
+    kofke,
     share_grade,
     tail_grade,
     tail_variance,
 )
 from openneq.data.ensemble import Array, PathEnsemble
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
 
 _MOST_DRAWS = 100_000_000
 
@@ -53,11 +54,6 @@ def multistep(w_forward: WorkLike, w_reverse: WorkLike | None = None) -> Estimat
     Estimate
         The free energy of the end state minus that of the start, with its error, interval and
         verdict. It is in kT for arrays, and in kJ/mol for ensembles with a temperature.
-
-    Warns
-    -----
-    OpenNEQWarning
-        If the system did not return to equilibrium between the steps.
 
     Notes
     -----
@@ -198,9 +194,7 @@ class Steps:
         if isinstance(work, PathEnsemble):
             ensemble, as_run = work, step_works(work)
             self.totals = as_works(work, direction, premises)
-            lost = np.abs(self.totals.values - as_run.sum(axis=1)).max()
-            if lost > 0.01:
-                warn(f"Up to {lost:.2g} kT of work was done between the steps and is left out.")
+            self.totals = self.totals.with_faults(_work_between(work, as_run, direction))
             order = slice(None, None, -1 if backwards else 1)
             if work.cv is not None:
                 self.starts = np.atleast_3d(work.cv)[:, work.segments[order, 0], 0]
@@ -212,10 +206,21 @@ class Steps:
         self.each = [replace(self.totals, values=step) for step in self.values.T.copy()]
 
     def findings(self) -> list[Finding]:
-        """Of the sample, and of the holds, which are also warned of."""
-        for found in self.short_holds:
-            warn(found.reason)
+        """Of the sample, and of the holds."""
         return self.totals.findings() + self.short_holds
+
+
+def _work_between(pulls: PathEnsemble, steps: Array, direction: str) -> list[Finding]:
+    """The trap should rest between the steps. If it does work there, their sum lacks that."""
+    between = (pulls.total_work - pulls.work[:, 0]) / pulls.kt - steps.sum(axis=1)
+    size = float(np.sqrt(np.mean(between**2)))
+    if size <= 0.01:
+        return []
+    reason = (
+        f"About {size:.2g} kT of work was done between the {direction}steps, and their sum leaves "
+        "that out. Let the steps cover every move of the trap."
+    )
+    return [Finding(int(grade(-size, -0.1, -1)), "work-between-steps", reason)]
 
 
 def shared_variances(forward: Steps, reverse: Steps, bars: list[Bennett]) -> Array:
@@ -256,8 +261,8 @@ def step_pair(w_forward: WorkLike, w_reverse: WorkLike) -> tuple[Steps, Steps]:
     return forward, reverse
 
 
-def one_way_steps(steps: Steps) -> tuple[Array, Array, Array, Any]:
-    """Each step's ΔF, its variance as sampled and with the tail allowed for, and its grade."""
+def one_way_steps(steps: Steps) -> tuple[Array, Array, Array, Any, Array]:
+    """Each step's ΔF, its variance as sampled and with the tail allowed for, its grade and Π."""
     work, totals = steps.values, steps.totals
     values, shares = exponential_average(work)
     squares = (shares**2).sum(axis=0)
@@ -269,11 +274,11 @@ def one_way_steps(steps: Steps) -> tuple[Array, Array, Array, Any]:
     likely = np.maximum(dissipation / luck, np.minimum(dissipation, dissipation.mean()))
     effective = luck**2 / squares / totals.inefficiency
     grades = np.maximum(tail_grade(likely, totals.independent), share_grade(effective))
-    return values, variances, wide, grades
+    return values, variances, wide, grades, kofke(likely, totals.independent)
 
 
 def _sum_of_averages(steps: Steps) -> Estimate:
-    values, variances, wide, grades = one_way_steps(steps)
+    values, variances, wide, grades, reach = one_way_steps(steps)
     totals, widths = steps.totals, steps.values.std(axis=0)
     findings = steps.findings() + finding(
         grades.max() * (len(totals) > 1),
@@ -286,7 +291,8 @@ def _sum_of_averages(steps: Steps) -> Estimate:
     # The biases of the steps add up, while their errors add only in quadrature.
     margins = factor * np.sqrt(wide.sum()) + wide.sum() / 2, factor * error
     name = "multistep-jarzynski"
-    return make_estimate(name, values.sum(), error, margins, findings, totals.temperature)
+    found = make_estimate(name, values.sum(), error, margins, findings, totals.temperature)
+    return replace(found, kofke_pi=float(reach.min()))
 
 
 def step_bars(forward: Steps, reverse: Steps) -> list[Bennett]:

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom
 from wells import ASYMMETRIC, frames_of
 
-from openneq import Coordinate, OpenNEQWarning, PathEnsemble, analysis, report
+from openneq import Coordinate, PathEnsemble, analysis, report
 
-pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 KNOTS = np.linspace(-1.5, 1.5, 9)
 
 
@@ -46,11 +45,10 @@ def test_holds_of_four_relaxation_times_mostly_stay_reliable(long):
     assert at_most(0.1, [one.verdict != "reliable" for one in estimates(long, 40)])
 
 
-def test_the_drift_is_warned_of_and_reaches_every_result_and_the_planner(short):
+def test_the_drift_reaches_every_result_and_the_planner(short):
     pair = [side[:110] for side in short]
-    with pytest.warns(OpenNEQWarning, match="holds were too short") as caught:
-        summary = analysis.summarize(*pair)
-    assert len(caught) == 1 and "between steps 5 and 6" in str(caught[0].message)
+    summary = analysis.summarize(*pair)
+    assert "between steps 5 and 6" in "".join(summary.estimate.reasons)
     assert "holds were too short" in "".join(analysis.bar(*pair).reasons)
     results = *summary.estimates.values(), summary.profile, summary.pmf
     assert "reliable" not in [result.verdict for result in results]

@@ -1,3 +1,4 @@
+import csv
 import dataclasses
 
 import numpy as np
@@ -253,6 +254,42 @@ def test_an_estimate_is_frozen_prints_and_exports(rng, tmp_path):
     assert np.genfromtxt(path, delimiter=",", names=True)["value"] == estimate.value
     with pytest.raises(InputError, match="exists"):
         estimate.to_csv(path)
+
+
+def test_a_table_keeps_the_verdict():
+    (row,) = csv.DictReader(analysis.jarzynski([1.2]).to_csv().splitlines())
+    assert (row["verdict"], row["findings"]) == ("unreliable", "few-samples")
+
+
+def test_kofkes_pi_is_a_number(rng):
+    from scipy.optimize import brentq
+
+    work = rng.normal(3, 1.5, 200)
+    work = 3 + 1.5 * (work - work.mean()) / work.std()
+    found = analysis.jarzynski(work)
+    reach = brentq(lambda x: x**2 * np.exp(x**2) - 199**2 / (2 * np.pi), 0, 10)
+    assert found.kofke_pi == pytest.approx(reach - max(1.5, np.sqrt(2 * (3 - found.value))))
+    assert (-found).to("kT").kofke_pi == found.to_xarray().kofke_pi == found.kofke_pi
+    assert analysis.multistep(work[:, None]).kofke_pi == pytest.approx(found.kofke_pi)
+    assert analysis.gaussian_mle(work).kofke_pi is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_expected_error_of_gamma_work_of_either_sign(rng, sign):
+    shape, rate, count, repeats = 8, 8, 200, 4000
+    work = sign * rng.gamma(shape, 1 / rate, (repeats, count))
+    found = -np.log(np.exp(-work).mean(axis=1))
+    expected = analysis.expected_error(shape / rate**2, count, means=sign * shape / rate)
+    assert expected.variance == pytest.approx(found.var(), rel=4 * np.sqrt(2 / repeats))
+
+
+def test_negative_gamma_work_with_a_long_tail():
+    dissipation = -2 - 3 * np.log(1 - 1 / 1.5)  # for the shape 3 and the rate 1.5
+    assert analysis.expected_error(3 / 1.5**2, 100, means=-2).bias == pytest.approx(
+        dissipation, 0.05
+    )
+    with pytest.raises(InputError, match="diverges"):
+        analysis.expected_error(4, 100, means=-2)
 
 
 def test_convergence_repeats_the_estimator_on_the_first_trajectories(rng):

@@ -170,6 +170,10 @@ def test_a_cv_is_chosen_by_its_name(names, chosen, in_steps, rng):
         paths.pmf(5, coordinate="projectoin")
 
 
+ANGLES = {"cv": np.linspace(1, 2, 610).reshape(10, 61), "center": np.linspace(1, 2, 61)}
+RECORDED_ANGLE = {"observables": {"bend": ANGLES["cv"]}, "observable_units": {"bend": "rad"}}
+
+
 @pytest.mark.parametrize(
     ("change", "options", "words"),
     [
@@ -182,6 +186,8 @@ def test_a_cv_is_chosen_by_its_name(names, chosen, in_steps, rng):
         ({}, {"coordinate": 1}, "1 CV"),
         ({}, {"method": "whm"}, "wham"),
         ({}, {"remove_radial": True}, "distance"),
+        (ANGLES | {"coordinates": [Coordinate("cv", "rad")]}, {"remove_radial": True}, "distance"),
+        (RECORDED_ANGLE, {"coordinate": "bend", "remove_radial": True}, "distance"),
     ],
 )
 def test_bad_input_is_named(pulls, change, options, words):

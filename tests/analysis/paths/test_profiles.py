@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 from wells import ASYMMETRIC, SYMMETRIC
 
-from openneq import InputError, OpenNEQWarning, PathEnsemble, analysis
+from openneq import InputError, PathEnsemble, analysis
 
 
 def assert_curve(profile, exact, error_below, points=slice(None)):
@@ -156,14 +157,20 @@ class TestPairing:
         with pytest.raises(InputError, match=words):
             estimator(pulls[0], replace(pulls[1], **change))
 
-    def test_ends_that_differ_by_one_output_interval_warn_once(self, pulls):
-        short = [PathEnsemble(e.work[:, :-1], e.center[:-1], e.cv[:, :-1], 15) for e in pulls]
-        with pytest.warns(OpenNEQWarning, match="one output interval") as caught:
-            summary = analysis.summarize(*short)
-        assert len(caught) == 1
-        assert summary.estimate.value == pytest.approx(
-            analysis.bar(*(e.total_work for e in short)).value
-        )
+    @pytest.mark.parametrize(("curvature", "verdict"), [(0, "reliable"), (20, "doubtful")])
+    def test_ends_that_differ_count_by_the_work_between_them(self, rng, curvature, verdict):
+        def lacking_the_last_row(center):
+            energy = 5 * center + curvature * center**2 / 2
+            loss = np.pad(rng.normal(0.02, 0.2, (200, 19)).cumsum(axis=1), ((0, 0), (1, 0)))
+            return PathEnsemble(energy[:-1] - energy[0] + loss, center[:-1])
+
+        center = np.linspace(0, 1, 21)
+        found = analysis.bar(lacking_the_last_row(center), lacking_the_last_row(center[::-1]))
+        (uneven,) = (each for each in found.findings if each.code == "uneven-ends")
+        assert uneven.verdict == verdict
+        off = found.value - (5 * 0.95 + curvature * 0.95**2 / 2)
+        said = float(re.search(r"by about (\S+) kT", uneven.reason)[1])
+        assert said == pytest.approx(abs(off), abs=3.5 * found.error + 0.05 * curvature * 0.05)
 
     def test_directions_stored_at_different_rates_are_aligned(self, pulls):
         sparse = [PathEnsemble(e.work[:, ::2], e.center[::2], e.cv[:, ::2], 15) for e in pulls]

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from openneq import InputError, PathEnsemble, analysis
 from openneq.analysis.planning import models
 from openneq.data.ensemble import Coordinate
-from openneq.errors import OpenNEQWarning
 
 KT = 0.00831446261815324 * 300
 
@@ -155,8 +154,7 @@ def test_short_holds_are_lengthened():
     pulls = PathEnsemble(
         pulls.work, pulls.center, time=time, kind="multistep", segments=pulls.segments
     )
-    with pytest.warns(OpenNEQWarning, match="holds were too short"):
-        plan = analysis.plan(pulls, target_error=0.2)
+    plan = analysis.plan(pulls, target_error=0.2)
     assert "more" in plan.unavailable
     assert [one.hold for one in plan.options.values()] == pytest.approx([0.003] * len(plan.options))
 

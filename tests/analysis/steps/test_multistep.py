@@ -1,3 +1,5 @@
+import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,7 +9,8 @@ from known_work import gaussian
 from scipy.special import logsumexp
 from wells import ASYMMETRIC
 
-from openneq import InputError, OpenNEQWarning, analysis
+import openneq
+from openneq import InputError, analysis
 
 KNOTS = np.linspace(-1.5, 1.5, 11)
 
@@ -87,14 +90,59 @@ def test_reverse_steps_that_branch_off_the_forward_ones_widen_the_error(rng, del
 
 def test_holds_that_are_too_short_are_found(rng):
     hasty = ASYMMETRIC.multistep(KNOTS, 30, 100, rng, every=10, equilibrate=False)
-    with pytest.warns(OpenNEQWarning, match="holds were too short"):
-        summary = analysis.summarize(hasty)
+    summary = analysis.summarize(hasty)
+    assert "holds were too short" in "".join(summary.estimate.reasons)
     assert "reliable" not in (
         summary.estimate.verdict,
         summary.profile.verdict,
         summary.pmf.verdict,
     )
     assert not summary.pmf.trusted.any()
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_equilibrium_averages_begin_anew_at_each_hold(both_ways, rng, cli, tmp_path):
+    well = replace(ASYMMETRIC, spring=150)
+    pair = well.held(np.linspace(-1.4, -0.3, 25), 2, 80, 60, rng)[: 1 + both_ways]
+    for name, side in zip(("forward.nc", "reverse.nc"), pair, strict=False):
+        openneq.save(side, tmp_path / name)
+    mean = analysis.stepwise(*pair).equilibrium_average("cv")
+    exact = well.mean_position(mean.x)
+    assert_within_errors(mean.value, exact, mean.error, error_below=0.02)
+    assert mean.trusted.all() and analysis.jarzynski(pair[0]).verdict != "reliable"
+    printed = json.loads(cli("analyze", tmp_path, "--average", "cv", "--json")[1])["average"]
+    assert printed["value"] == pytest.approx(mean.value)
+
+
+def test_a_poor_step_spoils_only_its_own_averages(rng):
+    pulls = ASYMMETRIC.multistep([-1.5, -1.4, -0.3, -0.25], 2, 60, rng)
+    mean = analysis.stepwise(pulls).equilibrium_average("cv")
+    assert mean.trusted.tolist() == [True] * 4 + [False] * 2 + [True] * 3
+
+
+def test_a_name_means_the_same_in_python_and_in_a_summary(rng):
+    pair = [ASYMMETRIC.multistep(knots, 20, 50, rng, every=10) for knots in (KNOTS, KNOTS[::-1])]
+    expected = {
+        "multistep-bar": analysis.multistep(*pair),
+        "multistep-crossing": analysis.multistep_crossing(*pair),
+        "multistep-jarzynski": analysis.multistep(pair[0]),
+        "bar": analysis.bar(*pair),
+        "jarzynski": analysis.jarzynski(pair[0]),
+    }
+    listed = analysis.summarize(*pair).estimates
+    assert {name: one.value for name, one in listed.items()} == {
+        one.estimator: one.value for one in expected.values()
+    }
+    for name in ("bar", "jarzynski"):
+        assert analysis.summarize(*pair, estimator=name).estimate.value == expected[name].value
+    assert list(analysis.summarize(pair[0]).estimates) == ["multistep-jarzynski", "jarzynski"]
+
+
+def test_work_between_the_steps_lowers_the_verdict(rng):
+    pulls = ASYMMETRIC.multistep(np.linspace(-1.5, -1.2, 4), 20, 50, rng, every=20)
+    assert analysis.multistep(pulls).verdict == "reliable"
+    found = analysis.multistep(replace(pulls, work=pulls.work + 0.5 * (np.arange(6) > 1)))
+    assert (found.verdict, found.findings[0].code) == ("doubtful", "work-between-steps")
 
 
 def test_the_wrong_sign_of_reverse_steps_is_named(rng):

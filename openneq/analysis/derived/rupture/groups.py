@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from openneq.analysis.checks.premises import missing_pulls, work_mismatch
+from openneq.analysis.checks.premises import missing_pulls, stored_findings, work_mismatch
 from openneq.analysis.core.results import Estimate, Finding, Mask
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
@@ -23,7 +23,6 @@ from openneq.analysis.derived.rupture.results import AtForce, AtSpeed, Peak
 from openneq.data.clamp import Clamp, speed_of
 from openneq.data.correlation import order_inefficiency
 from openneq.data.cutting import cut
-from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import lacking
 from openneq.errors import InputError
@@ -194,9 +193,7 @@ def _lifetimes(pulls: PathEnsemble, clamp: Clamp) -> tuple[Array, Mask, Array]:
 
 def _faults(sets: Sequence[PathEnsemble]) -> list[Finding]:
     found = [each for pulls in sets for each in missing_pulls(pulls)]
-    return found + [
-        Finding(*d) for pulls in sets for d in doubts_of(pulls) if d.code not in _HARMLESS
-    ]
+    return found + [each for each in stored_findings(*sets) if each.code not in _HARMLESS]
 
 
 def _mean_force(

@@ -58,7 +58,8 @@ def fits(
     dhs = escapes.dhs(nu)
     if len(np.unique(escapes.all.last)) < 3:
         note = "A fit of the barrier needs three forces or more."
-        own = [Finding(RELIABLE, "bell-tangent", f"{_TANGENT} Two forces cannot show that.")]
+        reason = f"{_TANGENT} Two forces cannot show that, so add a third."
+        own = [Finding(DOUBTFUL, "bell-tangent", reason)]
         return judged("Bell–Evans", bell, 2, own), None, [note]
     shared += _flattened(groups, dhs, nu)
     straight = ndtr(-np.sqrt(2 * max(dhs.likelihood - bell.likelihood, 0) / inefficiency))

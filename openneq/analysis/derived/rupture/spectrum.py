@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from openneq.analysis.core.repeated_warnings import each_warning_once
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate, Finding, intervals_overlap
+from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.groups import at_force, at_speed
@@ -37,8 +38,9 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
     Parameters
     ----------
     pulls : PathEnsemble or iterable of them
-        Pulls along one CV, or runs of `Protocol.constant_force`, all at one temperature. Those
-        within 15 % of one speed are taken together, and need not be equally long.
+        Pulls along one CV, or runs of `Protocol.constant_force`, all of one system at one
+        temperature and friction. Those within 15 % of one speed are taken together, and need not
+        be equally long.
     reverse : PathEnsemble or iterable of them, optional
         Reverse pulls, which serve only for ΔF at their speed.
     shape : {"cubic", "cusp"}
@@ -81,11 +83,20 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
     sets, back = _listed(pulls), _listed(reverse)
     if not sets:
         raise InputError("There is no finished trajectory to analyse.")
-    _check_alike(sets)
+    _check_alike(sets, back)
     clamps = [clamp_of(each) for each in sets]
     moving = by_speed((s for s, c in zip(sets, clamps, strict=True) if c is None), _speed)
+    if back and not moving:
+        raise InputError("Reverse pulls serve only for ΔF, and a constant force gives none.")
+    ramps, missing = [], []
     with each_warning_once():
-        ramps = [at_speed(group, _delta_f(group, back)) for group in moving]
+        for group in moving:
+            try:
+                delta_f = _delta_f(group, back)
+            except InputError as error:
+                delta_f = None
+                missing.append(f"One speed has no ΔF. {error}")
+            ramps.append(at_speed(group, delta_f))
     held = [
         at_force([s for s, c in zip(sets, clamps, strict=True) if c == clamp], clamp)
         for clamp in sorted(set(filter(None, clamps)), key=lambda clamp: abs(clamp.force))
@@ -94,9 +105,12 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
     bell, dhs, notes = fits(groups, SHAPES[shape], sets[0]) if groups else (None, None, [])
     if len(groups) < len(ramps) + len(held):
         notes.append("Loading rates and fits need the time of each frame, or the trap's velocity.")
+    if any(not _partners(each, sets) for each in back):
+        notes.append("Reverse pulls at a speed that has no forward pulls are not used.")
+    notes += dict.fromkeys(missing)
     speeds = tuple(result for result, _ in ramps)
     overlaps = [
-        _overlap(one.delta_f, other.delta_f)
+        intervals_overlap(one.delta_f, other.delta_f)
         for (one, a), (other, b) in combinations(zip(speeds, moving, strict=True), 2)
         if one.delta_f and other.delta_f and _same_ends(a[0], b[0])
     ]
@@ -108,7 +122,7 @@ def speeds_disagree(found: Rupture, estimate: Estimate) -> list[Finding]:
     """An estimate is in doubt only if one that passes its own checks contradicts it."""
     for each in found.speeds if found.delta_f_agrees is False else ():
         other = each.delta_f and each.delta_f.to(estimate.unit)
-        if other and other.verdict == "reliable" and not _overlap(other, estimate):
+        if other and other.verdict == "reliable" and not intervals_overlap(other, estimate):
             reason = (
                 f"ΔF must not depend on the speed, but the pulls at {1000 * each.speed:.4g} nm/ns "
                 f"give {other.value:.4g} {other.unit}. A slow motion lags. Pull more slowly."
@@ -126,25 +140,28 @@ def _speed(pulls: PathEnsemble) -> float:
     return speed_of(pulls.center, pulls.time)
 
 
-def _check_alike(sets: Sequence[PathEnsemble]) -> None:
-    first = sets[0]
-    for other in sets[1:]:
-        if abs(other.kt / first.kt - 1) > 1e-3 or other.energy_unit != first.energy_unit:
-            raise InputError("Pulls at different temperatures cannot be fitted together.")
-        terms = [each.provenance.cvs for each in (first, other)]
-        if force_unit(other)[1] != force_unit(first)[1] or (all(terms) and terms[0] != terms[1]):
-            raise InputError("Pulls along different CVs cannot be fitted together.")
+def _check_alike(sets: Sequence[PathEnsemble], reverse: Sequence[PathEnsemble]) -> None:
+    check_one_system([*sets, *reverse], same_dynamics=True)
+    if len({force_unit(each)[1] for each in sets}) > 1:
+        raise InputError("Pulls along different CVs cannot be fitted together.")
+    ends = sorted({clamp.end for clamp in map(clamp_of, sets) if clamp is not None})
+    if len(ends) > 1:
+        raise InputError(
+            f"Lifetimes up to different ends ({ends[0]:g} and {ends[-1]:g}) cannot be fitted "
+            "together. Take one end at a time."
+        )
+
+
+def _partners(pulls: PathEnsemble, others: Sequence[PathEnsemble]) -> list[PathEnsemble]:
+    """Those of `others` that have the speed of `pulls`."""
+    return next(group for group in by_speed([pulls, *others], _speed) if group[0] is pulls)[1:]
 
 
 def _delta_f(group: list[PathEnsemble], reverse: list[PathEnsemble]) -> Estimate | None:
     if len(group) > 1:
         return None
-    partners = next(g for g in by_speed([*group, *reverse], _speed) if g[0] is group[0])[1:]
-    try:
-        menu = menu_for(group[0], next(iter(partners), None))
-        return menu.methods[menu.recommended].estimate()
-    except InputError:
-        return None
+    menu = menu_for(group[0], next(iter(_partners(group[0], reverse)), None))
+    return menu.methods[menu.recommended].estimate()
 
 
 def _same_ends(one: PathEnsemble, other: PathEnsemble) -> bool:
@@ -155,7 +172,3 @@ def _same_ends(one: PathEnsemble, other: PathEnsemble) -> bool:
     return bool(
         np.allclose(ours, theirs, rtol=0, atol=1e-3 * np.ptp(ours)) and stiff <= 1.01 * soft
     )
-
-
-def _overlap(one: Estimate, other: Estimate) -> bool:
-    return not (one.interval[0] > other.interval[1] or other.interval[0] > one.interval[1])

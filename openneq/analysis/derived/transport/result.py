@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
+from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     Axis,
@@ -20,7 +21,7 @@ from openneq.analysis.core.verdicts import (
     student,
     worst,
 )
-from openneq.analysis.core.works import Seed, as_works, generator
+from openneq.analysis.core.works import Seed, as_pair, as_works, generator
 from openneq.analysis.derived.transport import from_pulls
 from openneq.analysis.derived.transport.barrier import (
     gaps,
@@ -137,7 +138,7 @@ def transport(
     reverse : PathEnsemble, optional
         The reverse pulls. Continuous pulls need them, unless their protocol is symmetric.
     windows : PathEnsemble, optional
-        Umbrella windows to take the PMF from, which may have exchanged.
+        Umbrella windows of the same system to take the PMF from, which may have exchanged.
     span : pair of float, str or Quantity, optional
         The range to integrate over, in nm. By default it is that of the trap.
     mirrored : float, str or Quantity, optional
@@ -175,6 +176,14 @@ def transport(
     draw, source = generator(rng), (forward, reverse) if windows is None else (windows, None)
     for each in filter(None, map(require_ensemble, {forward, source[0]})):
         _check_cv(each)
+    if windows is not None:
+        if windows.kind != "umbrella":
+            raise InputError("windows takes umbrella windows, and these are pulls.")
+        check_one_system([forward, windows])
+    if reverse is not None and forward.kind == "umbrella":
+        raise InputError("Umbrella windows have no reverse direction.")
+    if charge and forward.temperature is None:
+        raise InputError("A charge gives a conductance only for data with a temperature.")
     if forward.time is None:
         raise InputError("The diffusion coefficient needs the time of each frame.")
     plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
@@ -196,6 +205,7 @@ def transport(
     ends = not_in_water(energy, pmf.x, low, high, plane) + _remarks(
         source[0], resistance[0], in_water
     )
+    ends += _narrowed(span, low, high)
     found = Transport(
         shifted(pmf, energy),
         _profile(
@@ -238,13 +248,25 @@ def _span(
     return ends
 
 
+def _narrowed(
+    span: tuple[QuantityLike, QuantityLike] | None, low: float, high: float
+) -> list[Finding]:
+    if span is None or np.allclose(sorted(to_float(x, "nm", "span") for x in span), [low, high]):
+        return []
+    reason = (
+        f"The resistance is integrated from {low:.4g} to {high:.4g} nm, and not over the range "
+        "that was asked for, since the trap or the mirror plane sets an end."
+    )
+    return [Finding(RELIABLE, "range-changed", reason)]
+
+
 def _friction(forward: PathEnsemble, reverse: PathEnsemble | None) -> Pieces:
     if forward.kind == "umbrella":
         pieces, faults = of_windows(forward), check_premises(forward)
     elif len(forward) < 2:
         raise InputError("The diffusion coefficient needs two pulls or more.")
     elif forward.kind == "multistep":
-        works = as_works(forward)
+        works = as_works(forward) if reverse is None else as_pair(forward, reverse)[0]
         pieces, faults = from_pulls.of_steps(forward, reverse, works.inefficiency), works.findings()
     elif reverse is None and forward.symmetry == "none":
         raise InputError("The diffusion coefficient needs pulls in both directions, or steps.")

@@ -1,0 +1,106 @@
+"""Functions of whole paths, and the means that observables would have at equilibrium."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from openneq.analysis.core.results import Profile
+from openneq.analysis.core.verdicts import DOUBTFUL, Axis, judge, student, trust_ends
+from openneq.analysis.paths.reweighting import Reweighting
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
+from openneq.data.frames import frame_chunks
+from openneq.data.periods import nearest_image
+from openneq.errors import InputError, suggest
+
+Functional = Callable[[PathEnsemble], ArrayLike]
+
+
+def evaluate(source: Reweighting, functional: Functional) -> Array:
+    """Its values for the pulls, and then for their twins."""
+    if not callable(functional):
+        raise InputError(f"A functional is a function of an ensemble, not {functional!r}.")
+    parts = []
+    for paths in [source.ensemble] + ([] if source.twinned is None else [source.twins()]):
+        values = as_floats(functional(paths), "What the functional returned")
+        if values.shape not in (paths.work.shape, paths.work.shape[:1]):
+            raise InputError(
+                f"The functional gets {len(paths)} trajectories at once and must return "
+                f"values shaped {paths.work.shape[:1]} or {paths.work.shape}, "
+                f"not {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise InputError("The functional returned NaN or an infinite value.")
+        parts.append(values)
+    return np.concatenate(parts)
+
+
+def as_functional(
+    observable: str | Functional, ensemble: PathEnsemble, paths: Reweighting
+) -> tuple[Functional, Coordinate]:
+    """With the name, unit and period of its mean. `paths` are of `ensemble`, or of a step of it."""
+    if callable(observable):
+        return observable, Coordinate("equilibrium average")
+    if observable in ensemble.observables:
+        paths.check_recorded(observable)
+        unit = ensemble.observable_units.get(observable, "")
+        meaning = Coordinate(f"mean {observable}", unit, ensemble._period_of(observable))
+        return lambda pulls: pulls.observables[observable], meaning
+    names = list(ensemble.observables)
+    if np.ndim(ensemble.cv) == 2:
+        names.append("cv")
+    if observable not in names:
+        hint = suggest(str(observable), names) if names else "None was."
+        raise InputError(f"No observable {observable!r} was recorded. {hint}")
+    cv = ensemble.coordinates[0]
+    if cv.period and ensemble.center is not None:  # the trap says which turn is meant
+        meaning = Coordinate(f"mean {cv.name}", cv.unit)
+        return (
+            lambda pulls: pulls.center + nearest_image(pulls.cv - pulls.center, cv.period),
+            meaning,
+        )
+    return lambda pulls: pulls.cv, replace(cv, name=f"mean {cv.name}")
+
+
+def equilibrium_means(paths: Reweighting, functional: Functional, period: float | None) -> Array:
+    """Rows of the mean at each frame, its error and the margin of its interval."""
+    values = evaluate(paths, functional)
+    if values.ndim != 2:
+        raise InputError("An observable needs a value for each trajectory and frame.")
+    mean, error = np.empty((2, values.shape[1]))
+    for frames in frame_chunks(values.shape[1], len(values)):
+        shares = paths.shares(frames)[1]
+        mean[frames], deviations = _mean(values[:, frames], shares, period)
+        error[frames] = paths.weights.error(shares * deviations)
+    return np.array([mean, error, student(paths.scan.effective) * error])
+
+
+def around_circle(means: Profile, period: float | None) -> Profile:
+    """The means of an angle as an unbroken curve, which is not trusted where they are vague."""
+    if not period:
+        return means
+    value = np.unwrap(means.value, period=period)
+    value -= period * np.round(np.median(value) / period - 0.03)  # at +π rather than −π
+    margin = means.interval[1] - means.value
+    vague = margin > period / 8
+    why = "the values lie all round the circle and have no clear mean"
+    doubts = trust_ends(vague * DOUBTFUL, Axis(means.x, means.x_name, means.x_unit), why)
+    return replace(
+        means,
+        value=value,
+        interval=(value - margin, value + margin),
+        trusted=means.trusted & ~vague,
+        **judge([*means.findings, *doubts]),
+    )
+
+
+def _mean(values: Array, shares: Array, period: float | None) -> tuple[Array, Array]:
+    """Each column's weighted mean, circular for a periodic value, and each row's pull on it."""
+    if not period:
+        mean = (shares * values).sum(axis=0)
+        return mean, values - mean
+    radius = period / (2 * np.pi)
+    resultant = (shares * np.exp(1j * values / radius)).sum(axis=0)
+    angle, length = np.angle(resultant), np.maximum(np.abs(resultant), 1e-12)
+    return radius * angle, radius * np.sin(values / radius - angle) / length

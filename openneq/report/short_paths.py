@@ -1,0 +1,92 @@
+"""Output that people mail or deposit keeps only as much of a path as tells its files apart.
+
+An absolute path names the user and the project. It can stand in any text of a result: the inputs,
+the notes, the reasons and the labels of old files.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_ROOT = r"(?:/|[A-Za-z]:[\\/]|\\\\)"
+_LABEL = re.compile(rf"{_ROOT}.*(\.\w+|\])")
+_NAME = r"""[^\s"'\[\]]"""  # a row of a file is labelled "name[row]"
+
+
+def without_absolute_paths(result: Result, inputs: Iterable[str]) -> Result:
+    """`inputs` are whole paths, which shows where those with spaces in them end."""
+    texts: set[str] = set()
+
+    def collect(text: str) -> str:
+        if "/" in text or "\\" in text:
+            texts.add(text)
+        return text
+
+    _with_texts(result, collect)
+    labels = [text.partition("[")[0] for text in texts if _LABEL.fullmatch(text)]
+    pattern = _absolute_path([*inputs, *labels])
+    tails = shortest_tails(path for text in texts for path in pattern.findall(text))
+
+    def shorten(text: str) -> str:
+        return pattern.sub(lambda path: tails[path[0]], text) if text in texts else text
+
+    shortened: Result = _with_texts(result, shorten)
+    return shortened
+
+
+def shortest_tails(paths: Iterable[str]) -> dict[str, str]:
+    """For each path, as few of its last parts as no other of them ends in."""
+    parts = {path: _parts(path) for path in paths}
+    endings = Counter(own[n:] for own in set(parts.values()) for n in range(len(own)))
+    tails = {}
+    for path, own in parts.items():
+        unique = [own[n:] for n in range(len(own)) if endings[own[n:]] == 1]
+        tails[path] = "/".join(unique[-1] if unique else own)
+    return tails
+
+
+def _parts(path: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\\/]+", re.sub(f"^{_ROOT}", "", path)))
+
+
+def _absolute_path(whole: Iterable[str]) -> re.Pattern[str]:
+    """One that is known whole, or lies in a folder of such, or else has no space in it."""
+    known = set()
+    for path in whole:
+        if re.match(_ROOT, path):
+            cuts = [separator.start() for separator in re.finditer(r"[\\/]", path)]
+            known |= {path[:cut] for cut in cuts if " " in path[:cut]}
+            if " " in path or len(_parts(path)) == 1:
+                known.add(path)
+    starts = [re.escape(path) for path in sorted(known, key=len, reverse=True)]
+    starts.append(rf"{_ROOT}[^\s\\/]+[\\/]")
+    # What follows a word is a unit such as kJ/mol/nm, the rest of a relative path or of a URL.
+    return re.compile(rf"""(?<![^\s"'=(\[,])(?:{"|".join(starts)}){_NAME}*""")
+
+
+def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """With every text in it changed. What has no text that changes is the same object."""
+    if isinstance(value, str):
+        changed = change(value)
+        return value if changed == value else changed
+    if isinstance(value, Mapping):
+        old = dict(value)
+    elif isinstance(value, tuple):
+        old = dict(enumerate(value))
+    elif is_dataclass(value):
+        old = {field.name: getattr(value, field.name) for field in fields(value)}
+        old.pop("metadata", None)  # a file's header is not shown as it is
+    else:
+        return value
+    new = {key: _with_texts(item, change) for key, item in old.items()}
+    if all(new[key] is item for key, item in old.items()):
+        return value
+    if isinstance(value, Mapping):
+        return new
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(new.values())
+    return replace(value, **new)

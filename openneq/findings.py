@@ -3,7 +3,7 @@
 | What was seen                                    | Do this                  |
 |--------------------------------------------------|--------------------------|
 | A fault that openneq has put right               | `warn_corrected`         |
-| A fault that the user can mend before any run    | raise an `InputError`    |
+| A fault that the user can mend before any run    | `InputError`, `refuse`   |
 | A fault that remains, and may move a number      | `add_finding`            |
 | Something that moves no number                   | `warn_harmless`          |
 
@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from openneq.errors import OpenNEQWarning
+from openneq.errors import InputError, OpenNEQWarning
 
 REMARK, DOUBTFUL, UNRELIABLE = range(3)
 
@@ -31,6 +31,7 @@ class Doubt(NamedTuple):
 
 
 _COLLECTED: ContextVar[list[Doubt]] = ContextVar("collected")
+_IS_BEGUN: ContextVar[bool] = ContextVar("is_begun", default=False)
 
 
 @contextmanager
@@ -42,6 +43,25 @@ def collecting() -> Iterator[list[Doubt]]:
         yield found
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def collecting_for_run(is_begun: bool = False) -> Iterator[list[Doubt]]:
+    """For one part of a run, which shares its findings with the parts around it."""
+    found = _COLLECTED.get([])
+    tokens = _COLLECTED.set(found), _IS_BEGUN.set(is_begun or _IS_BEGUN.get())
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(tokens[0])
+        _IS_BEGUN.reset(tokens[1])
+
+
+def refuse(code: str, reason: str, grade: int = DOUBTFUL) -> None:
+    """A run that is already begun must be able to finish, so it gets the finding instead."""
+    if not _IS_BEGUN.get():
+        raise InputError(reason)
+    add_finding(grade, code, reason)
 
 
 def add_finding(grade: int, code: str, reason: str) -> None:

@@ -8,8 +8,8 @@ import copy
 
 import openmm
 
-from openneq.errors import InputError, warn
-from openneq.protocols.forces import bare, nested
+from openneq.errors import InputError
+from openneq.protocols.forces import bare, is_ours, nested
 from openneq.protocols.periodic import molecules
 
 _FEW = 4
@@ -17,15 +17,6 @@ _FEW = 4
 
 def has_barostat(system: openmm.System) -> bool:
     return any("Barostat" in type(force).__name__ for force in system.getForces())
-
-
-def warn_of_barostat(system: openmm.System) -> None:
-    if has_barostat(system):
-        warn(
-            "The barostat scales the molecules but not a CV, restraint or anchor that is fixed in "
-            "the laboratory. Run at constant volume. Or hold no atom to a place, and give each "
-            "Projection and Sideways a reference group."
-        )
 
 
 def spans_many_molecules(system: openmm.System) -> bool:
@@ -75,7 +66,7 @@ def check_molecules(system: openmm.System) -> None:
 
 
 def _ours(system: openmm.System) -> list[openmm.Force]:
-    return [force for force in system.getForces() if force.getName().startswith("openneq")]
+    return [force for force in system.getForces() if is_ours(force)]
 
 
 def _between_centers(system: openmm.System) -> list[openmm.CustomCentroidBondForce]:

@@ -8,7 +8,8 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.protocols.values import in_nanometers
 
 Group = tuple[int, ...]
@@ -67,7 +68,7 @@ def weights(system: openmm.System, group: Group) -> Array:
     if not share.any():
         share = np.ones(len(group))
     elif not share[real].all():
-        warn(
+        warn_corrected(
             "A group holds both fixed atoms (mass 0) and moving ones, so its centre is taken with "
             "equal weights. Fix atoms with restraints.Fixed to keep the centre of mass."
         )

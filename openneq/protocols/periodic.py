@@ -9,6 +9,7 @@ from openmm import unit
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
+from openneq.protocols.forces import IN_ONE_IMAGE
 from openneq.protocols.groups import Group, centroid_force
 
 # A group that leaves less of the box free than this, as a membrane does, has no one whole image.
@@ -19,6 +20,13 @@ _LONGEST_BOND = 0.3  # nm; a longer one is a spring of the user's own
 def default_box(system: openmm.System) -> Array:
     vectors = system.getDefaultPeriodicBoxVectors()
     return np.array([vector.value_in_unit(unit.nanometer) for vector in vectors])
+
+
+def to_nearest_images(shifts: Array, box: Array) -> Array:
+    """Vectors shaped (..., 3), reduced as OpenMM reduces them."""
+    for side in (2, 1, 0):
+        shifts = shifts - box[side] * np.round(shifts[..., side, None] / box[side, side])
+    return shifts
 
 
 def molecules(system: openmm.System) -> NDArray[np.int64]:
@@ -62,7 +70,7 @@ def keep_together(system: openmm.System, groups: Iterable[Group]) -> None:
         _, firsts = np.unique(labels[list(group)], return_index=True)
         if len(firsts) > 1:
             force = centroid_force("0", system, [tuple(group[i] for i in firsts)], equal=True)
-            force.setName("openneq group in one image")
+            force.setName(IN_ONE_IMAGE)
             system.addForce(force)
 
 

@@ -12,13 +12,14 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array, Coordinate
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
 from openneq.protocols.barostat import (
     check_molecules,
     leave_molecules_apart,
 )
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
+from openneq.protocols.forces import acting
 from openneq.protocols.periodic import default_box, keep_together
 from openneq.protocols.restraints import Fixed, Restraint
 from openneq.protocols.restraints.base import release_constraints
@@ -27,12 +28,12 @@ from openneq.protocols.schedule import Schedule
 from openneq.protocols.surroundings import (
     anchor_in_laboratory,
     check_atoms,
-    check_box,
+    check_frame,
     in_laboratory,
 )
 from openneq.protocols.timeline import leg_steps
 from openneq.protocols.trap import Trap, find_trap, first_trap, trap_force
-from openneq.protocols.values import expect, listed, positive
+from openneq.protocols.values import counted, expect, listed, positive
 from openneq.typing import QuantityLike
 from openneq.units import to_float
 
@@ -232,7 +233,9 @@ class Protocol:
             self._cvs, schedule, springs, restraints=self._restraints, record=self._record
         )
 
-    def add_to(self, system: openmm.System, *, fused: bool = False) -> openmm.Force:
+    def add_to(
+        self, system: openmm.System, *, fused: bool = False, force_group: int | None = None
+    ) -> openmm.Force:
         """Add the trap, at its first centre, and the restraints to a system.
 
         Call it once, before creating the simulation that a `WorkReporter` is to drive.
@@ -246,6 +249,9 @@ class Protocol:
             Whether to add one direct force of the same energy in place of a `CustomCVForce`. A GPU
             evaluates that without waiting for the host. It gets a force group of its own, and
             is possible for distances, projections, angles and dihedrals.
+        force_group : int, optional
+            The force group of the trap and of all the restraints, from 0 to 31. An integrator
+            with multiple time steps must include it. By default they are in group 0.
 
         Returns
         -------
@@ -268,11 +274,13 @@ class Protocol:
                 "This system has a trap already. A reversed protocol drives the same force."
             )
         check_atoms(self, system)
+        if force_group is not None and counted(force_group, "force_group", least=0) > 31:
+            raise InputError(f"force_group must be from 0 to 31, not {force_group}.")
         force = trap_force(system, self._cvs, first_trap(self), fused)
-        if system.usesPeriodicBoundaryConditions():
-            check_box(self, default_box(system))
-            if loose := [cv for cv in self._cvs if not isinstance(cv, CentroidCV)]:
-                keep_together(system, [group for cv in loose for group in cv._centered_groups()])
+        check_frame(self, system, default_box(system))
+        loose = [cv for cv in self._cvs if not isinstance(cv, CentroidCV)]
+        if loose and system.usesPeriodicBoundaryConditions():
+            keep_together(system, [group for cv in loose for group in cv._centered_groups()])
         # Fixing goes last, since it takes away the masses that weigh a centre.
         for restraint in sorted(self._restraints, key=lambda each: isinstance(each, Fixed)):
             restraint._add_to(system)
@@ -280,6 +288,8 @@ class Protocol:
         if in_laboratory(self, system):
             anchor_in_laboratory(system)
         system.addForce(force)
+        for each in acting(system) if force_group is not None else ():
+            each.setForceGroup(force_group)
         if system.usesPeriodicBoundaryConditions():  # a barostat may yet be added
             leave_molecules_apart(system)
             check_molecules(system)
@@ -387,5 +397,8 @@ def _coordinate(cv: CV, unit: str | None, centers: Array) -> Coordinate:
             f"but the schedule runs from {centers.min():g} to {centers.max():g}."
         )
     if unit is None and cv.unit == "rad" and (most := abs(centers).max()) > _MANY_TURNS:
-        warn(f'Plain numbers are radians, and {most:g} rad is many turns. Is it "{most:g} deg"?')
+        raise InputError(
+            f'Plain numbers are radians, and {most:g} rad is many turns. Write "{most:g} deg", or '
+            f'"{most:g} rad" if that is meant.'
+        )
     return Coordinate(cv.name, cv.unit or unit or "", cv.period)

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
-from openneq.protocols.barostat import warn_of_barostat
+from openneq.errors import InputError
+from openneq.findings import refuse, warn_corrected
+from openneq.protocols.barostat import has_barostat
+from openneq.protocols.faces import check_faces
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
-from openneq.protocols.restraints import Restraint, Sideways
+from openneq.protocols.restraints import Fixed, Positions, Restraint, Sideways
 from openneq.protocols.restraints.constant_force import ConstantForce
 
 if TYPE_CHECKING:
@@ -59,18 +61,41 @@ def check_wrapping(protocol: "Protocol", platform: str, system: openmm.System, b
             )
 
 
+def measures_in_laboratory(protocol: "Protocol") -> bool:
+    """Whether a pulled or restrained CV, or an axis, lies in the laboratory frame."""
+    on_cvs = [each for each in protocol.restraints if not isinstance(each, Fixed | Positions)]
+    parts: list[CV | Restraint] = [*protocol.cvs, *on_cvs]
+    return any(part._in_laboratory() for part in parts)
+
+
 def in_laboratory(protocol: "Protocol", system: openmm.System) -> bool:
     """Whether the trap, a restraint or a fixed atom ties the system to the laboratory frame."""
     parts: list[CV | Restraint] = [*protocol.cvs, *protocol.restraints]
     return any(part._in_laboratory() for part in parts) or bool(fixed_atoms(system))
 
 
+def check_frame(protocol: "Protocol", system: openmm.System, box: Array) -> None:
+    """Refuses a box in which the CV would not mean what it says."""
+    if not system.usesPeriodicBoundaryConditions():
+        return
+    check_box(protocol, box)
+    check_faces(protocol, system, box)
+    # A position restraint takes part in the barostat's test, so it keeps its atoms in place.
+    is_fixed = fixed_atoms(system) or any(isinstance(r, Fixed) for r in protocol.restraints)
+    if has_barostat(system) and (is_fixed or measures_in_laboratory(protocol)):
+        refuse(
+            "barostat-in-laboratory",
+            "A barostat moves every molecule, also a fixed one, but not a trap or an axis in the "
+            "laboratory frame. Run at constant volume. Or give each projection and sideways "
+            'restraint a reference group, and hold atoms with a "positions" restraint.',
+        )
+
+
 def anchor_in_laboratory(system: openmm.System) -> None:
-    warn_of_barostat(system)
     for index in reversed(range(system.getNumForces())):
         if isinstance(system.getForce(index), openmm.CMMotionRemover):
             system.removeForce(index)
-            warn(
+            warn_corrected(
                 "Removed the CMMotionRemover, which would fight fixed atoms or a force from the "
                 "laboratory frame."
             )

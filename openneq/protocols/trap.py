@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -22,8 +23,14 @@ if TYPE_CHECKING:
 NAME = "openneq trap"
 _PULL = "openneq_pull"  # no energy depends on it, but OpenMM's checkpoints and states hold it
 
-# For each context, the step at which a reset last moved its trap, and the trap that it left.
-_RESETS: WeakKeyDictionary[openmm.Context, tuple[int, Array]] = WeakKeyDictionary()
+
+@dataclass
+class _History:
+    reset: int = 0  # the step
+    disturbed: tuple[int, Sequence[float]] = (-1, ())  # the step and the CVs
+
+
+_HISTORIES: WeakKeyDictionary[openmm.Context, _History] = WeakKeyDictionary()
 
 
 def trap_force(system: openmm.System, cvs: Sequence[CV], trap: Array, fused: bool) -> openmm.Force:
@@ -79,6 +86,7 @@ class Trap:
         if force.getName() != _name(cvs):
             raise InputError("The trap in this system acts on other CVs than the protocol's.")
         self.force, self._groups = force, 1 << force.getForceGroup()
+        self._history = _HISTORIES.setdefault(context, _History())
         self._probes = [f"openneq_probe_{i}" for i in range(len(cvs))]
 
     def get(self) -> Array:
@@ -89,8 +97,10 @@ class Trap:
             self._context.setParameter(name, value)
 
     def reset(self, trap: Array) -> None:
-        if not np.array_equal(left := self.get(), trap):
-            _RESETS[self._context] = self._context.getStepCount(), left
+        history, step = self._history, self._context.getStepCount()
+        if self.marked() and history.disturbed[0] != step:  # a state from the middle of a pull
+            self.note_disturbed()
+        history.reset = step
         self.set(trap)
         self.mark(0)
 
@@ -102,10 +112,18 @@ class Trap:
     def marked(self) -> int:
         return int(dict(self._context.getParameters()).get(_PULL, 0))
 
-    def just_left(self) -> Array | None:
-        """The trap from which a reset has moved, if no step has been taken since."""
-        step, left = _RESETS.get(self._context, (None, None))
-        return left if step == self._context.getStepCount() else None
+    def reset_at(self) -> int:
+        """The step of the last reset, or 0."""
+        return self._history.reset
+
+    def note_disturbed(self) -> None:
+        """A pull has left the present state out of equilibrium."""
+        self._history.disturbed = self._context.getStepCount(), list(self.measure()[0])
+
+    def is_disturbed(self) -> bool:
+        """Whether that state has been neither stepped nor replaced since."""
+        step, cv = self._history.disturbed
+        return step == self._context.getStepCount() and np.allclose(cv, self.measure()[0], 0, 1e-6)
 
     def measure(self) -> list[Sequence[float]]:
         """The CVs, shaped (1, CV), without a download of positions or a sum over the system."""

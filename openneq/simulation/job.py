@@ -10,6 +10,7 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
+from openneq.findings import Doubt
 from openneq.protocols import Protocol
 from openneq.protocols.groups import masses
 from openneq.protocols.schedule import hold_durations
@@ -72,6 +73,9 @@ class Job:
     saved_atoms: tuple[int, ...] | None
     most_chains: int | None = None  # in a task, where simulated time counts and not only speed
     own_starts: tuple[Start, ...] = ()  # the user's, one for each pull
+    own_anchors: bool = False  # position restraints hold each of those where it stands
+    fingerprint: str = ""  # of the system alone, for the header
+    findings: tuple[Doubt, ...] = ()  # that were seen in setting it up
 
     def __getstate__(self) -> dict[str, object]:
         """A task brings those of `own_starts` that it needs."""
@@ -110,6 +114,10 @@ class Job:
         """The steps of equilibration at the end of a multistep pull, before it is undone."""
         holds = hold_durations(self.protocol.schedule)
         return round(holds[-1] / self.timestep) if holds else self.equilibration
+
+    @cached_property
+    def is_periodic(self) -> bool:
+        return bool(self.system.usesPeriodicBoundaryConditions())
 
     @property
     def atoms(self) -> int:

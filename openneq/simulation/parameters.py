@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 
 import openmm
 from openmm import unit
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.protocols import Protocol
 from openneq.protocols.evaluation import users_forces
-from openneq.protocols.forces import nested
+from openneq.protocols.forces import declared_parameters, set_parameters
 
 log = logging.getLogger("openneq")
 
@@ -36,9 +37,9 @@ def adopt_parameters(
     for start in (stated, at_end):
         if other := _differing(start, baths):
             used = {name: baths[name] for name in other}
-            warn(
+            warn_corrected(
                 f"The starting state was saved at {_listed(other)}, but the run keeps its own "
-                f"{_listed(used)}. Allow for that in the equilibration."
+                f"{_listed(used)}, and equilibrates there."
             )
     of_cvs = _defaults(users_forces(protocol))
     if other := _differing(stated, of_cvs):
@@ -49,9 +50,7 @@ def adopt_parameters(
     if unknown := sorted(stated.keys() - (defaults | baths | of_cvs).keys()):
         log.info(f"The system has no {', '.join(unknown)}, so the starting state's go unused.")
     changed = _differing(stated, defaults)
-    for force, index, name in _declared(system.getForces()):
-        if name in changed:
-            force.setGlobalParameterDefaultValue(index, changed[name])
+    set_parameters(system.getForces(), changed)
     for name, value in changed.items():
         log.info(f"Using the starting state's {name} = {value:g}, not {defaults[name]:g}.")
     return changed
@@ -68,14 +67,9 @@ def _stated(start: object) -> Parameters:
     return {str(name): _number(name, given[name]) for name in theirs}
 
 
-def _declared(forces: Iterable[openmm.Force]) -> Iterator[tuple[openmm.Force, int, str]]:
-    for force in nested(*forces):
-        for index in range(getattr(force, "getNumGlobalParameters", int)()):
-            yield force, index, force.getGlobalParameterName(index)
-
-
 def _defaults(forces: Iterable[openmm.Force]) -> Parameters:
-    return {name: force.getGlobalParameterDefaultValue(i) for force, i, name in _declared(forces)}
+    declared = declared_parameters(forces)
+    return {name: force.getGlobalParameterDefaultValue(i) for force, i, name in declared}
 
 
 def _bath_settings(system: openmm.System) -> Parameters:

@@ -2,21 +2,26 @@
 
 import copy
 import json
-import logging
-import re
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import openmm
-from openmm import unit
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, suggest, warn
-from openneq.protocols import Protocol
+from openneq.errors import InputError, suggest
+from openneq.findings import (
+    DOUBTFUL,
+    REMARK,
+    add_finding,
+    collecting_for_run,
+    refuse,
+    warn_harmless,
+)
+from openneq.protocols import Protocol, fingerprints
 from openneq.protocols.barostat import has_barostat, spans_many_molecules
 from openneq.protocols.description import describe
 from openneq.protocols.evaluation import CVEvaluator, inverse_masses_at
@@ -25,10 +30,17 @@ from openneq.protocols.groups import as_group, check_inside
 from openneq.protocols.surroundings import check_box, is_clamped
 from openneq.protocols.trap import can_fuse, find_trap
 from openneq.protocols.values import counted, digest, expect, positive
-from openneq.simulation.driving.integrators import INTEGRATORS, Stepping
-from openneq.simulation.driving.recording import plan_timeline
+from openneq.simulation.driving.integrators import (
+    INTEGRATORS,
+    Stepping,
+    bath_temperatures,
+    check_drude,
+    one_temperature,
+)
+from openneq.simulation.driving.recording import division, plan_timeline
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
+from openneq.simulation.own_starts import check_not_dragged, check_same_frame, needs_own_anchors
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.parameters import adopt_parameters
 from openneq.simulation.starting_point import (
@@ -38,15 +50,24 @@ from openneq.simulation.starting_point import (
     make_start,
     make_starts,
 )
-from openneq.simulation.store.manifest import predates
+from openneq.simulation.store.manifest import is_taken, predates
 from openneq.typing import GroupLike, QuantityLike, ThermodynamicState
-from openneq.units import to_kelvin
-
-log = logging.getLogger("openneq")
+from openneq.units import BOLTZMANN, to_kelvin
 
 _MOST_STEPS = 1e12
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
+_UNCORRECTED = {
+    "molecules": (
+        "rigid-groups",
+        "the barostat moved all the molecules of the pulled groups as one, so its earlier pulls "
+        "may have the wrong volume",
+    ),
+    "anchors": (
+        "dragged-starts",
+        "position restraints drag each starting structure to the place of the coordinates",
+    ),
+}
 
 _Record = TypeVar("_Record", "Settings", "HardwareRequest")
 
@@ -63,7 +84,7 @@ class Settings:
     spacing: QuantityLike
     minimize: bool
     stride: int | None
-    frames: int | None
+    frames: int | str | None
     saved_frames: int
     saved_atoms: GroupLike | None
 
@@ -76,6 +97,26 @@ def make_job(
     reverse_steps: bool,
     output: Path,
     structures: Iterable[StartLike] | None = None,
+) -> Job:
+    """With the findings that have been seen so far in the run."""
+    with collecting_for_run(is_taken(output)) as found:
+        job = _job(model, positions, protocol, settings, reverse_steps, output, structures)
+        for direction, start in job.starts.items():
+            if job.has_own_starts(direction):
+                announce_starts(job)
+            else:
+                announce_lead(job, start, job.timelines[direction].nominal[0])
+    return replace(job, findings=tuple(found))
+
+
+def _job(
+    model: openmm.System | ThermodynamicState,
+    positions: dict[Direction, StartLike],
+    protocol: Protocol,
+    settings: Settings,
+    reverse_steps: bool,
+    output: Path,
+    structures: Iterable[StartLike] | None,
 ) -> Job:
     system, kelvin = _own_copy(model, settings.temperature)
     expect(str, f"the name of an integrator ({' or '.join(INTEGRATORS)})", settings.integrator)
@@ -92,23 +133,26 @@ def make_job(
     system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
     own_starts = () if structures is None else make_starts(system, structures, protocol)
     parameters = adopt_parameters(system, protocol, positions["forward"], positions.get("reverse"))
-    fingerprints = _fingerprints(system)
+    parts = fingerprints.of_parts(system)
+    _check_places(system, protocol, starts, own_starts)
+    is_displaced = needs_own_anchors(system, protocol, own_starts, BOLTZMANN * kelvin)
     protocol.add_to(system, fused=can_fuse(protocol.cvs))
+    fingerprint = fingerprints.of_steered(system, {})
     drop_idle_terms(system)
     CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
 
-    stride = None if settings.stride is None else counted(settings.stride, "stride")
-    frames = None if settings.frames is None else counted(settings.frames, "frames", least=2)
+    stride, frames = division(protocol, timestep, settings.stride, settings.frames)
     stepping = Stepping.built_in(settings.integrator, timestep, kelvin)
     friction = positive(settings.friction, "1/ps", "friction")
     if protocol.schedule.exchange:
         if frames is not None:
-            log.info("Windows that exchange store every sample, so frames does not apply.")
+            reason = "Windows that exchange store a sample at every stride. Leave out frames."
+            refuse("unused-option", reason, REMARK)
         rates = trap_rates(system, protocol, starts["forward"], stepping, friction)
         stride, frames = stride or _exchange_stride(rates.max(), stepping), None
     elif frames is None and is_clamped(protocol):
         frames = min(_LIFETIME_FRAMES, protocol.steps(timestep) + 1)
-    corrections = _corrections(protocol, system, output)
+    corrections = _corrections(protocol, system, is_displaced, output)
     by_time = "frames" not in corrections
     timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
     saved_frames, saved_atoms = _saved(settings, system, len(timeline.frames))
@@ -133,7 +177,7 @@ def make_job(
         "frames": frames,
     }
     study = {
-        "system": fingerprints,
+        "system": parts,
         "coordinates": {
             name: digest(np.vstack([s.positions, s.box])) for name, s in starts.items()
         },
@@ -151,10 +195,11 @@ def make_job(
         extras["starts"] = digest(
             "".join(digest(np.vstack([s.positions, s.box])) for s in own_starts)
         )
-        if not sampling["equilibration"]:
-            warn("With no equilibration, the starting structures must be from under the trap.")
+        if settings.minimize and not sampling["equilibration"] + sampling["spacing"]:
+            reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
+            refuse("unequilibrated-starts", reason)
     study |= {name: extra for name, extra in extras.items() if extra}
-    job = Job(
+    return Job(
         study=study,
         system_xml=zlib.compress(openmm.XmlSerializer.serialize(system).encode(), 1),
         protocol=protocol,
@@ -164,20 +209,16 @@ def make_job(
         saved_frames=saved_frames,
         saved_atoms=saved_atoms,
         own_starts=own_starts,
+        own_anchors="anchors" in corrections,
+        fingerprint=fingerprint,
         **dynamics,
         **sampling,
     )
-    for direction, start in starts.items():
-        if job.has_own_starts(direction):
-            announce_starts(job)
-        else:
-            announce_lead(job, start, timeline.nominal[-1 if direction == "reverse" else 0])
-    return job
 
 
 def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     """The same system under another schedule or spring, and with other fields of `Job`."""
-    for start in job.starts.values() if job.system.usesPeriodicBoundaryConditions() else ():
+    for start in job.starts.values() if job.is_periodic else ():
         check_box(protocol, start.box)
     rates = trap_rates(job.system, protocol, job.starts["forward"], job.stepping, job.friction)
     stride = _exchange_stride(rates.max(), job.stepping)
@@ -207,18 +248,35 @@ def _exchange_stride(rate: float, stepping: Stepping) -> int:
     return int(np.clip(5 * round(steps / 5), *_EXCHANGE_STRIDES))
 
 
-def _corrections(protocol: Protocol, system: openmm.System, output: Path) -> list[str]:
+def _check_places(
+    system: openmm.System,
+    protocol: Protocol,
+    starts: Mapping[Direction, Start],
+    own_starts: Sequence[Start],
+) -> None:
+    first = starts["forward"]
+    if not own_starts:
+        check_not_dragged(system, protocol, first, "the coordinates")
+    if "reverse" in starts:
+        check_not_dragged(system, protocol, starts["reverse"], "the reverse coordinates")
+        check_same_frame(system, protocol, first, starts["reverse"], "the reverse coordinates")
+    for number, start in enumerate(own_starts, 1):
+        check_same_frame(system, protocol, first, start, f"starting structure {number}")
+
+
+def _corrections(
+    protocol: Protocol, system: openmm.System, is_displaced: bool, output: Path
+) -> list[str]:
     """Those that change this study's pulls, less any that its folder was begun without."""
     applies = {
         "frames": is_uneven(protocol.schedule),
         "molecules": has_barostat(system) and spans_many_molecules(system),
+        "anchors": is_displaced,
     }
-    if applies["molecules"] and predates(output, "molecules"):
-        warn(
-            f"{output} was begun by an openneq under which the barostat moved all the molecules of "
-            "the pulled groups as one, so its earlier pulls may have the wrong volume. The run "
-            "goes on, but a new folder would be sounder."
-        )
+    for name, (code, fault) in _UNCORRECTED.items():
+        if applies[name] and predates(output, name):
+            reason = f"This run was begun by an openneq under which {fault}. Use a new folder."
+            add_finding(DOUBTFUL, code, reason)
     return [name for name in applies if applies[name] and not predates(output, name)]
 
 
@@ -228,7 +286,7 @@ def _saved(
     """The frames and the atoms whose coordinates are saved."""
     count = counted(settings.saved_frames, "saved_frames", least=0)
     if count > frames:
-        warn(
+        warn_harmless(
             f"saved_frames = {count} cannot be met: coordinates are saved at frames, and each "
             f"pull has {frames}."
         )
@@ -257,33 +315,8 @@ def _own_copy(system: Any, temperature: QuantityLike | None) -> tuple[openmm.Sys
         raise InputError(
             "The runner adds the trap itself. Pass the system without protocol.add_to."
         )
-    for force in system.getForces():
-        if isinstance(force, openmm.DrudeForce):
-            raise InputError("A Drude model needs its own integrator. Pull it with WorkReporter.")
-        if hasattr(force, "getDefaultTemperature"):
-            kelvin = force.getDefaultTemperature().value_in_unit(unit.kelvin)
-            known[f"the {type(force).__name__}"] = kelvin
-    (name, kelvin), *others = known.items()
-    for other, value in others:
-        if abs(value - kelvin) > 1e-3 * kelvin:
-            raise InputError(f"Temperatures differ: {name} is {kelvin:g} K, {other} {value:g} K.")
-    return copy.deepcopy(system), kelvin
-
-
-def _fingerprints(system: openmm.System) -> dict[str, str]:
-    """One for each part of the system, so that a refusal can name the part that changed."""
-
-    def fingerprint(xml: str) -> str:
-        # Force fields list terms in no fixed order, and the release is no part of the system.
-        lines = re.sub(r' (openmmVersion|version|randomSeed)="[^"]*"', "", xml).splitlines()
-        return digest("".join(sorted(lines)))
-
-    xml = openmm.XmlSerializer.serialize(system)
-    parts = {"particles": xml[xml.index("</PeriodicBoxVectors>") : xml.index("<Forces")]}
-    for force in system.getForces():
-        name = type(force).__name__
-        parts[name] = parts.get(name, "") + openmm.XmlSerializer.serialize(force)
-    return {name: fingerprint(text) for name, text in parts.items()}
+    check_drude(system, openmm.LangevinMiddleIntegrator)
+    return copy.deepcopy(system), one_temperature(known | bath_temperatures(system, {}))
 
 
 def _tidy(value: float) -> float:

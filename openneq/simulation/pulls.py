@@ -6,9 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from openneq.errors import InputError
+from openneq.findings import collecting_for_run
+from openneq.io.native import header
 from openneq.io.native.run_folder import record_speed
-from openneq.protocols.turning import TurnWatch
+from openneq.protocols.watch import Watch
 from openneq.simulation.job import Direction, Job
+from openneq.simulation.own_starts import with_starts_dealt
 from openneq.simulation.parallel.partition import partition, reassign
 from openneq.simulation.parallel.progress import tracking
 from openneq.simulation.parallel.stages import Outcome
@@ -37,20 +40,30 @@ def run_pulls(
     folder, request = keeper(path, job, directions), setup.request
     say = log.debug if setup.title else log.info
 
-    watch = TurnWatch(job.protocol, job.starts["forward"].positions)
+    watch = Watch(job.protocol, job.starts["forward"].positions, job.is_periodic)
+
+    def store_findings() -> None:
+        for file in filter(Path.exists, folder.files.values()):
+            header.add_findings(file, [*job.findings, *found])
 
     def keep(outcome: Outcome) -> None:
+        known = len(found)
         for snapshot in (outcome.task.chain, outcome.task.batch):
             if snapshot is not None:
-                watch.look(snapshot.positions)
+                watch.look(snapshot.positions, snapshot.box)
+        if len(found) > known:
+            store_findings()
         setup.account.note(outcome.task.name, outcome.task.effort)
         folder.keep(outcome)
         show(outcome.task, f"{folder.count()} of {total} pulls done")
         setup.account.checkpoint()
 
-    with exit_on_sigterm(), stops_unwrapped(), folder.in_use():
+    with exit_on_sigterm(), stops_unwrapped(), folder.in_use(), collecting_for_run() as found:
         tasks, missing = folder.unfinished(wanted)
+        if job.own_starts:
+            job = with_starts_dealt(job, wanted.stop, path, is_begun=bool(tasks or folder.count()))
         if not (counts := _still_to_run(tasks, missing)):
+            store_findings()
             say(f"{path} holds all its trajectories already.")
             return path
         choice = choose(job, request, setup.platform, setup.devices, counts)
@@ -66,6 +79,7 @@ def run_pulls(
         setup.account.expect(steps)
         platform = {"platform": choice.slots[0].platform}
         folder.start_files(provenance(job, seed) | platform, setup.entries)
+        store_findings()
         if setup.structure is not None:
             write_topology(setup.structure, path)
         for task in tasks:

@@ -9,26 +9,39 @@ import typing
 from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import openmm
 
-from openneq.data.ensemble import PathEnsemble, difference
-from openneq.errors import InputError, warn
+from openneq.data.doubts import with_doubts
+from openneq.data.ensemble import Array, PathEnsemble, difference
+from openneq.errors import InputError
+from openneq.findings import Doubt, collecting, warn_corrected, warn_harmless
 from openneq.io.native import header, netcdf, writer
-from openneq.protocols import Protocol
+from openneq.protocols import Protocol, fingerprints
 from openneq.protocols.description import describe
 from openneq.protocols.timeline import Timeline
-from openneq.protocols.values import counted, expect
-from openneq.simulation.driving.context import TrappedContext, is_blow_up
-from openneq.simulation.driving.integrators import Stepping, check_integrated, examine
+from openneq.protocols.values import expect
+from openneq.protocols.watch import Watch
+from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
+from openneq.simulation.driving.integrators import Stepping, examine
 from openneq.simulation.driving.journal import Journal, Past, pull_id
 from openneq.simulation.driving.readiness import check_surroundings, check_trap
-from openneq.simulation.driving.recording import layout, plan_timeline, records
+from openneq.simulation.driving.recognition import recognise
+from openneq.simulation.driving.recording import (
+    check_division,
+    division,
+    layout,
+    plan_timeline,
+    records,
+)
 from openneq.simulation.driving.work import Pull, Tally
 from openneq.simulation.store.locks import InUse, locked
 from openneq.typing import PathLike, QuantityLike
 from openneq.units import BOLTZMANN, to_kelvin
+
+_FIRST_POSITIONS: WeakKeyDictionary[openmm.Context, Array] = WeakKeyDictionary()
 
 
 class Simulation(typing.Protocol):
@@ -56,16 +69,18 @@ class WorkReporter:
     Parameters
     ----------
     file : str or path
-        A new file, or one that holds pulls of the same protocol.
+        A new file, or one that holds pulls of the same system and protocol.
     protocol : Protocol
         Its trap must be in the system (`Protocol.add_to`) and at its start (`Protocol.reset`).
     temperature : float, str or Quantity, optional
-        Needed only if the integrator has none. A plain number is in K.
+        Needed only if the integrator has none, and refused if that has another. A plain number is
+        in K.
     stride : int, optional
         The time steps between two moves of the trap. The default adds under 0.1 kT of dissipation.
-    frames : int, optional
+    frames : int or "every-step", optional
         About how many frames of work and CV to store. The default, from 200 to 5,000, is enough
-        for a PMF. No work is lost between frames.
+        for a PMF. No work is lost between frames. "every-step" moves the trap and stores a frame at
+        every time step.
 
     See Also
     --------
@@ -88,8 +103,9 @@ class WorkReporter:
     >>> with openneq.WorkReporter("forward.nc", protocol) as reporter:
     ...     simulation.reporters.append(reporter)
     ...     simulation.step(protocol.steps("2 fs"))
-    >>> len(openneq.load("forward.nc"))
-    1
+    >>> pulls = openneq.load("forward.nc")
+    >>> len(pulls), bool(reporter.work == pulls.total_work[0])
+    (1, True)
     """
 
     def __init__(
@@ -99,7 +115,7 @@ class WorkReporter:
         *,
         temperature: QuantityLike | None = None,
         stride: int | None = None,
-        frames: int | None = None,
+        frames: int | typing.Literal["every-step"] | None = None,
     ) -> None:
         expect(str | os.PathLike, "the name of a file first", file)
         expect(Protocol, "a Protocol", protocol)
@@ -107,8 +123,9 @@ class WorkReporter:
             raise InputError("Windows that exchange run at once, so they need run_ensemble.")
         self._path, self._protocol = Path(file).absolute(), protocol
         self._kelvin = None if temperature is None else to_kelvin(temperature, "temperature")
-        self._stride = None if stride is None else counted(stride, "stride")
-        self._frames = None if frames is None else counted(frames, "frames", least=2)
+        self._stride, self._frames = stride, frames
+        self._findings: list[Doubt] = []
+        check_division(stride, frames)
         self._pull: Pull | None = None
         self._over = False
         self._origin = self._latest = 0  # the simulation's step at the start, and when last seen
@@ -118,6 +135,26 @@ class WorkReporter:
             raise InputError(f"{file} is a folder. Name a file, such as forward.nc.")
         if self._path.exists():
             self._check_protocol(netcdf.read_layout(self._path))
+
+    @property
+    def work(self) -> float:
+        """The work of the trap's moves so far, in kJ/mol. It is 0 before the pull begins."""
+        if self._pull is None:
+            return 0.0
+        self._pull.add_up()
+        return float(self._pull.tally.work[0])
+
+    @property
+    def cv(self) -> float | Array | None:
+        """The pulled CV now, in nm or rad, or an array of several. None before the pull begins.
+
+        A periodic one is given in the turn nearest the trap, as in the file.
+        """
+        if self._pull is None:
+            return None
+        centers = self._trapped.trap.get()[0]
+        values = centers + self._trapped.stretch(centers)
+        return float(values[0]) if len(values) == 1 else values
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, object]:
         """Say when the trap next moves. OpenMM calls this, and the first call begins the pull.
@@ -172,7 +209,7 @@ class WorkReporter:
         A new reporter can go on with it.
         """
         if not self._over:
-            warn(
+            warn_harmless(
                 f"The WorkReporter was closed before the end of the schedule "
                 f"({self._protocol.schedule.duration}), so this pull does not count in "
                 f"{self._path.name}. protocol.steps(timestep) gives the steps that it needs, and "
@@ -198,53 +235,95 @@ class WorkReporter:
         self.close()
 
     def _begin(self, simulation: Simulation) -> None:
-        protocol, context, system = self._protocol, simulation.context, simulation.system
+        protocol, context = self._protocol, simulation.context
         self._trapped = TrappedContext(context, protocol)
-        stepping = examine(simulation.integrator, system, self._kelvin)
-        check_integrated(simulation.integrator, self._trapped.trap.force)
-        mark = self._trapped.trap.marked()
-        past = Past.find(self._path, mark, simulation.currentStep)
-        if past is None:
-            if mark and self._path.exists() and netcdf.has_id(self._path, pull_id(mark)):
-                warn(f"This state is from a pull that {self._path.name} has. It is not repeated.")
-                self._over = True
-                return
-            check_trap(self._trapped, BOLTZMANN * stepping.temperature)
+        trap, self._latest = self._trapped.trap, simulation.currentStep
+        stepping = examine(context, trap.force, self._kelvin)
+        mark, kt = trap.marked(), BOLTZMANN * stepping.temperature
+        past = Past.find(self._path, mark, self._latest)
+        if (
+            past is None
+            and mark
+            and self._path.exists()
+            and netcdf.has_id(self._path, pull_id(mark))
+        ):
+            warn_corrected(
+                f"This state is from a pull that {self._path.name} has. It is not repeated."
+            )
+            self._over = True
+            return
         check_surroundings(self._trapped)
-        timeline = self._prepare_file(system, stepping, context.getPlatform().getName())
+        timeline = self._plan(context, stepping)
+
+        def new_pull() -> Pull:
+            tally = Tally.blank(timeline, 1, 1 + len(protocol.cvs) + len(protocol.record))
+            return Pull(timeline, [cv.period for cv in protocol.cvs], stepping.kick, tally)
+
+        if not mark:
+            past = recognise(self._path, self._trapped, kt, new_pull)
+        if past is None:
+            with collecting() as self._findings:
+                check_trap(self._trapped, kt)
+        self._start_file()
+        self._look()
         self._seed = getattr(simulation.integrator, "getRandomNumberSeed", int)()
-        self._latest = simulation.currentStep
-        self._origin = self._latest if past is None else past.origin
-        tally = Tally.blank(timeline, 1, 1 + len(protocol.cvs) + len(protocol.record))
-        pull = Pull(timeline, [cv.period for cv in protocol.cvs], stepping.leapfrog, tally)
+        self._origin, pull = self._latest if past is None else past.origin, new_pull()
         if past is not None:
             past.replay(pull, protocol, self._latest)
-            self._trapped.set_trap(tally.held)
+            self._trapped.set_trap(pull.tally.held)
         self._journal = Journal(self._path, self._trapped, self._origin, past)
         self._pull = pull
-        if self._origin + tally.due == self._latest:
+        if self._origin + pull.tally.due == self._latest:
             self.report(simulation, None)
 
-    def _prepare_file(self, system: openmm.System, stepping: Stepping, platform: str) -> Timeline:
+    def _plan(self, context: openmm.Context, stepping: Stepping) -> Timeline:
         """Gives the timeline that the file has. An older one shares out all its frames by time."""
+        protocol, system = self._protocol, context.getSystem()
+        asked = division(protocol, stepping.timestep, self._stride, self._frames)
+        more = {
+            "platform": context.getPlatform().getName(),
+            "system": fingerprints.of_steered(system, dict(context.getParameters())),
+        }
+        held = netcdf.read_layout(self._path) if self._path.exists() else None
 
         def plan(by_time: bool) -> tuple[Timeline, PathEnsemble]:
-            division = self._stride, self._frames, by_time
-            timeline = plan_timeline(self._protocol, system, stepping, *division)
-            return timeline, layout(self._protocol, timeline, stepping, {"platform": platform})
+            timeline = plan_timeline(protocol, system, stepping, *asked, by_time)
+            return timeline, layout(protocol, timeline, stepping, more)
 
-        timeline, wanted = plan(by_time=False)
+        timeline, self._layout = plan(by_time=False)
+        if held is not None and _mismatch(held, self._layout):
+            older = plan(by_time=True)
+            if not _mismatch(held, older[1]):
+                timeline, self._layout = older
+        return timeline
+
+    def _start_file(self) -> None:
         with self._lock():
             if not self._path.exists():
-                writer.create(self._path, wanted)
+                writer.create(self._path, self._layout)
             held = netcdf.read_layout(self._path)
         self._check_protocol(held)
-        if different := _mismatch(held, wanted):
-            timeline, wanted = plan(by_time=True)
-            if _mismatch(held, wanted):
-                self._refuse(different)
-        self._layout = wanted
-        return timeline
+        if different := _mismatch(held, self._layout):
+            self._refuse(different)
+        ours = self._layout.metadata["system"]
+        if held.metadata.get("system", ours) != ours:
+            raise InputError(
+                f"{self._path} holds pulls of another system: its masses, forces or parameters "
+                "differ. Write to a new file."
+            )
+
+    def _look(self) -> None:
+        """For what the CV cannot show. A host should stay as the context's first pull found it."""
+        context = self._trapped.context
+        state = context.getState(getPositions=True)
+        positions, is_periodic = (
+            positions_of(state),
+            context.getSystem().usesPeriodicBoundaryConditions(),
+        )
+        watch = Watch(self._protocol, _FIRST_POSITIONS.setdefault(context, positions), is_periodic)
+        with collecting() as found:
+            watch.look(positions[None], box_of(state))
+        self._findings += found
 
     def _check_protocol(self, held: PathEnsemble) -> None:
         theirs = json.loads(held.metadata.get("protocol", "{}"))
@@ -257,22 +336,29 @@ class WorkReporter:
 
     def _store(self, pull: Pull) -> None:
         self._over = True
+        if np.isfinite(pull.tally.rows).all():
+            self._look()
+            if self._protocol.schedule._legs[-1].moves:
+                self._trapped.trap.note_disturbed()
         new = records(self._protocol, pull.tally.rows, seed=self._seed, ids=[self._journal.id])
         try:
             with self._lock():
                 repeated = netcdf.holds(self._path, new.work[0])
                 header.note_circumstances(self._path, self._layout.metadata)
+                header.add_findings(self._path, self._findings)
                 writer.append(self._path, new)
         except InUse as error:
             spare, repeated = self._path.with_stem(f"{self._path.stem}-{new.ids[0][:8]}"), False
-            writer.create(spare, self._layout)
+            writer.create(spare, with_doubts(self._layout, self._findings))
             writer.append(spare, new)
-            warn(f"{error} This pull is in {spare} instead; analyse the two files together.")
+            warn_corrected(
+                f"{error} This pull is in {spare} instead; analyse the two files together."
+            )
         self._journal.discard()
         if np.isnan(new.work).any():
-            warn(f"The simulation blew up. {self._path.name} records a failed trajectory.")
+            warn_harmless(f"The simulation blew up. {self._path.name} records a failed trajectory.")
         elif repeated:
-            warn(
+            warn_harmless(
                 f"This pull is identical to one already in {self._path.name}, so it is no new "
                 "sample. A checkpoint or a fixed seed restores the random numbers. Every pull "
                 "needs a seed of its own, and a starting state of its own from equilibrium under "

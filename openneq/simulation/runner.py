@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Literal
 
 import openmm
 
 from openneq.data.correlation import inefficiency
-from openneq.errors import InputError, suggest, warn
+from openneq.errors import InputError, suggest
+from openneq.findings import REMARK, collecting_for_run, refuse, warn_harmless
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
@@ -23,6 +25,7 @@ from openneq.simulation.pulls import run_pulls
 from openneq.simulation.run import Run
 from openneq.simulation.setup import make_setup
 from openneq.simulation.starting_point import StartLike
+from openneq.simulation.store.manifest import is_taken
 from openneq.typing import GroupLike, PathLike, QuantityLike, ThermodynamicState, Topology
 
 MAX_TRAJECTORIES = 10_000_000
@@ -52,7 +55,7 @@ def run_ensemble(
     starts: Iterable[StartLike] | None = None,
     seed: int | None = None,
     stride: int | None = None,
-    frames: int | None = None,
+    frames: int | Literal["every-step"] | None = None,
     saved_frames: int = 0,
     saved_atoms: GroupLike | None = None,
     topology: Topology | None = None,
@@ -109,17 +112,19 @@ def run_ensemble(
     reverse_positions : array_like, Quantity or state, optional
         Like `positions`, for the reverse pulls. By default a forward pull brings the system there.
     starts : iterable of array_like, Quantity or state, or mdtraj.Trajectory, optional
-        Structures of your own, each like `positions`. Pull i begins from structure i, and they are
-        used again in turn if there are more pulls. The trap is tightened on each, and each is
-        equilibrated under it by itself.
+        Structures of your own, each like `positions`. The pulls are spread evenly over them, so
+        with as many pulls as structures, pull i begins from structure i. The trap is tightened on
+        each, and each is equilibrated under it by itself. If they lie outside a `Positions`
+        restraint, that holds each where it stands.
     seed : int, optional
         By default a random one, which the folder remembers.
     stride : int, optional
         The time steps between two moves of the trap. The default adds under 0.1 kT of dissipation.
         For windows that exchange, it is the steps between two swaps, by default 10 to 50.
-    frames : int, optional
+    frames : int or "every-step", optional
         About how many frames of work and CV to store for each pull. The default, from 200 to
-        5,000, is enough for a PMF. No work is lost between frames.
+        5,000, is enough for a PMF. No work is lost between frames. "every-step" moves the trap and
+        stores a frame at every time step.
     saved_frames : int, optional
         How many sets of coordinates to save from each pull, as a DCD file. By default none.
     saved_atoms : list of int, optional
@@ -180,7 +185,9 @@ def run_ensemble(
     if reverse_positions is not None:
         given["reverse"] = reverse_positions
         if reverse_steps or not ("reverse" in directions or protocol.schedule.exchange):
-            warn("No pull of this run starts from the reverse coordinates, so they go unused.")
+            with collecting_for_run(is_taken(Path(output))):
+                unused = "No pull of this run starts from the reverse coordinates. Leave them out."
+                refuse("unused-option", unused, REMARK)
     settings = Settings(
         temperature=temperature,
         timestep=timestep,
@@ -195,11 +202,6 @@ def run_ensemble(
         saved_atoms=saved_atoms,
     )
     job = make_job(system, given, protocol, settings, reverse_steps, Path(output), starts)
-    if len(job.own_starts) > trajectories:
-        warn(
-            f"Only the first {trajectories} of the {len(job.own_starts)} starting structures are "
-            "used, one for each pull. Run more pulls, or take only every few structures."
-        )
     setup = make_setup(job, request, seed, shard, metadata, topology, progress)
     if protocol.schedule.exchange:
         return Run(run_windows(job, len(wanted), Path(output), setup))
@@ -245,12 +247,12 @@ def _review(file: Path) -> None:
     if ends.failed and not len(ends):
         raise InputError(f"Every trajectory in {file} blew up. {advice}")
     if ends.failed:
-        warn(
+        warn_harmless(
             f"{ends.failed} of {ends.failed + len(ends)} trajectories in {file} blew up. They are "
             f"recorded as failed and not replaced, and count against the verdict. {advice}"
         )
     if (factor := inefficiency(ends)) > 1:
-        warn(
+        warn_harmless(
             f"The starting states in {file} are correlated: about {factor:.1f} in a row count as "
             "one. The error bars allow for that; a longer spacing would make better use of pulls."
         )

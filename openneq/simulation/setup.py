@@ -75,6 +75,7 @@ def provenance(job: Job, seed: int) -> dict[str, object]:
     return {
         **({"charge": round(charge)} if is_ion else {}),
         "study": digest(json.dumps([job.study["system"], job.study["protocol"]], sort_keys=True)),
+        "system": job.fingerprint,
         "seed": seed,
         "friction": f"{job.friction:g}/ps",
         "equilibration": f"{job.equilibration * job.timestep:g} ps",

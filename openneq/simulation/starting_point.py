@@ -11,7 +11,8 @@ from openmm import unit
 
 from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
 from openneq.protocols import Protocol
 from openneq.protocols.cvs import Projection
 from openneq.protocols.evaluation import CVEvaluator
@@ -82,7 +83,7 @@ def announce_starts(job: Job) -> None:
 
 
 def announce_lead(job: Job, start: Start, trap: Array) -> None:
-    """Warn where leading the CVs to the first trap is a pull in itself."""
+    """Leading the CVs to the first trap may be a pull in itself."""
     if not is_far(job, start, trap):
         return
     protocol, (centers, springs) = job.protocol, trap
@@ -98,16 +99,22 @@ def announce_lead(job: Job, start: Start, trap: Array) -> None:
     clear_of_zero = np.minimum(abs(start.cv), abs(centers)) * per_width > 5
     # The sign of a projection from a reference group tells on which side of it the other lies.
     has_sides = np.array([isinstance(cv, Projection) and len(cv.groups) > 1 for cv in protocol.cvs])
+    # A pull through a channel or a bilayer passes that point anyway.
+    has_sides &= protocol.schedule.centers.min(axis=0) * protocol.schedule.centers.max(axis=0) > 0
     if (has_sides & clear_of_zero & (start.cv * centers < 0)).any():
-        warn(
+        add_finding(
+            DOUBTFUL,
+            "dragged-past",
             f"{lead} That changes the projection's sign, so the groups are dragged past each "
-            "other. If that is not meant, swap the groups or turn the axis round."
+            "other. Swap the groups, turn the axis round, or give coordinates from that side.",
         )
     elif ((way > span) & (way * per_width > 10)).any():
-        warn(
-            f"{lead} That is further than the pull itself goes, and may distort the system. Check "
-            "the groups and the start, or give coordinates that lie nearer to it."
+        far = (
+            f"{lead} That is further than the pull itself goes, so the result leaves out the state "
+            "of the coordinates. If it should hold that, check the groups and the start."
         )
+        warn_harmless(far)
+        add_finding(REMARK, "far-start", far)
     else:
         log.info(lead)
 

@@ -14,8 +14,8 @@ from openneq.protocols.forces import bare
 from openneq.protocols.groups import fixed_atoms
 from openneq.protocols.restraints import Fixed, Positions, Restraint
 from openneq.protocols.schedule import window_centers
-from openneq.protocols.turning import REMEDY, fixed_axes
 from openneq.protocols.values import positive
+from openneq.protocols.watch import REMEDY, fixed_axes
 from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 from openneq.simulation.starting_point import StartLike
 from openneq.typing import GroupLike, QuantityLike, Topology
@@ -20,7 +20,7 @@ class RunOptions(TypedDict, total=False):
     reverse_positions: StartLike | None
     seed: int | None
     stride: int | None
-    frames: int | None
+    frames: int | Literal["every-step"] | None
     saved_frames: int
     saved_atoms: GroupLike | None
     topology: Topology | None

@@ -10,6 +10,7 @@ import openneq
 from openneq import InputError, Protocol, Schedule, cvs
 from openneq.protocols.evaluation import values_from_centers
 from openneq.protocols.trap import Trap
+from openneq.restraints import FlatBottom
 
 MASSES = np.array([12.0, 1.0, 16.0, 14.0, 12.0, 32.0, 1.0, 12.0])
 POSITIONS = np.random.default_rng(0).uniform(0.2, 1.2, (8, 3))
@@ -59,7 +60,10 @@ FUSABLE = list(CASES)[:6]
 
 def trapped(cv, center, fused=False, box=None, masses=MASSES):
     system = particles(*masses, box=box)
-    Protocol(cv, Schedule.linear(center, center + 0.01, 1.0), 100.0).add_to(system, fused=fused)
+    schedule, tether = Schedule.linear(center, center + 0.01, 1.0), []
+    if box is TRICLINIC and isinstance(cv, cvs.Projection):  # which may not drift freely there
+        tether = [FlatBottom(cvs.Distance(cv.groups[0], 7), spring_constant=1, upper=9)]
+    Protocol(cv, schedule, 100.0, restraints=tether).add_to(system, fused=fused)
     return system
 
 

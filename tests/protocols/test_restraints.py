@@ -9,7 +9,7 @@ import openmm
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from toys import GPU, energy_and_forces, particles, simulate
+from toys import GPU, energy_and_forces, particles, pull, simulate
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs, restraints
@@ -175,7 +175,7 @@ def test_released_positions_hold_the_place_but_not_the_shape(rng):
 
 
 @pytest.mark.parametrize("is_held", [False, True])
-def test_a_host_that_turns_from_a_fixed_axis_is_warned_of(tmp_path, is_held):
+def test_a_host_that_turns_from_a_fixed_axis_lowers_the_verdict(tmp_path, is_held):
     system = particles(*MASSES)
     for a, b in ((0, 1), (2, 3), (2, 4), (2, 5), (3, 4), (3, 5), (4, 5)):
         system.addConstraint(a, b, np.linalg.norm(AT[a] - AT[b]))
@@ -185,8 +185,17 @@ def test_a_host_that_turns_from_a_fixed_axis_is_warned_of(tmp_path, is_held):
     )
     options = {"temperature": 300, "equilibration": 20, "spacing": 2, "seed": 1, "workers": 1}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        openneq.run_ensemble(system, AT, protocol, tmp_path, trajectories=4, **options)
+        run = openneq.run_ensemble(system, AT, protocol, tmp_path, trajectories=4, **options)
+        protocol.add_to(system)
+        simulation = simulate(system, AT, openmm.LangevinMiddleIntegrator(300, 1, 0.002))
+        for _ in range(4):
+            protocol.reset(simulation.context)
+            simulation.step(2000)
+            pull(simulation, protocol, tmp_path / "own.nc")
     said = [
         each for each in caught if each.category is OpenNEQWarning and "turned" in str(each.message)
     ]
-    assert len(said) == (not is_held)
+    assert bool(said) != is_held
+    for pulls in run.forward, run.reverse, openneq.load(tmp_path / "own.nc"):
+        codes = [found.code for found in openneq.analysis.jarzynski(pulls).findings if found.grade]
+        assert ("host-turned" in codes) != is_held

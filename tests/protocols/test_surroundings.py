@@ -84,8 +84,9 @@ def test_a_motion_remover_never_fights_atoms_of_no_mass(tmp_path):
     assert_mean(pulls.cv[:, -1], 0.7)  # with the remover, the free atom could not follow
 
 
-def test_degrees_without_their_unit_are_noticed():
-    with pytest.warns(OpenNEQWarning, match='"190 deg"'):
+def test_degrees_without_their_unit_are_refused():
+    Protocol(cvs.Dihedral(0, 1, 2, 3), Schedule.linear("170 rad", "190 rad", 1), 100)
+    with pytest.raises(InputError, match='"190 deg"'):
         Protocol(cvs.Dihedral(0, 1, 2, 3), Schedule.linear(170, 190, 1), 100)
 
 
@@ -127,11 +128,22 @@ def test_volume_moves_are_no_work(tmp_path):
 
 @pytest.mark.parametrize(
     "protocol",
-    [in_laboratory(), dimer_protocol(restraints=[restraints.Positions([0], [[0, 0, 0]], 100)])],
+    [
+        in_laboratory(),
+        dimer_protocol(restraints=[restraints.Fixed(0)]),
+        dimer_protocol(restraints=[restraints.Sideways(0, "z", spring_constant=100)]),
+    ],
 )
-def test_a_barostat_with_the_laboratory_frame_warns(protocol):
-    with pytest.warns(OpenNEQWarning, match="barostat scales"):
+def test_a_barostat_with_the_laboratory_frame_is_refused_by_every_way_in(protocol, tmp_path):
+    with pytest.raises(InputError, match="barostat moves every molecule"):
+        run_dimer(tmp_path / "run", protocol, under_pressure(1))
+    assert not (tmp_path / "run").exists()
+    with pytest.raises(InputError, match="barostat moves every molecule"):
         protocol.add_to(under_pressure(1))
+    protocol.add_to(system := dimer(box=3))
+    system.addForce(openmm.MonteCarloBarostat(1, 300))
+    with pytest.raises(InputError, match="barostat moves every molecule"):
+        pull(simulate(system, DIMER_POSITIONS), protocol, tmp_path / "a.nc")
 
 
 def test_a_motion_remover_never_fights_a_laboratory_pull(tmp_path):

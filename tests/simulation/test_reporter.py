@@ -82,6 +82,7 @@ def test_fewer_frames_lose_no_work(tmp_path):
     assert few.total_work == pytest.approx(many.total_work)
 
 
+@pytest.mark.filterwarnings("ignore:No step was taken between two pulls")
 def test_every_pull_on_a_context_starts_afresh(file, tmp_path):
     simulation, protocol = steered_dimer()
     simulation.step(37)
@@ -131,6 +132,7 @@ def test_an_unfinished_pull_warns_and_does_not_count(file):
     simulation, protocol = steered_dimer()
     pull(simulation, protocol, file)
     protocol.reset(simulation.context)
+    simulation.step(100)
     with pytest.warns(OpenNEQWarning, match="does not count"), WorkReporter(file, protocol) as r:
         simulation.reporters.append(r)
         simulation.step(499)

@@ -14,11 +14,12 @@ import openneq
 from openneq import InputError, OpenNEQWarning, WorkReporter
 
 STEPS, OPTIONS = 500, {"stride": 5, "frames": 21}
+TRAP = {"spring": 2000}
 
 
 def dimer():
     """Its dynamics are deterministic, so an interrupted pull must equal an unbroken one."""
-    protocol = dimer_protocol(record={"z": openneq.cvs.Projection(1, "z", 0)})
+    protocol = dimer_protocol(**TRAP, record={"z": openneq.cvs.Projection(1, "z", 0)})
     simulation, _ = steered_dimer(protocol, integrator=openmm.VerletIntegrator(0.002))
     simulation.context.setVelocities([[0.1, 0, -0.2], [0, 0.3, 0.1]])
     simulation.currentStep = 77
@@ -106,8 +107,46 @@ def test_without_the_record_a_pull_is_neither_resumed_nor_quietly_begun_again(tm
     simulation, protocol = dimer()
     simulation.loadCheckpoint(str(saved))
     protocol.reset(simulation.context)
-    with pytest.warns(OpenNEQWarning, match=r"No step was taken since protocol\.reset"):
+    with pytest.warns(OpenNEQWarning, match="No step was taken between two pulls"):
         pull(simulation, protocol, file, temperature=300, **OPTIONS)
+    findings = openneq.analysis.jarzynski(openneq.load(file)).findings
+    assert "unequilibrated-starts" in [found.code for found in findings if found.grade]
+
+
+def bare_state(simulation, path):
+    """As CHARMM-GUI's restart files are."""
+    state = simulation.context.getState(getPositions=True, getVelocities=True)
+    path.write_text(openmm.XmlSerializer.serialize(state))
+    return path
+
+
+@pytest.mark.parametrize("stopped", [100, 478], ids=["at a move", "between moves"])
+def test_a_state_without_parameters_goes_on(tmp_path, stopped, monkeypatch):
+    monkeypatch.setitem(TRAP, "spring", 20_000)  # the pull is then 18 trap widths long
+    run(tmp_path / "whole.nc", None, STEPS)
+    saved = bare_state(run(tmp_path / "parts.nc", None, stopped), tmp_path / "md.xml")
+    run(tmp_path / "parts.nc", saved, STEPS)
+    whole, parts = (openneq.load(tmp_path / name) for name in ("whole.nc", "parts.nc"))
+    np.testing.assert_allclose(parts.work, whole.work, atol=1e-8)
+
+
+def test_a_state_without_parameters_that_could_be_a_new_start_is_refused(tmp_path):
+    saved = bare_state(run(tmp_path / "a.nc", None, 23), tmp_path / "md.xml")
+    with pytest.raises(InputError, match="getParameters=True"):
+        run(tmp_path / "a.nc", saved, STEPS)
+
+
+def test_a_state_from_a_pull_is_no_start_for_another(tmp_path, monkeypatch):
+    monkeypatch.setitem(TRAP, "spring", 20_000)
+    saved = bare_state(run(tmp_path / "a.nc", None, 478), tmp_path / "md.xml")
+    with pytest.raises(InputError, match="trap widths from where it settles"):
+        run(tmp_path / "b.nc", saved, STEPS)
+
+
+def test_a_job_that_starts_again_from_scratch_makes_a_new_pull(tmp_path):
+    run(tmp_path / "a.nc", None, 300)
+    run(tmp_path / "a.nc", None, STEPS)
+    assert len(openneq.load(tmp_path / "a.nc")) == 1
 
 
 def test_steps_that_no_reporter_saw_are_refused(tmp_path):

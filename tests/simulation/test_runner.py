@@ -61,8 +61,8 @@ def test_a_run_that_openmm_refuses_leaves_its_folder_free(tmp_path):
     assert len(run_dimer(tmp_path).forward) == 8
 
 
-def test_unused_reverse_coordinates_are_mentioned(tmp_path):
-    with pytest.warns(OpenNEQWarning, match="go unused"):
+def test_unused_reverse_coordinates_are_refused(tmp_path):
+    with pytest.raises(InputError, match="from the reverse coordinates"):
         run_dimer(tmp_path, direction="forward", reverse_positions=DIMER_POSITIONS)
 
 

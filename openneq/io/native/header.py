@@ -73,6 +73,8 @@ def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:
 
 def add_findings(path: Path, doubts: Iterable[Doubt]) -> None:
     """Add to a file of pulls or windows those findings whose codes it does not have yet."""
+    if not (doubts := list(doubts)):
+        return
     held = doubts_of(netcdf.read_layout(path))
     known, new = {doubt.code for doubt in held}, []
     for doubt in doubts:

@@ -21,6 +21,7 @@ from openneq.typing import GroupLike, PositionsLike, QuantityLike
 
 # Per dalton of the moving atom, in kJ/mol/nm²: a period of 20 fs, which steps of 4 fs can follow.
 _ANCHOR_STIFFNESS = 1e5
+POSITIONS = "openneq position restraint"  # the name of its force
 
 
 class Restraint(ABC):
@@ -134,7 +135,7 @@ class Positions(Restraint):
         plain = "((x-x0)^2+(y-y0)^2+(z-z0)^2)"
         squared = "periodicdistance(x, y, z, x0, y0, z0)^2" if periodic else plain
         force = openmm.CustomExternalForce(f"{self._spring / 2}*{squared}")
-        force.setName("openneq position restraint")
+        force.setName(POSITIONS)
         for name in ("x0", "y0", "z0"):
             force.addPerParticleParameter(name)
         for atom, position in zip(self._groups[0], self._positions.tolist(), strict=True):

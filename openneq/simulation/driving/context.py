@@ -5,6 +5,7 @@ import openmm
 from openmm import unit
 
 from openneq.data.ensemble import Array
+from openneq.data.periods import nearest_image
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.evaluation import CVEvaluator
@@ -19,6 +20,11 @@ class TrappedContext:
         self.set_trap, self.measure = self.trap.set, self.trap.measure
         self._evaluator = CVEvaluator.of_records(context.getSystem(), protocol)
         self._box_changes = has_barostat(context.getSystem())
+
+    def stretch(self, centers: Array) -> Array:
+        """Each CV less its centre, the short way round."""
+        offsets = zip(self.measure()[0] - centers, self.protocol.cvs, strict=True)
+        return np.array([nearest_image(offset, cv.period) for offset, cv in offsets])
 
     def observe(self, frame: int) -> Array:
         if self._box_changes:

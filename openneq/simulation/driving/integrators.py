@@ -1,52 +1,48 @@
-"""What a pull needs to know of an integrator."""
+"""What a pull needs to know of an integrator, and whether that suits the system."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import openmm
 from openmm import unit
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.protocols.forces import acting
 from openneq.protocols.values import positive
+from openneq.simulation.driving.kicks import Kick, kick_of
 
 INTEGRATORS = {"langevin": openmm.LangevinMiddleIntegrator, "brownian": openmm.BrownianIntegrator}
-_LEAPFROG = (
-    openmm.BrownianIntegrator,
-    openmm.DPDIntegrator,
-    openmm.DrudeIntegrator,
-    openmm.LangevinIntegrator,
-    openmm.LangevinMiddleIntegrator,
-    openmm.NoseHooverIntegrator,
+_NOT_CANONICAL = (
+    openmm.AMDForceGroupIntegrator,
+    openmm.AMDIntegrator,
+    openmm.DualAMDIntegrator,
     openmm.QTBIntegrator,
-    openmm.VerletIntegrator,
 )
-_MULTIPLE_STEP = (openmm.MTSIntegrator, openmm.MTSLangevinIntegrator)
+_FOR_DRUDE = (openmm.DrudeIntegrator, openmm.NoseHooverIntegrator, openmm.CustomIntegrator)
 _FORCE = re.compile(r"\bf(\d*)\b")
 
 
 @dataclass(frozen=True)
 class Stepping:
-    """How the dynamics advance.
-
-    A leapfrog integrator gives one kick for the half steps before and after the present positions.
-    So on the step that follows a jump, it must feel the mean of the old trap and the new.
-    """
+    """How the dynamics advance."""
 
     name: str
     timestep: float
     temperature: float
-    leapfrog: bool
+    kick: Kick
     inertial: bool = True
 
     @classmethod
     def built_in(cls, integrator: str, timestep: float, temperature: float) -> "Stepping":
         name = INTEGRATORS[integrator].__name__
-        return cls(name, timestep, temperature, leapfrog=True, inertial=integrator != "brownian")
+        return cls(name, timestep, temperature, "start", inertial=integrator != "brownian")
 
 
-def examine(
-    integrator: openmm.Integrator, system: openmm.System, temperature: float | None
-) -> Stepping:
+def examine(context: openmm.Context, trap: openmm.Force, temperature: float | None) -> Stepping:
+    """Of a context of the user's own. Refuses an integrator that cannot drive its pull."""
+    integrator, system = context.getIntegrator(), context.getSystem()
     if isinstance(integrator, openmm.CompoundIntegrator):
         integrator = integrator.getIntegrator(integrator.getCurrentIntegrator())
     name = type(integrator).__name__
@@ -55,67 +51,75 @@ def examine(
             f"{name} cannot drive a pull: the work relations need one set of positions and a "
             "schedule that does not depend on them. Use one with a fixed time step."
         )
-    own = _temperature(integrator, system)
-    if own is not None and temperature is not None and abs(own - temperature) > 1e-3 * own:
-        warn(f"The thermostat is at {own:g} K, but the file will say {temperature:g} K, as asked.")
-    kelvin = temperature or own
-    if not kelvin:
+    if isinstance(integrator, _NOT_CANONICAL):
+        raise InputError(
+            f"{name} does not sample the canonical ensemble, which the work relations need. Use "
+            "a Langevin integrator."
+        )
+    check_drude(system, type(integrator))
+    _check_integrated(integrator, system)
+    known = {f"the {name}": _temperature(integrator), "temperature=": temperature}
+    known |= bath_temperatures(system, dict(context.getParameters()))
+    stated = {source: kelvin for source, kelvin in known.items() if kelvin is not None}
+    if not stated or all("Barostat" in source for source in stated):
         raise InputError(f"{name} has no temperature. Pass temperature= to the WorkReporter.")
     return Stepping(
         name,
         positive(integrator.getStepSize(), "ps", "The time step"),
-        kelvin,
-        leapfrog=_is_leapfrog(integrator),
+        positive(one_temperature(stated), "K", "The thermostat's temperature"),
+        kick_of(integrator, context, trap.getForceGroup()),
         inertial=not isinstance(integrator, openmm.BrownianIntegrator),
     )
 
 
-def check_integrated(integrator: openmm.Integrator, force: openmm.Force) -> None:
-    group = force.getForceGroup()
-    used = {name for _, text in _program(integrator) for name in _FORCE.findall(text)}
-    left_out = used and not used & {"", str(group)}
-    if left_out or not integrator.getIntegrationForceGroups() >> group & 1:
+def bath_temperatures(system: openmm.System, parameters: Mapping[str, float]) -> dict[str, float]:
+    """Of its barostats and thermostats, by their names. `parameters` override the defaults."""
+    return {
+        f"the {type(force).__name__}": parameters.get(
+            force.Temperature(), force.getDefaultTemperature().value_in_unit(unit.kelvin)
+        )
+        for force in system.getForces()
+        if hasattr(force, "getDefaultTemperature")
+    }
+
+
+def one_temperature(known: Mapping[str, float]) -> float:
+    """The first, in K, if they all agree."""
+    (name, kelvin), *others = known.items()
+    for other, value in others:
+        if abs(value - kelvin) > 1e-3 * kelvin:
+            raise InputError(f"Temperatures differ: {name} is {kelvin:g} K, {other} {value:g} K.")
+    return kelvin
+
+
+def check_drude(system: openmm.System, integrator: type) -> None:
+    has_drude = any(isinstance(force, openmm.DrudeForce) for force in system.getForces())
+    if has_drude and not issubclass(integrator, _FOR_DRUDE):
         raise InputError(
-            f"The integrator leaves out force group {group}, which holds the trap. Call "
-            "setForceGroup on the force that add_to returned, before creating the simulation."
+            "A Drude model needs its own integrator, which keeps its dipoles cold. Pull it with "
+            "WorkReporter, under DrudeLangevinIntegrator or DrudeNoseHooverIntegrator."
         )
 
 
-def _temperature(integrator: openmm.Integrator, system: openmm.System) -> float | None:
+def _check_integrated(integrator: openmm.Integrator, system: openmm.System) -> None:
+    used = set()
+    if isinstance(integrator, openmm.CustomIntegrator):
+        steps = map(integrator.getComputationStep, range(integrator.getNumComputations()))
+        used = {name for _, _, text in steps for name in _FORCE.findall(text)}
+    for force in acting(system):
+        group = force.getForceGroup()
+        left_out = used and not used & {"", str(group)}
+        if left_out or not integrator.getIntegrationForceGroups() >> group & 1:
+            raise InputError(
+                f"The integrator leaves out force group {group}, which holds the force "
+                f"{force.getName()!r}. Give protocol.add_to a force_group that it integrates."
+            )
+
+
+def _temperature(integrator: openmm.Integrator) -> float | None:
+    value: Any = None
     if hasattr(integrator, "getTemperature"):
         value = integrator.getTemperature()
     elif isinstance(integrator, openmm.MTSLangevinIntegrator):
         value = integrator.temperature
-    else:
-        baths = [f for f in system.getForces() if isinstance(f, openmm.AndersenThermostat)]
-        value = baths[0].getDefaultTemperature() if baths else None
     return value.value_in_unit(unit.kelvin) if unit.is_quantity(value) else value
-
-
-def _is_leapfrog(integrator: openmm.Integrator) -> bool:
-    if isinstance(integrator, _LEAPFROG):
-        return True
-    # The order of kicks (V) and drifts (R) tells a leapfrog from a symmetric splitting.
-    order = "".join(
-        "R" if target == "x" else "V"
-        for target, text in _program(integrator)
-        if target == "x" or (target == "v" and _FORCE.search(text))
-    )
-    leapfrog = order.startswith("V") and order.endswith("R")
-    lineage = [kind.__module__ for kind in type(integrator).__mro__]
-    known = isinstance(integrator, _MULTIPLE_STEP) or "openmmtools.integrators" in lineage
-    if not known or (order.startswith("R") and order.endswith("V")):
-        warn(
-            f"The kind of this integrator ({type(integrator).__name__}) is unknown. It is treated "
-            f"as {'leapfrog' if leapfrog else 'velocity Verlet'}; if that is wrong, the work of a "
-            "stiff spring pulled fast is off by k·length·speed·timestep/2."
-        )
-    return leapfrog
-
-
-def _program(integrator: openmm.Integrator) -> list[tuple[str, str]]:
-    """The variable and the expression of each step of a custom integrator."""
-    if not isinstance(integrator, openmm.CustomIntegrator):
-        return []
-    steps = map(integrator.getComputationStep, range(integrator.getNumComputations()))
-    return [(target, text) for _, target, text in steps]

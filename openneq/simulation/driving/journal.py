@@ -6,9 +6,10 @@ checkpoint's step gives back the work exactly. A resumed pull writes to a new fi
 checkpoints of its earlier life still point to the old one.
 """
 
+import re
 import secrets
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,12 @@ def pull_id(mark: int) -> str:
     return f"{mark // _LIVES:011x}"
 
 
+def _folder(file: Path) -> Path:
+    return file.with_name(f".{file.name}.unfinished")
+
+
 def _path(file: Path, mark: int) -> Path:
-    return file.with_name(f".{file.name}.unfinished") / f"{pull_id(mark)}-{mark % _LIVES}"
+    return _folder(file) / f"{pull_id(mark)}-{mark % _LIVES}"
 
 
 @dataclass
@@ -40,6 +45,7 @@ class Past:
     values: Array  # the step at which the pull began, and then the readings
     used: int = 1
     widths: tuple[int, int] = (0, 0)  # of a reading of the pulled and of the recorded CVs
+    last_reading: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def find(cls, file: Path, mark: int, step: int) -> "Past | None":
@@ -47,6 +53,19 @@ class Past:
             return None
         values = np.fromfile(_path(file, mark))
         return cls(mark, values) if len(values) and values[0] <= step else None
+
+    @classmethod
+    def all_before(cls, file: Path, step: int) -> "list[Past]":
+        """Every life of every unfinished pull that began before this step."""
+        names = (re.fullmatch(r"([0-9a-f]+)-(\d+)", path.name) for path in _folder(file).glob("*"))
+        marks = sorted(int(name[1], 16) * _LIVES + int(name[2]) for name in names if name)
+        return [past for mark in marks if (past := cls.find(file, mark, step - 1))]
+
+    @property
+    def next_reading(self) -> Array:
+        """Of the pulled CVs, after a replay, or the last one if the journal ends there."""
+        upcoming = self.values[self.used : self.used + self.widths[0]]
+        return upcoming if len(upcoming) == self.widths[0] else self.last_reading
 
     @property
     def origin(self) -> int:
@@ -64,7 +83,9 @@ class Past:
         pass
 
     def measure(self) -> Array:
-        return self._next(self.widths[0])
+        readings = self._next(self.widths[0])
+        self.last_reading = readings[0]
+        return readings
 
     def observe(self, frame: int) -> Array:
         return self._next(self.widths[1])

@@ -4,14 +4,22 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.data.periods import nearest_image
-from openneq.errors import InputError, warn
-from openneq.protocols.barostat import check_molecules, warn_of_barostat
+from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, add_finding
+from openneq.protocols.barostat import check_molecules
 from openneq.protocols.periodic import made_whole, molecules
-from openneq.protocols.surroundings import centered_groups, check_box, check_wrapping, in_laboratory
+from openneq.protocols.surroundings import (
+    centered_groups,
+    check_frame,
+    check_wrapping,
+    in_laboratory,
+)
 from openneq.protocols.trap import first_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, positions_of
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS
+
+_FAR = 5  # trap widths
+_TRIAL_SAMPLES, _TRIAL_STRIDE = 10, 47  # steps, which no period of the trap is likely to divide
 
 
 def check_trap(trapped: TrappedContext, kt: float) -> None:
@@ -29,35 +37,48 @@ def check_trap(trapped: TrappedContext, kt: float) -> None:
             f"The trap is at {trap[0].tolist()} with k = {trap[1].tolist()}, but this pull starts "
             f"at {first[0].tolist()} with k = {first[1].tolist()}. {advice}"
         )
-    # States that were equilibrated beforehand need no steps, and the CV tells them apart.
-    left = trapped.trap.just_left()
-    if left is not None and _energy(trapped, first) > _energy(trapped, left) + 2 * kt:
-        warn(
-            "No step was taken since protocol.reset, and the CV still lies where the trap was "
-            "before. So this pull does not start in equilibrium, and it will bias the free energy. "
-            "Equilibrate after every reset, and leave out the file that holds this pull."
+    if trapped.trap.is_disturbed():
+        # It is not refused, since cycles without a rest serve for force curves.
+        add_finding(
+            DOUBTFUL,
+            "unequilibrated-starts",
+            "No step was taken between two pulls, so the second does not start in equilibrium. "
+            "Equilibrate under the first trap before every pull, after protocol.reset.",
         )
+    elif trapped.stretch(first[0]) ** 2 @ first[1] > _FAR**2 * kt:
+        _check_at_rest(trapped, first, kt)
 
 
-def _energy(trapped: TrappedContext, trap: Array) -> float:
-    offset = trapped.measure()[0] - trap[0]
-    for i, cv in enumerate(trapped.protocol.cvs):
-        offset[i] = nearest_image(offset[i], cv.period)
-    return float(offset**2 @ trap[1] / 2)
+def _check_at_rest(trapped: TrappedContext, trap: Array, kt: float) -> None:
+    """A steep PMF keeps the CV far from the trap too. Only a trial run tells, and it is undone."""
+    context, start = trapped.context, trapped.stretch(trap[0])
+    saved, later = context.createCheckpoint(), []
+    try:
+        for _ in range(2 * _TRIAL_SAMPLES):
+            context.getIntegrator().step(_TRIAL_STRIDE)
+            later.append(trapped.stretch(trap[0]))
+    finally:
+        context.loadCheckpoint(saved)
+    drift = np.sqrt((np.mean(later[_TRIAL_SAMPLES:], axis=0) - start) ** 2 @ trap[1] / kt)
+    if drift > _FAR:
+        raise InputError(
+            f"The CV lies {drift:.0f} trap widths from where it settles under the first trap, so "
+            "this pull would not start in equilibrium. Equilibrate there first. To go on with an "
+            "interrupted pull, use its file, and a State that was saved with getParameters=True."
+        )
 
 
 def check_surroundings(trapped: TrappedContext) -> None:
     protocol, system = trapped.protocol, trapped.context.getSystem()
-    if in_laboratory(protocol, system):
-        warn_of_barostat(system)
-        if any(isinstance(force, openmm.CMMotionRemover) for force in system.getForces()):
-            raise InputError(
-                "A CMMotionRemover fights fixed atoms or a pull in the laboratory frame. Remove it."
-            )
+    removes_motion = any(isinstance(f, openmm.CMMotionRemover) for f in system.getForces())
+    if removes_motion and in_laboratory(protocol, system):
+        raise InputError(
+            "A CMMotionRemover fights fixed atoms or a pull in the laboratory frame. Remove it."
+        )
     if system.usesPeriodicBoundaryConditions():
         groups = centered_groups(protocol)
         state = trapped.context.getState(getPositions=bool(groups))
-        check_box(protocol, box := box_of(state))
+        check_frame(protocol, system, box := box_of(state))
         check_molecules(system)
         if (platform := trapped.context.getPlatform().getName()) in GPU_PLATFORMS:
             check_wrapping(protocol, platform, system, box)

@@ -8,17 +8,42 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array, PathEnsemble, window_segments
-from openneq.errors import warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.native.writer import Records
 from openneq.protocols import Protocol
 from openneq.protocols.description import describe
 from openneq.protocols.schedule import window_centers
 from openneq.protocols.timeline import Timeline, build, default_stride
 from openneq.protocols.trap import inverse_masses_of
+from openneq.protocols.values import counted
 from openneq.simulation.driving.integrators import Stepping
 from openneq.units import BOLTZMANN
 
 log = logging.getLogger("openneq")
+
+EVERY_STEP = "every-step"
+
+
+def check_division(stride: int | None, frames: int | str | None) -> None:
+    if stride is not None:
+        counted(stride, "stride")
+    if not isinstance(frames, str | None):
+        counted(frames, "frames", least=2)
+    elif frames not in (None, EVERY_STEP):
+        raise InputError(f'frames must be a whole number or "{EVERY_STEP}", not {frames!r}.')
+    elif frames and stride not in (None, 1):
+        raise InputError(f'frames="{EVERY_STEP}" moves the trap at every step. Leave out stride.')
+
+
+def division(
+    protocol: Protocol, timestep: float, stride: int | None, frames: int | str | None
+) -> tuple[int | None, int | None]:
+    """The stride and the number of frames that the user asked for."""
+    check_division(stride, frames)
+    if frames == EVERY_STEP:
+        return 1, protocol.steps(timestep) + 1
+    return stride and int(stride), None if frames is None else int(frames)
 
 
 def plan_timeline(
@@ -34,12 +59,12 @@ def plan_timeline(
     inverse_masses = inverse_masses_of(protocol.cvs, system) if stepping.inertial else None
     stride = stride or default_stride(schedule, springs, dt, kt, inverse_masses, by_time)
     timeline = build(schedule, springs, dt, kt, stride, frames, by_time)
-    if frames is not None:
+    if frames is not None and (stride, frames) != (1, timeline.length + 1):
         _compare_frames(frames, timeline)
     if inverse_masses is not None:
         frequency = np.sqrt(np.max(timeline.nominal[timeline.frames][:, 1] * inverse_masses))
         if frequency * dt > 1:  # at 2 the oscillator alone is unstable
-            warn(
+            warn_harmless(
                 f"The spring is too stiff for a time step of {1000 * dt:g} fs: the trap's period "
                 f"is {2000 * np.pi / frequency:.3g} fs, and pulls may blow up. Soften the spring, "
                 f"or use a step under {1000 / frequency:.2g} fs."
@@ -53,7 +78,9 @@ def _compare_frames(asked: int, timeline: Timeline) -> None:
     unmet = f"frames = {asked} cannot be met, and each pull stores {stored}"
     if stored + 1 < 0.9 * asked:
         remedy = f" A stride under {timeline.stride} may give more." * (timeline.stride > 1)
-        warn(f"{unmet}: there is at most one frame to a step, and to a move of the trap.{remedy}")
+        warn_harmless(
+            f"{unmet}: there is at most one frame to a step, and to a move of the trap.{remedy}"
+        )
     elif stored - 2 > 1.5 * asked:
         log.info(f"{unmet}: every stretch of the schedule needs its own.")
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
 from openneq.protocols.timeline import Timeline
+from openneq.simulation.driving.kicks import Kick
 
 # A trap that holds this much energy (kJ/mol) belongs to a simulation that has blown up.
 _BLOWN_UP = 1e10
@@ -47,14 +48,17 @@ class Tally:
 class Pull:
     """Call `attend` whenever the dynamics reach step `tally.due`, until `finished`.
 
+    The kick at a stop spans the half steps before and after the jump. Where one step holds all of
+    that kick, it feels the mean of the old trap and the new.
+
     The dynamics empty the processor's caches, after which even a trivial NumPy call costs a good
     part of a small system's step. So a stop only notes the CVs, and the work is added up in bulk.
     """
 
     def __init__(
-        self, timeline: Timeline, periods: Sequence[float | None], leapfrog: bool, tally: Tally
+        self, timeline: Timeline, periods: Sequence[float | None], kick: Kick, tally: Tally
     ) -> None:
-        self.timeline, self.tally, self._leapfrog = timeline, tally, leapfrog
+        self.timeline, self.tally, self._kick = timeline, tally, kick
         self._periods = [(i, period) for i, period in enumerate(periods) if period is not None]
         steps = timeline.steps  # a memoryview gives plain ints, which are quicker
         self._steps: Any = steps.data if isinstance(steps, np.ndarray) else steps
@@ -89,11 +93,23 @@ class Pull:
                 self.add_up()
         if tally.stop == len(steps):
             tally.held = self.trap
-        elif arrived and self._leapfrog:
+        elif arrived and self._kick == "start":
             tally.held, tally.due = self.timeline.midway[tally.stop - 1], now + 1
+        elif self._kick == "end":
+            self._approach(now)
         else:
             tally.held, tally.due = self.trap, int(steps[tally.stop])
         trapped.set_trap(tally.held)
+
+    def _approach(self, now: int) -> None:
+        """The next stop's kick falls in the step before it."""
+        tally, steps, last = self.tally, self._steps, self.tally.stop
+        if now + 1 < steps[last]:
+            tally.held, tally.due = self.trap, int(steps[last]) - 1
+            return
+        while last + 1 < len(steps) and steps[last + 1] == steps[last]:  # a jump has two stops
+            last += 1
+        tally.held, tally.due = self.timeline.midway[last], now + 1
 
     def add_up(self) -> None:
         """Bring the tally's work up to date, as it must be before the tally is saved."""

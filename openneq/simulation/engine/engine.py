@@ -14,6 +14,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.evaluation import CVEvaluator, values_from_centers
 from openneq.protocols.groups import masses
+from openneq.protocols.restraints.base import POSITIONS
 from openneq.protocols.trap import Trap, find_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
 from openneq.simulation.driving.integrators import INTEGRATORS
@@ -53,7 +54,7 @@ class Engine:
         self.periodic = job.system.usesPeriodicBoundaryConditions()
         self._system = self._build()
         self._rng = np.random.default_rng()
-        self._stale = True
+        self._stale, self._is_reanchored = True, False
 
     @property
     def _lost(self) -> bool:
@@ -64,6 +65,21 @@ class Engine:
         """Take seeds from `rng`. A context that is dear to rebuild goes on with its stream."""
         self._rng = rng
         self._stale |= repeatable(self.job, self.hardware)
+
+    def anchor_at(self, positions: Array | None) -> None:
+        """Let the position restraints hold their atoms there, or else where the protocol does."""
+        if positions is None and not self._is_reanchored:
+            return
+        self._is_reanchored = positions is not None
+        for force, usual in zip(self._system.getForces(), self.job.system.getForces(), strict=True):
+            if force.getName() != POSITIONS:
+                continue
+            for row in range(force.getNumParticles()):
+                atom, anchor = usual.getParticleParameters(row)
+                anchor = anchor if positions is None else positions[atom].tolist()
+                force.setParticleParameters(row, atom, anchor)
+            if not self._stale:
+                force.updateParametersInContext(self._context)
 
     def load(self, snapshot: Snapshot, trap: Array) -> None:
         self.failed = ~np.isfinite(snapshot.positions).all(axis=(1, 2))

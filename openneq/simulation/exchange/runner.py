@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from openneq.errors import InputError
+from openneq.findings import collecting_for_run
 from openneq.io.native import header, netcdf, writer
 from openneq.io.native.run_folder import COORDINATES, SEEDS, WALKERS, pulls_file, record_speed
 from openneq.protocols.schedule import window_centers
-from openneq.protocols.turning import TurnWatch
 from openneq.protocols.values import digest
+from openneq.protocols.watch import Watch
 from openneq.simulation.driving.recording import window_layout
 from openneq.simulation.engine.engine import repeatable
 from openneq.simulation.exchange.block import advance
@@ -73,13 +74,14 @@ def run_windows(
         )
     path, seed = claim(output, job.study | {"trajectories": sets}, setup.seed, setup.shard)
     setup = replace(setup, seed=int(digest(f"{seed} {job.key} {setup.shard}"), 16) % (2**31 - 1))
-    with exit_on_sigterm(), stops_unwrapped(), held(path):
+    with exit_on_sigterm(), stops_unwrapped(), held(path), collecting_for_run() as found:
         if not (path / WALKERS).exists() and not pulls_file(path, "forward").exists():
             walkers = seed_walkers(job, sets, lengths.seeding, path / SEEDS, setup)
             Ladder(walkers, windows, job.stride, lengths.samples).save(path / WALKERS)
         remove_seeds(path / SEEDS)
         ladder = Ladder.load(path / WALKERS, windows, job.stride, lengths.samples)
         if ladder.done:
+            header.add_findings(pulls_file(path, "forward"), [*job.findings, *found])
             (log.debug if setup.title else log.info)(f"{path} holds all its samples already.")
             return path
         steps = ladder.total_effort(job) - ladder.effort
@@ -119,17 +121,19 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
     most = ladder.goal if count == 1 else max(min(size**2, _SAMPLES_IN_A_BLOCK), ladder.goal // 200)
     counting, interval = repeatable(job, choice.slots[0]), job.stride * job.timestep
     samples = stages.CHECKPOINT_UNITS // (job.stride * units) if counting else 2
-    watch = TurnWatch(job.protocol, job.starts["forward"].positions)
+    watch = Watch(job.protocol, job.starts["forward"].positions, job.is_periodic)
     with (
         Workers(choice.slots[:count], setup.request.executor, count) as workers,
         tracking(job, [ladder], setup.progress, setup.title) as show,
+        collecting_for_run() as found,
     ):
         while not ladder.done:
             began, first, samples = time.monotonic(), ladder.taken, int(np.clip(samples, 2, most))
             blocks = deque(ladder.blocks(count, samples, packed, setup.seed or 0))
             new = ladder.absorb(list(workers.results(advance, job, blocks)), job)
             stepped = time.monotonic()
-            watch.look(ladder.walkers.positions)
+            watch.look(ladder.walkers.positions, ladder.walkers.boxes[-1])
+            header.add_findings(pulls_file(path, "forward"), [*job.findings, *found])
             setup.account.note(f"{ladder.name} {setup.seed}", ladder.effort)
             writer.append_samples(pulls_file(path, "forward"), first, new)
             ladder.save(path / WALKERS)

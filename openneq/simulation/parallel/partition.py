@@ -69,7 +69,9 @@ def _task(job: Job, direction: Direction, share: np.ndarray, pack: int, seed: in
         starts = [job.own_starts[index % len(job.own_starts)] for index in share]
         positions = np.array([start.positions for start in starts])
         chain = Snapshot(positions, np.zeros_like(positions), starts[0].box)
-        return Task(job.key, direction, share.tolist(), pack, len(share), own_seed, chain=chain)
+        task = Task(job.key, direction, share.tolist(), pack, len(share), own_seed, chain=chain)
+        task.anchors = starts[0].positions if job.own_anchors else None
+        return task
     chains = evened(len(share), min(pack, _chains(job, direction, len(share))))
     # Chains take turns to give starts. Numbering each chain's starts in a row lets analysis
     # measure their correlation from the order in the file.

@@ -236,7 +236,7 @@ class _Stages:
         task, protocol, state = self.task, self.job.protocol, getattr(self.task, which)
         columns = 1 + len(protocol.cvs) + len(protocol.record)
         tally = task.tally = task.tally or Tally.blank(timeline, len(state), columns)
-        pull = Pull(timeline, [cv.period for cv in protocol.cvs], leapfrog=True, tally=tally)
+        pull = Pull(timeline, [cv.period for cv in protocol.cvs], self.job.stepping.kick, tally)
         holds = _holds(timeline) if self.job.reverse_steps and recording else {}
         self.recording = recording
         self._load(state, tally.held)
@@ -285,6 +285,7 @@ class _Stages:
         if self.engine not in self.seeded:
             self.engine.reseed(self.rng)
             self.seeded.append(self.engine)
+        self.engine.anchor_at(self.task.anchors)
         self.engine.load(state, trap)
         self.untimed = 0  # so the first burst is of one step, whatever this engine's pace
         self._take_time()

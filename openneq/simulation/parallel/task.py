@@ -38,6 +38,7 @@ class Task:
     tally: Tally | None = None
     forward_rows: Array | None = None  # of a multistep batch whose steps are being undone
     step_ends: list[Snapshot] = field(default_factory=list)
+    anchors: Array | None = None  # its own start, where that is what position restraints hold
 
     @property
     def name(self) -> str:

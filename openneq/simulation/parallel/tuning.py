@@ -126,6 +126,8 @@ def choose(
         threads = max(1, cores.available() // workers)
     share = math.ceil(max(counts) / tasks_per_direction(workers, len(counts)))
     reason = obstacle(job.system, job.protocol)
+    if job.own_anchors:
+        reason = "each start is held where it stands"
     hardware = Hardware("CPU", threads, request.precision, next(iter(devices), None))
     options = [
         (replace(hardware, platform=name), pack)

@@ -14,6 +14,7 @@ from typing import Any, Unpack
 import openmm
 
 from openneq.errors import InputError, option_name
+from openneq.findings import collecting_for_run
 from openneq.io.native.run_folder import AUTO, CHOSEN, MANIFEST, pilot_folder
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.cvs import CV
@@ -159,7 +160,7 @@ def _run(job: Job, setup: Setup, output: Path, goal: Goal, given: Collection[str
     if not is_taken(output) and any(is_taken(output / each) for each in _PARTS):
         raise refusal(output, f"it has runs inside it but no {MANIFEST}")
     seed = claim(output, study, setup.seed, (0, 1))[1]
-    with held(output), each_said_once():
+    with held(output), each_said_once(), collecting_for_run():
         record = Record(output, goal, job.timestep)
         stages = Stages(
             job, replace(setup, seed=seed, account=record), output, times.get("spacing")

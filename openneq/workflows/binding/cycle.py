@@ -12,8 +12,10 @@ import openmm
 
 from openneq.data.binding import BindingRecord, Cost, Wall
 from openneq.errors import InputError
+from openneq.findings import refuse
 from openneq.protocols import Protocol
 from openneq.protocols.cvs import CV, Distance, Projection
+from openneq.protocols.forces import under_outer_forces
 from openneq.protocols.groups import Group, fixed_atoms, masses
 from openneq.protocols.periodic import molecules
 from openneq.protocols.restraints import (
@@ -27,6 +29,7 @@ from openneq.protocols.restraints import (
 )
 from openneq.protocols.surroundings import check_atoms
 from openneq.protocols.switching import DistanceFromPoint
+from openneq.protocols.watch import REMEDY
 
 _WALL_WIDTH = 0.1  # of its radius
 
@@ -89,6 +92,7 @@ class Cycle:
                 permanent.append(each)
             elif each not in cylinders:
                 staged["ligand" if holds_ligand else "host"].append(each)
+        _check_host_held(cv, ligand, protocol, system)
         fixed = fixed_atoms(system).union(*(r.groups[0] for r in permanent if isinstance(r, Fixed)))
         staged = {part: restraints for part, restraints in staged.items() if restraints}
         return cls(cv, ligand, next(iter(cylinders), None), staged, permanent, len(fixed) > 1)
@@ -141,6 +145,31 @@ class Cycle:
             distance = DistanceFromPoint(self.ligand, site)
             radius = max(abs(end - region.site) for end in ends)
         return FlatBottom(distance, spring_constant=kt / (_WALL_WIDTH * radius) ** 2, upper=radius)
+
+
+def _check_host_held(cv: CV, ligand: Group, protocol: Protocol, system: openmm.System) -> None:
+    """An axis that is fixed in the laboratory leads out of the site only while the host stays."""
+    if not isinstance(cv, Projection) or cv._follows:
+        return
+    holding = (each for each in protocol.restraints if isinstance(each, Fixed | Positions))
+    held = fixed_atoms(system).union(under_outer_forces(system), *(r.groups[0] for r in holding))
+    if cv._in_laboratory():
+        is_held = bool(held)
+    else:
+        labels = molecules(system)
+        hosts = set(labels[list(cv.groups[1])]) - set(labels[list(ligand)])
+        atoms = {atom for atom, label in enumerate(labels) if label in hosts}
+        # One atom has no way to turn, and a bilayer keeps its normal.
+        in_bilayer = any(
+            isinstance(f, openmm.MonteCarloMembraneBarostat) for f in system.getForces()
+        )
+        is_held = len(atoms) < 2 or len(atoms & held) >= min(3, len(atoms)) or in_bilayer
+    if not is_held:
+        refuse(
+            "host-turned",
+            "[binding] cannot take an axis that is fixed in the laboratory through a host that "
+            f"nothing holds, since the site would move away from it. {REMEDY}",
+        )
 
 
 def _check_cylinder(cv: CV, cylinders: list[Sideways]) -> None:

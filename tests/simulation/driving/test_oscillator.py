@@ -1,5 +1,7 @@
 """A particle dragged by a harmonic trap, whose work is known for every integrator."""
 
+from functools import partial
+
 import numpy as np
 import openmm
 import pytest
@@ -8,7 +10,9 @@ from scipy.linalg import expm
 from toys import KT, assert_mean, particles, pull, simulate
 
 import openneq
-from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs
+from openneq import InputError, Protocol, Schedule, cvs
+from openneq.protocols.timeline import default_stride
+from openneq.simulation.driving.kicks import kick_of
 
 MASS, DT = 14.0, 0.002
 STIFF = 800 * 418.4
@@ -29,6 +33,21 @@ def multiple_step(kelvin, friction):
     return openmm.MTSLangevinIntegrator(*quantities, [(0, 1)])
 
 
+def custom(splitting):
+    """Drifts (R), kicks (V) and thermostat steps (O). It names no temperature."""
+
+    def build(kelvin, friction):
+        integrator, kept = openmm.CustomIntegrator(DT), np.exp(-friction * DT)
+        noise = f"sqrt({(1 - kept**2) * KT * kelvin / 300}/m)*gaussian"
+        for step in splitting:
+            dt = f"dt/{splitting.count(step)}"
+            update = {"R": f"x+{dt}*v", "V": f"v+{dt}*f/m", "O": f"{kept}*v+{noise}"}[step]
+            integrator.addComputePerDof("x" if step == "R" else "v", update)
+        return integrator
+
+    return build
+
+
 INTEGRATORS = {
     "LangevinMiddle": lambda kelvin, rate: openmm.LangevinMiddleIntegrator(kelvin, rate, DT),
     "Langevin": lambda kelvin, rate: openmm.LangevinIntegrator(kelvin, rate, DT),
@@ -38,6 +57,12 @@ INTEGRATORS = {
     "MTSLangevin": multiple_step,
     "VRORV": tools("LangevinIntegrator"),
     "OVRVO": tools("LangevinIntegrator", splitting="O V R V O"),
+}
+CUSTOM = {splitting: custom(splitting) for splitting in ("VRO", "RVO", "RVOR")}
+OTHERS = {
+    "GHMC": tools("GHMCIntegrator"),
+    "metropolised": tools("LangevinIntegrator", splitting="O { V R V } O"),
+    "AndersenVV": tools("AndersenVelocityVerletIntegrator"),
 }
 
 
@@ -73,13 +98,22 @@ def works(folder, name, spring, length, duration, friction, stride, count, kelvi
     if name == "Andersen":
         system.addForce(bath := openmm.AndersenThermostat(kelvin, friction))
         bath.setRandomNumberSeed(1)
-    simulation = simulate(system, [[0, 0, 0]], INTEGRATORS[name](kelvin, friction))
+    simulation = simulate(
+        system, [[0, 0, 0]], (INTEGRATORS | CUSTOM | OTHERS)[name](kelvin, friction)
+    )
     spreads = np.sqrt(KT * kelvin / 300 / np.array([[spring], [MASS]]))
     for x, v in spreads * np.random.default_rng(1).normal(size=(count, 2, 3)):
         protocol.reset(simulation.context)
         simulation.context.setPositions([x])
         simulation.context.setVelocities([v])
-        pull(simulation, protocol, folder / "a.nc", stride=stride, frames=2, temperature=300)
+        pull(
+            simulation,
+            protocol,
+            folder / "a.nc",
+            stride=stride,
+            frames=2,
+            temperature=f"{kelvin} K",
+        )
     return openneq.load(folder / "a.nc").total_work / KT
 
 
@@ -106,12 +140,15 @@ def test_mean_and_variance(tmp_path, name, stiff, stride):
     assert_mean((work - theory) ** 2, variance, slack=2 * allowed, spread=spread)
 
 
-@pytest.mark.filterwarnings("ignore:The thermostat is at")
 @pytest.mark.parametrize("stride", [1, 4, None])
-@pytest.mark.parametrize("name", ["LangevinMiddle", "Langevin", "MTSLangevin", "VRORV", "OVRVO"])
+@pytest.mark.parametrize(
+    "name", ["LangevinMiddle", "Langevin", "MTSLangevin", "VRORV", "OVRVO", *CUSTOM]
+)
 def test_mean_work_of_a_stiff_spring_pulled_fast(tmp_path, name, stride):
     """The mean of a linear system is its motion at 0 K. The obvious bookkeeping gives −33 kT."""
-    (work,) = works(tmp_path, name, STIFF, 1.6, 10.0, 1.0, stride, count=1, kelvin=1e-9)
+    given = Schedule.linear(0, 1.6, 10.0), np.array([STIFF]), DT, KT, np.array([1 / MASS])
+    dwell = stride or default_stride(*given)
+    (work,) = works(tmp_path, name, STIFF, 1.6, 10.0, 1.0, dwell, count=1, kelvin=1e-9)
     theory = mean_work(STIFF, 1.6, 10.0, 1.0) / KT
     own_error = theory * STIFF / MASS * DT**2 / 3  # any integrator's, of order (ω·dt)²
     assert work == pytest.approx(theory, abs=own_error if stride == 1 else 0.1)
@@ -130,19 +167,60 @@ def test_the_runner_keeps_the_same_books(tmp_path, pack):
     assert_mean(run.forward.total_work, theory, spread=np.sqrt(2 * KT * theory))
 
 
-def test_an_unknown_integrator_is_named(tmp_path):
-    integrator = openmm.CustomIntegrator(DT)
-    integrator.addComputePerDof("v", "v + dt*f/m")
-    integrator.addComputePerDof("x", "x + dt*v")
-    protocol = Protocol(cvs.Projection([0], "z"), Schedule.linear(0, 1.6, 10.0), STIFF)
+@pytest.mark.parametrize("name", ["GHMC", "metropolised", "AndersenVV"])
+def test_jarzynski_s_average_is_0_for_a_free_particle(tmp_path, name):
+    """Taking any of these for a leapfrog would add 0.8 kT."""
+    work = works(tmp_path, name, STIFF, 0.06, 0.6, 5, stride=1, count=100)
+    free_energy = work.mean() - work.var(ddof=1) / 2
+    error = np.sqrt(work.var() / len(work) + work.var() ** 2 / 2 / len(work))
+    assert error < 0.8 / 5 and abs(free_energy) < 3.5 * error
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("HMC", "GHMC", "MetropolisMonteCarlo", "NoseHooverChainVelocityVerlet", "VVVR", "BAOAB"),
+        *("GeodesicBAOAB", "VelocityVerlet", "ExternalPerturbationLangevin"),
+    ],
+)
+def test_every_integrator_of_openmmtools_is_found_to_be_symmetric(name):
+    from openmmtools import integrators
+
+    system = particles(MASS, MASS)
+    integrator = getattr(integrators, f"{name}Integrator")(*[system][: name.startswith("Nose")])
+    context = simulate(system, np.eye(3)[:2], integrator).context
+    assert kick_of(integrator, context, 0) == "symmetric"
+
+
+def test_trying_an_integrator_leaves_the_random_numbers_alone(tmp_path):
+    at_rest = Protocol(cvs.Projection([0], "z"), Schedule.linear(0, 1e-12, 0.02), 100)
+    at_rest.add_to(system := particles(MASS))
+    ends = []
+    for run in (
+        partial(pull, protocol=at_rest, file=tmp_path / "a.nc", temperature=300),
+        lambda each: each.step(10),
+    ):
+        run(simulation := simulate(system, [[0, 0, 0]], custom("VRO")(300, 5), seed=7))
+        ends.append(simulation.context.getState(getPositions=True).getPositions(True)._value)
+    np.testing.assert_allclose(*ends, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("integrator", "options", "words"),
+    [
+        (lambda: custom("VRO")(300, 5), {}, "temperature="),
+        (lambda: custom("VVVRV")(300, 5), {"temperature": 300}, "not clear when in a step"),
+        (lambda: openmm.LangevinMiddleIntegrator(310, 1, DT), {"temperature": 300}, "differ"),
+        (lambda: openmm.AMDIntegrator(DT, 1, 1), {"temperature": 300}, "canonical"),
+        (lambda: openmm.QTBIntegrator(300, 10, DT), {}, "canonical"),
+    ],
+)
+def test_an_integrator_that_would_give_wrong_work_is_refused(tmp_path, integrator, options, words):
+    protocol = Protocol(cvs.Projection([0], "z"), Schedule.linear(0, 1, 1), 100)
     protocol.add_to(system := particles(MASS))
-    simulation = simulate(system, [[0, 0, 0]], integrator)
-    with pytest.raises(InputError, match="temperature="):
-        pull(simulation, protocol, tmp_path / "a.nc")
-    simulation.reporters.clear()
-    with pytest.warns(OpenNEQWarning, match="unknown. It is treated as leapfrog"):
-        pull(simulation, protocol, tmp_path / "a.nc", temperature=300)
-    assert 0 < openneq.load(tmp_path / "a.nc").total_work[0] < 2.1 * MASS * 0.16**2
+    with pytest.raises(InputError, match=words):
+        pull(simulate(system, [[0, 0, 0]], integrator()), protocol, tmp_path / "a.nc", **options)
+    assert not (tmp_path / "a.nc").exists()
 
 
 def test_a_variable_step_is_refused(tmp_path):

@@ -56,7 +56,7 @@ def main(arguments: argparse.Namespace) -> None:
         command = shlex.join(["openneq", "run", _as_argument(study), "-o", _output(study, folder)])
     if arguments.json:
         places = {"study": study and str(study), "extend_folder": folder and str(folder)}
-        names = map(str, [*arguments.inputs, *arguments.reverse])
+        names = [str(path) for path in (*arguments.inputs, *arguments.reverse)]
         plan, notes = without_absolute_paths((plan, inputs.notes), names)
         show(plan_json(plan, notes=notes, command=command, **places))
         return

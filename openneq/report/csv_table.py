@@ -13,7 +13,7 @@ from openneq.analysis.core.results import cell, codes_of
 from openneq.files import write_text
 from openneq.report import auto_run, rupture, transport
 from openneq.report.fields import estimate_row
-from openneq.report.short_paths import without_absolute_paths
+from openneq.report.short_paths import for_sharing
 from openneq.report.target import check_target
 from openneq.typing import PathLike
 
@@ -63,7 +63,7 @@ def to_csv(summary: Summary, path: PathLike | None = None, **curves: Profile) ->
     text = io.StringIO()
     text.write(_HEADER)
     writer = csv.writer(text, lineterminator="\n")
-    summary, curves = without_absolute_paths((summary, curves), summary.inputs)
+    summary, curves = for_sharing(summary, curves)
     for row in _rows(summary, curves):
         writer.writerow([*map(cell, row), *[""] * (_WIDTH - len(row))])
     if path is not None:

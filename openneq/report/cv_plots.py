@@ -13,6 +13,7 @@ from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
 from openneq.report.drawing import BLACK, SERIES, axes, labelled, matplotlib, with_unit
+from openneq.report.short_paths import files_of, without_absolute_paths
 from openneq.report.wording import printable
 
 _MOST_PULLS, _MOST_FRAMES = 30, 150
@@ -103,7 +104,7 @@ def plot_routes(
         if len(routes.routes) > 1:
             lines[0].set_label(f"route {number + 1}, {len(route.pulls)} pulls")
     for row in list(routes.odd)[:3]:
-        label = printable(names_of(pulls)[row])
+        label = printable(without_absolute_paths(names_of(pulls)[row], files_of(pulls)))
         ax.plot(x, values[row], color=BLACK, linewidth=1.1, label=label)
     recorded = with_unit(name, pulls.observable_units.get(name, ""))
     return labelled(ax, with_unit(axis.name, axis.unit), recorded)

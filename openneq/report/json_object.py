@@ -13,7 +13,7 @@ from openneq.analysis import Binding, Profile, Routes, Summary
 from openneq.data.ensemble import PathEnsemble
 from openneq.report import auto_run, rupture, transport
 from openneq.report.fields import curve_fields, estimate_fields, surface_fields
-from openneq.report.short_paths import without_absolute_paths
+from openneq.report.short_paths import for_sharing
 
 
 def to_json(summary: Summary, **curves: Profile) -> str:
@@ -43,7 +43,7 @@ def to_json(summary: Summary, **curves: Profile) -> str:
     >>> round(result["delta_f"], 1), result["energy_unit"], result["verdict"]
     (9.4, 'kJ/mol', 'reliable')
     """
-    summary, curves = without_absolute_paths((summary, curves), summary.inputs)
+    summary, curves = for_sharing(summary, curves)
     sides = {"forward": summary.forward if summary.estimates else None, "reverse": summary.reverse}
     content = {
         "openneq": __version__,

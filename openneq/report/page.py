@@ -32,7 +32,7 @@ from openneq.report import (
 from openneq.report import markup as html
 from openneq.report.json_object import work_statistics
 from openneq.report.manuscript import methods_paragraph
-from openneq.report.short_paths import without_absolute_paths
+from openneq.report.short_paths import for_sharing
 from openneq.report.target import check_target
 from openneq.report.wording import headline, kofke_sentence
 from openneq.typing import PathLike
@@ -81,7 +81,7 @@ def write_page(summary: Summary, path: PathLike, **curves: Profile) -> None:
     '<!DOCTYPE html>'
     """
     check_page_target(Path(path))
-    summary, curves = without_absolute_paths((summary, curves), summary.inputs)
+    summary, curves = for_sharing(summary, curves)
     write_text(path, _page(summary, curves.values()))
 
 

@@ -6,9 +6,12 @@ the notes, the reasons and the labels of old files.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
+
+from openneq.analysis import Profile, Summary
+from openneq.data.ensemble import PathEnsemble
 
 Result = TypeVar("Result")
 
@@ -17,8 +20,18 @@ _LABEL = re.compile(rf"{_ROOT}.*(\.\w+|\])")
 _NAME = r"""[^\s"'\[\]]"""  # a row of a file is labelled "name[row]"
 
 
-def without_absolute_paths(result: Result, inputs: Iterable[str]) -> Result:
-    """`inputs` are whole paths, which shows where those with spaces in them end."""
+def for_sharing(summary: Summary, curves: dict[str, Profile]) -> tuple[Summary, dict[str, Profile]]:
+    sides = [side for side in (summary.forward, summary.reverse) if side is not None]
+    files = [file for side in sides for file in files_of(side)]
+    return without_absolute_paths((summary, curves), [*summary.inputs, *files])
+
+
+def files_of(pulls: PathEnsemble) -> set[str]:
+    return {label.partition("[")[0] for label in pulls.labels}
+
+
+def without_absolute_paths(result: Result, inputs: Collection[str]) -> Result:
+    """`inputs` are whole paths: they show where a path with spaces ends, and what to tell apart."""
     texts: set[str] = set()
 
     def collect(text: str) -> str:
@@ -29,7 +42,7 @@ def without_absolute_paths(result: Result, inputs: Iterable[str]) -> Result:
     _with_texts(result, collect)
     labels = [text.partition("[")[0] for text in texts if _LABEL.fullmatch(text)]
     pattern = _absolute_path([*inputs, *labels])
-    tails = shortest_tails(path for text in texts for path in pattern.findall(text))
+    tails = shortest_tails(path for text in (*texts, *inputs) for path in pattern.findall(text))
 
     def shorten(text: str) -> str:
         return pattern.sub(lambda path: tails[path[0]], text) if text in texts else text
@@ -54,14 +67,16 @@ def _parts(path: str) -> tuple[str, ...]:
 
 
 def _absolute_path(whole: Iterable[str]) -> re.Pattern[str]:
-    """One that is known whole, or lies in a folder of such, or else has no space in it."""
+    """A space ends it, unless one of the paths that are known `whole` has that space too."""
     known = set()
     for path in whole:
-        if re.match(_ROOT, path):
-            cuts = [separator.start() for separator in re.finditer(r"[\\/]", path)]
-            known |= {path[:cut] for cut in cuts if " " in path[:cut]}
-            if " " in path or len(_parts(path)) == 1:
-                known.add(path)
+        if not re.match(_ROOT, path):
+            continue
+        if len(_parts(path)) == 1:
+            known.add(path)
+        for part in re.finditer(r"[^\\/]+", path):
+            if " " in part[0]:
+                known.add(path[: part.end()])
     starts = [re.escape(path) for path in sorted(known, key=len, reverse=True)]
     starts.append(rf"{_ROOT}[^\s\\/]+[\\/]")
     # What follows a word is a unit such as kJ/mol/nm, the rest of a relative path or of a URL.
@@ -77,9 +92,8 @@ def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
         old = dict(value)
     elif isinstance(value, tuple):
         old = dict(enumerate(value))
-    elif is_dataclass(value):
+    elif is_dataclass(value) and not isinstance(value, PathEnsemble):  # which is never shown
         old = {field.name: getattr(value, field.name) for field in fields(value)}
-        old.pop("metadata", None)  # a file's header is not shown as it is
     else:
         return value
     new = {key: _with_texts(item, change) for key, item in old.items()}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import openneq
 from openneq import PathEnsemble, analysis, report
@@ -23,7 +24,9 @@ def test_an_old_file_leaves_no_path_in_any_output(folder, tmp_path, rng):
     }
     work = np.outer(np.r_[rng.normal(3, 1, 7), 40], np.linspace(0, 1, 3))
     labels = [f"{folder}/{name}/pull.xvg[{row}]" for name in "ab" for row in range(4)]
-    pulls = PathEnsemble(work, [0, 1, 2], labels=labels, metadata=header)
+    pulls = PathEnsemble(
+        work, [0, 1, 2], labels=labels, observables={"y": 0 * work}, metadata=header
+    )
     inputs, notes = [f"{folder}/a", f"{folder}/b"], [f"{folder}/a/reverse.nc was not given."]
     summary = analysis.summarize(pulls, inputs=inputs, notes=notes, force_curves=True)
     report.write_page(summary, tmp_path / "page.html")
@@ -34,6 +37,8 @@ def test_an_old_file_leaves_no_path_in_any_output(folder, tmp_path, rng):
             words in shown for words in ("b/pull.xvg[3] took", "of a/pull.xvg", "reverse.nc")
         )
     assert "system.xml" in page and json.loads(report.to_json(summary))["inputs"] == ["a", "b"]
+    plot = report.plot_routes(pulls, summary.routes["forward"], "y", Figure().add_subplot())
+    assert "b/pull.xvg[3]" in plot.get_legend_handles_labels()[1]
     assert notes[0] in report.to_text(summary).replace("\n    ", " ")
 
 

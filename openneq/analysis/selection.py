@@ -151,7 +151,7 @@ def doubted(menu: Menu, findings: list[Finding]) -> Menu:
     return _changed(menu, changed)
 
 
-def _checked(menu: Menu, better: Estimate) -> Menu:
+def _unless_contradicted(menu: Menu, better: Estimate) -> Menu:
     """One direction cannot see a state that it never reaches, but the way back comes from there."""
     own = menu.methods["jarzynski"].estimate()
     if intervals_overlap(own, better):
@@ -171,8 +171,9 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Menu:
     doubts = [found._replace(grade=DOUBTFUL) for found in bennett.inconsistencies()]
     doubts += incurable(pair[0].faults) + stored_findings(forward, reverse)
     both_ways = bennett.estimate()
-    ahead = doubted(_checked(one_way(forward, pair[0]), both_ways), doubts).methods
-    back = backwards(doubted(_checked(one_way(reverse, pair[1]), -both_ways), doubts)).methods
+    ahead = doubted(_unless_contradicted(one_way(forward, pair[0]), both_ways), doubts).methods
+    undone = _unless_contradicted(one_way(reverse, pair[1]), -both_ways)
+    back = backwards(doubted(undone, doubts)).methods
     methods = {
         "bar": _weighted(weigh, bennett.estimate),
         "gaussian": _fitted(weigh, partial(gaussian_of_pair, *pair)),
@@ -210,10 +211,8 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
         "bidirectional": at_middle(cache(partial(two_way_paths, forward, reverse))),
         "unidirectional": replace(at_middle(cache(partial(one_way_paths, forward))), listed=False),
     }
-    best, why = (
-        "symmetric",
-        "The protocol is symmetric, so every pull also serves as its own reverse.",
-    )
+    best = "symmetric"
+    why = "The protocol is symmetric, so every pull also serves as its own reverse."
     if forward.symmetry == "mirror":
         crosses_back = reverse is not None and not is_reflected(forward, reverse)
         unmirrored = methods["bidirectional" if crosses_back else "unidirectional"]
@@ -224,7 +223,8 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
             why = "The two directions are not each other's mirror image, so the mirror is not used."
         elif crosses_back:
             why += " Reflected, the reverse crossings count as forward ones."
-    half = _checked(one_way(cut(forward, 0, _turning_frame(forward))), methods[best].estimate())
+    half = one_way(cut(forward, 0, _turning_frame(forward)))
+    half = _unless_contradicted(half, methods[best].estimate())
     methods |= doubted(half, incurable(check_premises(forward))).methods
     menu = Menu(methods, best, why, {"bar": "bidirectional"})
     return doubted(menu, stored_findings(reverse))

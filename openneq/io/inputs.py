@@ -15,6 +15,7 @@ from openneq.findings import Doubt, collecting, warn_corrected
 from openneq.io.assemble.align import Uneven
 from openneq.io.assemble.between import common_range, offer_common_range
 from openneq.io.assemble.gather import each
+from openneq.io.assemble.last_row import with_ends_met
 from openneq.io.assemble.pooling import Source, check_disjoint, pool
 from openneq.io.file import File
 from openneq.io.formats import COMPANIONS, FORMATS, format_of, stated_format
@@ -150,7 +151,7 @@ def paired(forward: list[Source], reverse: list[Source], options: Options) -> Pa
     if ahead is None or back is None:
         return ahead, back
     check_disjoint(ahead, back)
-    return _on_one_axis(ahead, on_axis_of(ahead, back))
+    return with_ends_met(*_on_one_axis(ahead, on_axis_of(ahead, back)))
 
 
 def _by_format(paths: list[Path], options: Options) -> Formats:

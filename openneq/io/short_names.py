@@ -18,7 +18,7 @@ class Shortener:
     """Cuts each of some paths, wherever it stands in a text, to the end that tells it apart."""
 
     def __init__(self, paths: Iterable[str]) -> None:
-        self._short = {path: end for path, end in _distinct_ends(paths).items() if end != path}
+        self._short = {path: end for path, end in shortest_tails(paths).items() if end != path}
         longest_first = sorted(self._short, key=len, reverse=True)
         self._pattern = rf"(?<![\w/\\])(?:{'|'.join(map(re.escape, longest_first))})(?![\w/\\])"
 
@@ -50,7 +50,7 @@ def paths_in(labels: Iterable[str]) -> set[str]:
     return {_WITHIN_A_FILE.sub("", label) for label in labels if _OUTSIDE.match(label)}
 
 
-def _distinct_ends(paths: Iterable[str]) -> dict[str, str]:
+def shortest_tails(paths: Iterable[str]) -> dict[str, str]:
     """Of each path, the fewest last parts that no other file's path ends with."""
     # abspath, unlike resolve, leaves links as the user knows them.
     parts = {path: tuple(re.findall(r"[^/\\]+", os.path.abspath(path))) for path in paths}  # noqa: PTH100

@@ -40,6 +40,7 @@ def allow_for_noise(pulls: list[RawPull], kt: float, reading: Reading) -> None:
     error = totals.std() / math.sqrt(len(pulls))
     if not bias > max(_NEGLIGIBLE, error / 5):
         return
+    tolerated = max(_TOLERATED, error)
     cause = "The work was integrated from rows that lie far apart"
     is_sampled = not any(pull.may_be_averaged for pull in pulls)  # a mean force has no such noise
     if is_measured and is_sampled and len(pulls) > 1 and _OPEN * bias <= _GROSS:
@@ -52,10 +53,11 @@ def allow_for_noise(pulls: list[RawPull], kt: float, reading: Reading) -> None:
             f"{cause}. To make up for their noise, {bias:.2g} kT was added to it, which is "
             f"uncertain by {left_open:.2g} kT. The friction includes that noise."
         )
-        reading.note(said)
+        if left_open <= tolerated:
+            reading.note(said)
     else:
         said, left_open = f"{cause}, which may lower a one-way ΔF by {bias:.2g} kT.", bias
-    if left_open > max(_TOLERATED, error):
+    if left_open > tolerated:
         grade = UNRELIABLE if left_open > _GROSS else DOUBTFUL
         add_finding(grade, "sparse-rows", f"{said} {_REMEDY}")
 

@@ -10,8 +10,9 @@ from openneq.data.ensemble import Array, Coordinate, PathEnsemble
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding
 from openneq.io.assemble.gather import each, gather
+from openneq.io.assemble.last_row import up_to
 from openneq.io.assemble.pooling import Source, pool
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, jump_work, stretch
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch
 from openneq.io.file import File
 from openneq.io.numbers import Digits, Rows, plain
 from openneq.io.options import Reading, cv_scale
@@ -130,7 +131,8 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
         f"({option('parts', True)} joins files as one pull). AMBER stops writing one output "
         "interval before a stage's end, so the work of moving the trap on from there was added."
     )
-    stages = [*(_up_to(one, after.center[0]) for one, after in pairwise(stages)), stages[-1]]
+    # The runs of the next stage cannot help with that, as they all start from one run.
+    stages = [*(up_to(one, after.center[0]) for one, after in pairwise(stages)), stages[-1]]
     before = np.cumsum([np.zeros(len(stages[0])), *(s.total_work for s in stages[:-1])], axis=0)
     ends = np.cumsum([len(stage.center) for stage in stages])
     springs = [stage.spring_constant for stage in stages]
@@ -149,33 +151,6 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
         time=None,
         kind="multistep",
         segments=np.column_stack([np.r_[0, ends[:-1]], ends - 1]),
-    )
-
-
-def _up_to(stage: PathEnsemble, end: float) -> PathEnsemble:
-    """With one more frame, in which the trap has jumped to `end`.
-
-    That is a protocol like any other, so its work gives the exact free energy, and its scatter
-    goes into the error. The runs of the next stage cannot help, as they all start from one run.
-    """
-    move, last_move = end - stage.center[-1], stage.center[-1] - stage.center[-2]
-    if abs(move) <= 1e-3 * abs(last_move):
-        return stage
-    spring = stage.spring_constant
-    if spring is None:
-        gained = (stage.work[:, -1] - stage.work[:, -2]) * move / last_move
-    else:
-        springs = np.broadcast_to(spring, stage.center.shape)
-        spring = np.r_[springs, max(springs[-1] + np.diff(springs)[-1] * move / last_move, 0)]
-        distance = stretch(stage.center[-1:, None], stage.cv[:, -1:], stage.coordinates)[:, 0]
-        gained = jump_work(distance, move, spring[-2], spring[-1])
-    return replace(
-        stage,
-        work=np.column_stack([stage.work, stage.total_work + gained]),
-        center=np.r_[stage.center, end],
-        cv=np.column_stack([stage.cv, stage.cv[:, -1]]),
-        spring_constant=spring,
-        time=None,
     )
 
 

@@ -54,7 +54,9 @@ def _settled(windows: PathEnsemble) -> PathEnsemble:
     series = WindowSamples.of(windows).series
     found = unsettled_rows([replica for window in series for replica in window])
     rows = np.reshape(found, (len(series), -1)).max(axis=1)
-    said = f"{rows.sum()} first rows of the windows are not in equilibrium, and do not count."
+    said = (
+        f"{rows.sum()} rows at the starts of the windows do not count, as not yet in equilibrium."
+    )
     return replace(
         windows,
         segments=windows.segments + np.outer(rows, [1, 0]),

@@ -21,7 +21,7 @@ def test_pmx(cli, shared_data, run, bar, error, crossing):
     assert (result["delta_f"], result["error"]) == pytest.approx((bar, error), abs=0.015)
     assert result["estimates"]["crossing"]["delta_f"] == pytest.approx(crossing, abs=0.006)
     assert result["verdict"] == "reliable"
-    wrong_sign = json.loads(cli("analyze", *flags)[1])
+    wrong_sign = json.loads(cli("analyze", *flags, "--columns", "total=2")[1])
     assert "sign" in " ".join(wrong_sign["reasons"])
     assert "reliable" not in [one["verdict"] for one in wrong_sign["estimates"].values()]
 

@@ -75,6 +75,10 @@ class TestWorkFromRows:
         estimate = analysis.jarzynski(found)
         assert abs(estimate.value) < 4 * estimate.error < K * 0.5 * 0.005 / 2
 
+    def test_a_small_correction_is_only_noted(self, read, rng):
+        found = read(*map(out.pullf, free_particle(rng, 20, rows=401, end=0.75)), velocity=0.0625)
+        assert "was added to it" in found.metadata["notes"] and "sparse-rows" not in codes(found)
+
     def test_frequent_rows_are_left_alone(self, read, rng):
         pulls = free_particle(rng, 20, rows=1001, memory=(1, -0.8), end=0.7)
         found = read(*map(without_work, pulls))
@@ -137,6 +141,16 @@ class TestWorkThatIsNotPrinted:
         exact = bond_free_energy(0.89) - bond_free_energy(0.5)
         gaps = sum(bond_free_energy(end) - bond_free_energy(end - 0.01) for end in (0.6, 0.7, 0.8))
         assert abs(found["delta_f"] - exact) < 4 * found["error"] < gaps
+
+    def test_at_the_ends_of_pulls_in_both_directions(self, analyze, rng):
+        def files(name, start, end):
+            pulls = dragged(rng, 30, rows=401, start=start, end=end)
+            return {f"{name}{n}": out.jar(pull, slice(0, 400, 40)) for n, pull in enumerate(pulls)}
+
+        found = analyze(files("a", 0.5, 0.7), reverse=files("b", 0.7, 0.5)).estimate
+        exact, short = (bond_free_energy(end) - bond_free_energy(0.5) for end in (0.7, 0.68))
+        assert abs(found["delta_f"] - exact) < 4 * found["error"] < (exact - short) / 2
+        assert found["verdict"] == "reliable" and found["profile"]["x"][-1] == pytest.approx(0.7)
 
     def test_before_a_restart(self, read):
         def part(rows):

@@ -66,6 +66,24 @@ PLANS = {
         },
     ),
 }
+# The paper's own pulls, for a GPU. Windows that exchange stand in for its 2 to 4 µs of plain ones.
+_EXCHANGING = {"exchange": True, "frames": None}
+FULL_PLANS = {
+    "deca-alanine": Plan(
+        *(200, 10, PLANS["deca-alanine"].edges),
+        replicas=4,
+        umbrella=_EXCHANGING | {"windows": 51, "hold": "100 ps", "duration": "700 ps"},
+        everywhere={"sampling": {"equilibration": "100 ps"}},
+    ),
+    "cb7": Plan(
+        *(400, 10, np.linspace(-2, 2, 81)),
+        replicas=1,
+        umbrella=PLANS["cb7"].umbrella
+        | _EXCHANGING
+        | {"end": "-2.12 nm", "windows": 178, "hold": "10 ps", "duration": "300 ps"},
+        everywhere={"sampling": {"equilibration": "100 ps"}},
+    ),
+}
 
 
 def run(space: Workspace, system: str, plan: Plan, process: str, count: int) -> Any:
@@ -92,7 +110,8 @@ def references(space: Workspace, system: str, plan: Plan, pulls: PathEnsemble) -
     if system == "deca-alanine":
         return windows.free_energy(), windows.pmf(plan.edges)
     # The windows cover one side of the host with another spring, so go by way of a fine PMF.
-    half, kt = windows.pmf(np.linspace(-1.32, 0, 265)).to("kT"), BOLTZMANN * pulls.temperature
+    far, kt = plan.edges[0] - 0.12, BOLTZMANN * pulls.temperature
+    half = windows.pmf(np.linspace(far, 0, round(-far / 0.005) + 1)).to("kT")
     z, log_density = np.r_[half.x, -half.x[::-1]], -np.r_[half.value, half.value[::-1]]
     trap = float(np.ravel(pulls.spring_constant)[0]) / (2 * kt) * (z - centers[:, None]) ** 2
     bins = np.digitize(z, plan.edges) - 1
@@ -193,7 +212,10 @@ def four_estimators(space: Workspace, plan: Plan) -> None:
 
 def reproduce(space: Workspace, arguments: argparse.Namespace) -> None:
     given = {key: vars(arguments)[key] for key in ("trajectories", "blocks", "speed", "replicas")}
-    plan = replace(PLANS[arguments.system], **{k: v for k, v in given.items() if v is not None})
+    plans = FULL_PLANS if arguments.full else PLANS
+    if arguments.system not in plans:
+        raise InputError(f"--full is for {' and '.join(FULL_PLANS)}.")
+    plan = replace(plans[arguments.system], **{k: v for k, v in given.items() if v is not None})
     if arguments.system == "gramicidin":
         four_estimators(space, plan)
     elif not 2 <= plan.blocks <= plan.trajectories // 2:
@@ -211,6 +233,7 @@ def main(argv: list[str] | None = None) -> None:
         metavar="N",
         help="symmetric pulls, with 2N in each direction; for gramicidin, N in each direction",
     )
+    parser.add_argument("--full", action="store_true", help="the paper's pulls; it needs a GPU")
     parser.add_argument("--blocks", type=int, metavar="N")
     parser.add_argument("--speed", help='such as "2 nm/ns"; another speed needs another DIR')
     parser.add_argument("--replicas", type=int, metavar="N", help="of the umbrella windows")

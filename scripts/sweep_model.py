@@ -116,11 +116,10 @@ class Case:
 
     def system(self):
         system, bonds = openmm.System(), openmm.HarmonicBondForce()
-        site = openmm.CustomNonbondedForce(f"-{DEPTH}*q1*q2*exp(-r^2/{2 * WIDTH**2})")
-        site.addPerParticleParameter("q")
-        for atom, mass in enumerate([100, 100, 100, 100, 5]):
+        site = openmm.CustomCentroidBondForce(2, f"-{DEPTH}*exp(-distance(g1,g2)^2/{2 * WIDTH**2})")
+        site.addBond([site.addGroup([atom], [1]) for atom in (0, 4)])
+        for mass in 100, 100, 100, 100, 5:
             system.addParticle(mass)
-            site.addParticle([atom in (0, 4)])
         for a, b in combinations(range(4), 2):
             bonds.addBond(a, b, np.linalg.norm(HOST[a] - HOST[b]), 30_000)
         if self.cv in ANGULAR:  # a tether, and a slope along the angle in place of the site
@@ -133,8 +132,7 @@ class Case:
             system.addForce(slope)
         if self.box != "none":
             system.setDefaultPeriodicBoxVectors(*BOXES[self.box])
-            site.setNonbondedMethod(site.CutoffPeriodic)
-            site.setCutoffDistance(0.7)
+            site.setUsesPeriodicBoundaryConditions(True)
         if self.barostat:  # in place of a solvent, which would shrink the box by 2 %
             volume = 0.94 * np.linalg.det(BOXES[self.box])
             system.addForce(openmm.CustomVolumeForce(f"20*(v-{volume})^2"))

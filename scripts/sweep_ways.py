@@ -16,23 +16,38 @@ from openneq import Protocol, Schedule, cvs, restraints
 from openneq.simulation.parallel import stages, workers
 
 HOST, BASE, HOLD = [0, 1, 2, 3], [1, 2, 3], 40_000
-PULLS, WINDOWS, STEPS = 40, 15, 4
+PULLS, WINDOWS, STEPS, FRAMES = 30, 12, 4, 41
 HARDWARE = {"workers": 1, "platform": "Reference", "progress": False}
+SYMMETRIC = "there-and-back", "mirror"
 GROUPS = {"distance": [4, 0], "angle": [4, 0, 1], "dihedral": [4, 0, 1, 2]}
 
 
 def dynamics(case):
-    """The time step, the friction, and the time in which the ligand diffuses 0.4 nm ten times."""
-    return (0.004, 20, 25.0) if case.integrator == "brownian" else (0.01, 5, 8.0)
+    """The time step, the friction, and the time of a pull that dissipates under 1 kT."""
+    if case.integrator == "brownian":
+        return 0.004, 20, 20.0
+    return 0.02 if case.integrator in ("langevin", "BAOAB") else 0.01, 5, 8.0
+
+
+def division(case):
+    """Few frames, since each costs as much as many steps."""
+    if case.protocol in ("umbrella", "exchange", "auto"):
+        return {}
+    return {"frames": FRAMES * (2 if case.binding or case.protocol in SYMMETRIC else 1)}
 
 
 def protocol_table(case):
     (start, end), time = case.ends, dynamics(case)[2] * (4 if case.binding else 1)
     table = {"kind": case.protocol, "start": start, "end": end, "duration": time}
-    if case.protocol in ("forward", "there-and-back", "mirror"):
+    if case.protocol in ("forward", *SYMMETRIC):
         table["duration"] = 4 * time
     elif case.protocol in ("multistep", "adaptive"):
-        table |= {"kind": "multistep", "steps": STEPS, "hold": time / 4, "reverse": True}
+        table |= {
+            "kind": "multistep",
+            "steps": STEPS,
+            "hold": dynamics(case)[2] / 2,
+            "reverse": True,
+        }
     elif case.protocol in ("umbrella", "exchange"):
         windows = WINDOWS * (2 if case.binding else 1)
         table |= {"kind": "umbrella", "windows": windows, "hold": dynamics(case)[2] / 2}
@@ -111,7 +126,7 @@ def as_study(case, folder, rng):
     elif case.starts == "snapshots":
         system["starts"] = write(case, folder, "starts", snapshots(case, rng))
     sampling = {"equilibration": f"{time} ps", "seed": int(rng.integers(2**31))}
-    protocol = written(protocol_table(case), case.unit)
+    protocol = written(protocol_table(case), case.unit) | division(case)
     if case.protocol == "auto":
         del protocol["duration"]
         sampling |= {"target_error": "0.7 kJ/mol", "budget": f"{1000 * time} ps"}
@@ -259,7 +274,7 @@ def through_the_runner(case, folder, rng):
         options["reverse_positions"] = case.positions(case.ends[1])
     elif case.starts == "snapshots":
         options["starts"] = snapshots(case, rng)
-    options |= HARDWARE
+    options |= HARDWARE | division(case)
 
     def run():
         if case.protocol == "auto":
@@ -325,6 +340,7 @@ def with_a_reporter(case, folder, rng):
         if goes_back(case)
         else {"forward": protocol}
     )
+    options = {"temperature": 300} | division(case)
     for number in range(trajectories(case)):
         for name, each in sides.items():
             if case.starts != "one" or not number:
@@ -336,14 +352,14 @@ def with_a_reporter(case, folder, rng):
             simulation.step(round(time / 2 / timestep))
             steps, file = each.steps(timestep), folder / f"{name}.nc"
             if case.resume and number % 4 == 1:
-                simulation.reporters[:] = [openneq.WorkReporter(file, each, temperature=300)]
+                simulation.reporters[:] = [openneq.WorkReporter(file, each, **options)]
                 simulation.step(done := int(rng.integers(1, steps)))
                 state = simulation.context.getState(
                     positions=True, velocities=True, parameters=True
                 )
                 simulation, steps = make_simulation(case, system, rng), steps - done
                 simulation.context.setState(state)
-            with openneq.WorkReporter(file, each, temperature=300) as reporter:
+            with openneq.WorkReporter(file, each, **options) as reporter:
                 simulation.reporters[:] = [reporter]
                 simulation.step(steps)
             simulation.reporters.clear()

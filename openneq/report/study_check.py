@@ -12,8 +12,12 @@ def check_as_text(found: dict[str, Any]) -> str:
     if found["restraints"]:
         sections.append(["Restraints", *bullets(map(_restraint, found["restraints"]))])
     sections.append(_time(found))
-    if found["notes"]:
-        sections.append(["Notes", *bullets(found["notes"])])
+    doubts = [each["reason"] for each in found["findings"] if each["grade"]]
+    remarks = [each["reason"] for each in found["findings"] if not each["grade"]]
+    if doubts:
+        sections.append(["The result will not be called reliable", *bullets(doubts)])
+    if remarks or found["notes"]:
+        sections.append(["Notes", *bullets([*remarks, *found["notes"]])])
     return printable("\n\n".join("\n".join(lines) for lines in sections))
 
 

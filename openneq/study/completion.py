@@ -14,26 +14,30 @@ from openmm import app
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, add_finding
 from openneq.protocols import Protocol
 from openneq.protocols.cvs import Distance, Projection
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import molecules
 from openneq.protocols.restraints import Fixed, Positions
-from openneq.protocols.values import in_nanometers, positive
+from openneq.protocols.values import digest, in_nanometers, positive
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.study.files import pdb_text, read_structure, reading
+from openneq.study.density import Conditions, at_its_density
+from openneq.study.files import pdb_text, read_structure, reading, structure_of_pdb
 from openneq.study.membrane import in_membrane
 from openneq.study.molecule import Molecule, Structure
 from openneq.study.relaxation import cache_file, cached, relaxed
 from openneq.study.solvent import Contents, polymer_residues, solvent_atoms
-from openneq.study.sources import check_templates, cutoff_of, force_field_of
+from openneq.study.sources import check_templates, cutoff_of, force_field_of, load_files
 from openneq.study.tables import Study
 from openneq.study.water import Solvent
 
 log = logging.getLogger("openneq")
 
 _LONGEST_LINK = 0.25  # nm, between two residues of a chain
-_SHRINKING = 1.05  # by which a barostat may shorten a new box
+_LEAST_RELAXATION = 10  # ps
+_SETTLED = "REMARK   1 THE WATER IS AT ITS DENSITY\n"
+_SHRINKING, _GAPS = 1.05, 0.2  # a new box may shorten by this factor, and a small one by this in nm
 
 
 def prepared_pdb(
@@ -41,10 +45,12 @@ def prepared_pdb(
     folder: Path,
     pull: Callable[[Molecule], Protocol],
     request: HardwareRequest | None,
+    keep_in: Path | None,
 ) -> str:
     """The text of a PDB file. `pull` gives the study's protocol on a molecule.
 
-    A membrane is relaxed on the hardware of `request`, or without one is left as it was built.
+    What it adds is relaxed on the hardware of `request`, or without one is left as it was built.
+    Shards find the relaxed water of the first among them in the folder `keep_in`.
     """
     table, system = study.prepare, study.system
     assert table is not None and system.coordinates is not None
@@ -53,9 +59,18 @@ def prepared_pdb(
         raise InputError("[prepare] needs a PDB or mmCIF file as system.coordinates.")
     before = Contents.of(structure.topology)
     _check_chains(structure)
-    duration = positive(table.relaxation, "ps", "prepare.relaxation", or_zero=True)
+    duration = positive(table.relaxation_time, "ps", "prepare.relaxation", or_zero=True)
+    if duration < _LEAST_RELAXATION and study.dynamics.pressure is None:
+        raise InputError(
+            f"New water needs a prepare.relaxation of {_LEAST_RELAXATION} ps or more to come to "
+            "its density. Raise that, or give dynamics.pressure."
+        )
     with reading(f"{system.coordinates} for [prepare]"), repeatably() as platform:
         field, is_implicit = force_field_of(system, folder)
+        adds_water = table.water and not is_implicit
+        idle = table.model_fields_set.intersection(table.WATER_KEYS)
+        if idle and not adds_water:
+            raise InputError(f"prepare.{min(idle)} needs explicit water that [prepare] adds.")
         model = _with_heavy_atoms(structure, platform)
         heavy = model.topology.getNumAtoms()
         check_templates(field, model.topology)
@@ -64,24 +79,49 @@ def prepared_pdb(
         said = "Added {} heavy atom(s) and {} hydrogen(s) at pH {:g}".format(*added, table.ph)
         model.addExtraParticles(field)
         solute = model.topology.getNumAtoms()
-        if table.water and not is_implicit:
+        if adds_water:
             if before.is_solvated:
                 raise InputError(
                     f"{system.coordinates.name} has its water. Set prepare.water = false."
                 )
             solvent = Solvent.of(table, system.forcefield or (), cutoff_of(system))
             said += _surround(model, field, table.membrane, solvent, pull, before)
-        elif table.membrane is not None:
-            raise InputError("prepare.membrane needs explicit water.")
         elif not before.is_solvated:
             model.topology.setPeriodicBoxVectors(None)  # a crystal's cell is no simulation box
         log.info(f"{said}.")
     text = pdb_text(model.topology, model.positions)
-    if table.membrane is None or request is None or not duration:
+    if not adds_water or request is None or not duration or system.nonbonded == "no-cutoff":
         return text
-    settings = solute, cutoff_of(system), positive(study.dynamics.temperature, "K", ""), duration
-    file = cache_file(table.membrane, text, system.forcefield, settings)
-    return cached(file, lambda: relaxed(text, field, *settings, request))
+    kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
+    if table.membrane is not None:
+        settings = solute, cutoff_of(system), kelvin, duration
+        file = cache_file(table.membrane, text, system.forcefield, settings)
+        return cached(file, lambda: relaxed(text, field, *settings, request))
+    bars = positive(study.dynamics.pressure or "1 bar", "bar", "dynamics.pressure")
+    conditions = Conditions(kelvin, bars, duration)
+
+    def settle() -> str:
+        molecule = load_files(system, folder, structure_of_pdb(text))
+        return _SETTLED + at_its_density(molecule, solute, conditions, request)
+
+    if keep_in is None:
+        return settle()
+    key = digest(repr((text, system.model_dump(exclude={"coordinates"}), conditions)))
+    return cached(keep_in / f"water-{key}.pdb", settle)
+
+
+def check_density(study: Study, text: str, molecule: Molecule) -> None:
+    """Of the prepared structure `text`, which a folder may have kept from an earlier release."""
+    assert study.prepare is not None
+    has_new_water = study.prepare.water and molecule.system.usesPeriodicBoundaryConditions()
+    is_settled = _SETTLED in text or study.prepare.membrane or study.dynamics.pressure
+    if has_new_water and not is_settled:
+        add_finding(
+            DOUBTFUL,
+            "thin-water",
+            "An earlier openneq added the water and left it some 5 % too thin, and there is no "
+            "barostat. Run the study in a new folder.",
+        )
 
 
 def _surround(
@@ -175,7 +215,8 @@ def _box(dry: Molecule, protocol: Protocol, padding: float, cutoff: float) -> Ar
             travel = min(travel, max(farthest + min(sizes) / 2 - max(sizes) / 4, 0))
         sides = sides + share * travel
         least = np.maximum(least, share * 2 * (farthest + 0.1) * (len(cv.groups) > 1))
-    return np.asarray(np.maximum(sides + 2 * padding, _SHRINKING * least).round(2))
+    least = np.maximum(_SHRINKING * least, least + _GAPS)
+    return np.asarray(np.maximum(sides + 2 * padding, least).round(2))
 
 
 def _heights(protocol: Protocol) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 import openmm
 from openmm import app
 
-from openneq.errors import InputError, OpenNEQWarning, warn
+from openneq.errors import InputError, OpenNEQWarning
+from openneq.findings import warn_harmless
 from openneq.io.text import decode
 from openneq.protocols.values import in_nanometers
 from openneq.study.labels import Label, names_as_written, topology_labels
@@ -43,7 +44,8 @@ def read_structure(path: Path) -> Structure:
     structure, models = _first_model(path)
     if models > 1:
         used = f"only model 1 of {models} is used"
-        warn(f"{path.name} has {models} models, and {used}. {ONE_STRUCTURE}.")
+        # The starts come from an equilibrium run, so any one model serves as well as another.
+        warn_harmless(f"{path.name} has {models} models, and {used}. {ONE_STRUCTURE}.")
     return structure
 
 
@@ -56,6 +58,25 @@ def pdb_text(topology: app.Topology, positions: Any) -> str:
     in_nm = in_nanometers(positions, "The positions") * openmm.unit.nanometer
     app.PDBFile.writeFile(topology, in_nm, text := io.StringIO(), keepIds=True)
     return re.sub(r"\AREMARK.*\n", "", text.getvalue())
+
+
+def read_models(path: Path, every: int) -> Iterator[Structure]:
+    """Every so many of the structures in a file that is no PDB file and no trajectory."""
+    first, models = _first_model(path)
+    yield first
+    if models <= every:
+        return
+    with reading(path):
+        is_gro = ".gro" in (suffix.lower() for suffix in path.suffixes[-2:])
+        file = app.GromacsGroFile(str(path)) if is_gro else app.PDBxFile(io.StringIO(decode(path)))
+        later = [
+            _structure(
+                file.getPositions(frame=frame),
+                file.getPeriodicBoxVectors(frame) if is_gro else first.box_vectors,
+            )
+            for frame in range(every, models, every)
+        ]
+    yield from later
 
 
 def read_topology(path: Path) -> Structure:

@@ -28,12 +28,16 @@ class Structure:
 class Molecule:
     system: openmm.System
     structure: Structure
+    is_flexible: bool = False  # a model that is meant to have free bonds, and has them
 
-    def select(self, selection: Any, key: str) -> Group:
-        """The atoms of an MDTraj selection, or of a list of indices."""
+    def select(self, selection: Any, key: str, strict: bool = True) -> Group:
+        """The atoms of an MDTraj selection, or of a list of indices.
+
+        If it is `strict`, a name that no atom has is refused, since it is likely to be misspelt.
+        """
         if not isinstance(selection, str):
             return as_group(selection, key)
-        if atoms := select(selection, self.topology, self.labels, key):
+        if atoms := select(selection, self.topology, self.labels, key, strict):
             return as_group(atoms, key)
         if self.structure.topology is None:
             hint = "Name the atoms with system.topology."

@@ -25,6 +25,7 @@ from openneq.study.solvent import heavy_atoms
 
 log = logging.getLogger("openneq")
 
+SEED = 1
 _CHUNK, _QUIET = 25, 20.0  # steps, and seconds between two lines of progress
 _LONGEST_BOND = 0.2  # nm between two atoms of the second row; a threaded ring stretches one further
 _PATIENCE = 86_400  # seconds to wait for another job that is building the same system
@@ -83,10 +84,7 @@ def relaxed(
     system.addForce(_restraint(topology, structure.positions, solute))
     kind = openmm.MonteCarloMembraneBarostat
     system.addForce(barostat := kind(1, 0, kelvin, kind.XYIsotropic, kind.ZFree, 0))
-    integrator = openmm.LangevinMiddleIntegrator(kelvin, 10, 0.002)
-    hardware = for_minimising(for_one_context(request))
-    platform = openmm.Platform.getPlatformByName(hardware.platform)
-    context = openmm.Context(system, integrator, platform, hardware.properties())
+    context = make_context(system, kelvin, 10, 0.002, request)
     context.setPositions(structure.positions)
     log.info(
         f"Relaxing {system.getNumParticles():,} atoms for {duration:g} ps, first by minimising."
@@ -97,9 +95,9 @@ def relaxed(
         for number, stage in enumerate(_STAGES, 1):
             barostat.setFrequency(5 * stage.has_barostat)  # often, since a new box has voids
             context.setParameter("restraint", stage.restraint)
-            integrator.setStepSize(stage.timestep)
+            context.getIntegrator().setStepSize(stage.timestep)
             title = f"Stage {number} of {len(_STAGES)}, {stage.name}"
-            _run(context, round(stage.share * duration / stage.timestep), title)
+            run_stage(context, round(stage.share * duration / stage.timestep), title)
     except openmm.OpenMMException as error:
         raise InputError(f"The new membrane system is unstable: {error}") from None
     state = context.getState(getPositions=True)
@@ -120,16 +118,30 @@ def _restraint(topology: app.Topology, positions: Array, solute: int) -> openmm.
     return force
 
 
-def _run(context: openmm.Context, steps: int, title: str) -> None:
+def make_context(
+    system: openmm.System, kelvin: float, friction: float, timestep: float, request: HardwareRequest
+) -> openmm.Context:
+    integrator = openmm.LangevinMiddleIntegrator(kelvin, friction, timestep)
+    integrator.setRandomNumberSeed(SEED)
+    hardware = for_minimising(for_one_context(request))
+    platform = openmm.Platform.getPlatformByName(hardware.platform)
+    return openmm.Context(system, integrator, platform, hardware.properties())
+
+
+def run_stage(context: openmm.Context, steps: int, title: str) -> list[float]:
+    """Gives the volume every few steps, in nm³."""
     began = said = time.monotonic()
+    volumes = []
     for done in range(0, steps, _CHUNK):
         context.getIntegrator().step(chunk := min(_CHUNK, steps - done))
+        box = in_nanometers(context.getState().getPeriodicBoxVectors(), "The box").diagonal()
+        volumes.append(float(box.prod()))
         if (now := time.monotonic()) > said + _QUIET or done + chunk == steps:
-            share, box = (done + chunk) / steps, context.getState().getPeriodicBoxVectors()
-            sides = " × ".join(f"{x:.2f}" for x in in_nanometers(box, "The box").diagonal())
+            share, sides = (done + chunk) / steps, " × ".join(f"{x:.2f}" for x in box)
             left = f", {in_words((now - began) * (1 / share - 1))} left" * (share < 1)
             log.info(f"  {title}: {share:.0%}, in a box of {sides} nm{left}.")
             said = now
+    return volumes
 
 
 def _check_bonds(topology: app.Topology, positions: Array) -> None:

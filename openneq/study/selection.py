@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import refuse, warn_harmless
 from openneq.study.labels import Label
 
 if TYPE_CHECKING:
@@ -20,7 +21,9 @@ _FIELDS = _NUMBERED | {"name", "resname", "resn", "element", "type", "symbol", "
 _NAMED = {"atom.name": "name", "atom.residue.name": "resname", "atom.segment_id": "segname"}
 
 
-def select(selection: str, topology: "Topology", labels: Sequence[Label], key: str) -> list[int]:
+def select(
+    selection: str, topology: "Topology", labels: Sequence[Label], key: str, strict: bool
+) -> list[int]:
     """The indices of the atoms. `topology` has the standard names, and `labels` the file's.
 
     The file's names decide, so "name O" is not water's OW. The standard ones count too where the
@@ -45,7 +48,11 @@ def select(selection: str, topology: "Topology", labels: Sequence[Label], key: s
             'Examples are "index 0", "resid 1 to 3" and "protein and name CA".'
         ) from None
     if unknown and atoms:
-        warn(f"{key}: no atom has {unknown[0]}, so that part of {selection!r} does nothing.")
+        idle = f"{key}: no atom has {unknown[0]}, so that part of {selection!r} does nothing."
+        if strict:
+            refuse("idle-selection", f"{idle} Correct it, or take it out.")
+        else:
+            warn_harmless(idle)
     if renamed := set(either).symmetric_difference(atoms):
         log.info(
             f"{key}: {selection!r} goes by the file's names. OpenMM's standard names would decide "

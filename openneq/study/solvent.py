@@ -7,7 +7,8 @@ from typing import Self
 
 from openmm import app
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding, refuse
 from openneq.study.tables import SystemTable
 
 # OpenMM renames the usual waters to HOH, and leaves the others as they are.
@@ -87,7 +88,8 @@ def check_vacuum(table: SystemTable, contents: Contents, topology_has_box: bool)
             f"file with a CRYST1 line. {keep}"
         )
     if contents.waters:
-        warn(f"{name} has no periodic box, so {contents.waters} water(s) are in vacuum. {keep}")
+        reason = f"{name} has no periodic box, so {contents.waters} water(s) are in vacuum."
+        refuse("no-solvent", f"{reason} {keep}")
 
 
 def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> None:
@@ -102,8 +104,21 @@ def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> 
             "forcefield": ', or add "implicit/gbn2.xml" to system.forcefield',
             "gromacs": "",
         }.get(table.source or "", ", or set system.implicit_solvent")
-        warn(
+        reason = (
             f"The protein or nucleic acid has {water} and no implicit solvent, so it is pulled "
             f"{place}. Solvate it{implicit}. "
             'If you mean vacuum, write nonbonded = "no-cutoff".'
         )
+        if table.nonbonded is None:
+            refuse("no-solvent", reason)
+        else:  # the box was asked for, as for a crystal
+            add_finding(DOUBTFUL, "no-solvent", reason)
+
+
+def check_implicit(contents: Contents) -> None:
+    if contents.is_solvated:
+        reason = (
+            f"The system has implicit solvent as well as {contents.waters} water molecules, so its "
+            "solvent counts twice. Take out one of the two."
+        )
+        refuse("two-solvents", reason, UNRELIABLE)

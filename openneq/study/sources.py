@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from openmm import System, app, unit
 
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.protocols.periodic import default_box
 from openneq.protocols.values import in_nanometers, positive
 from openneq.study.files import (
@@ -20,6 +21,7 @@ from openneq.study.files import (
     read_topology,
     reading,
 )
+from openneq.study.flexibility import is_flexible
 from openneq.study.labels import (
     Label,
     names_as_written,
@@ -29,7 +31,14 @@ from openneq.study.labels import (
     topology_labels,
 )
 from openneq.study.molecule import Molecule, Structure
-from openneq.study.solvent import Contents, check_dryness, check_vacuum, is_water, polymer_residues
+from openneq.study.solvent import (
+    Contents,
+    check_dryness,
+    check_implicit,
+    check_vacuum,
+    is_water,
+    polymer_residues,
+)
 from openneq.study.tables import SystemTable
 
 log = logging.getLogger("openneq")
@@ -62,24 +71,25 @@ def load_files(
         field, is_implicit = force_field_of(table, folder)
         nonbonded, is_periodic = _nonbonded(table, structure.box_vectors is not None, is_implicit)
         options = _force_options(table, nonbonded, is_periodic)
-        if field is None:
-            system, topology = _from_engine(table, structure.box_vectors, options)
-        else:
-            topology = named.topology
-            topology.setPeriodicBoxVectors(structure.box_vectors)
-            system = _from_force_field(field, topology, options)
+        system, topology = _system(table, field, named, structure.box_vectors, options)
+        may_be_free = "constraints" not in table.model_fields_set or table.constraints == "none"
+        is_free = may_be_free and is_flexible(field, system, topology)
+        if is_free:
+            log.info("The model is a flexible one, so no bond is constrained.")
+            options |= {"constraints": None, "rigidWater": False}
+            system, topology = _system(table, field, named, structure.box_vectors, options)
     contents = Contents.of(topology)
-    if not is_implicit:
+    if is_implicit:
+        check_implicit(contents)
+    else:
         if table.nonbonded is None and not is_periodic:
             check_vacuum(table, contents, topology_has_box=own_box is not None)
         check_dryness(table, contents, is_periodic)
-    elif contents.is_solvated:
-        warn(f"The system has implicit solvent as well as {contents.waters} water molecules.")
     if table.nonbonded is None:
         has = "implicit solvent" if is_implicit else f"{'a' if is_periodic else 'no'} periodic box"
         reach = "" if nonbonded == "no-cutoff" else f" at {cutoff_of(table):g} nm"
         log.info(f'The system has {has}, so nonbonded = "{nonbonded}"{reach}.')
-    return Molecule(system, replace(structure, topology=topology, labels=labels))
+    return Molecule(system, replace(structure, topology=topology, labels=labels), is_free)
 
 
 def force_field_of(table: SystemTable, folder: Path) -> tuple[app.ForceField, bool]:
@@ -123,6 +133,19 @@ def _labels_and_box(table: SystemTable, named: Structure) -> tuple[Sequence[Labe
     if named.topology is None:
         raise InputError("system.forcefield needs a PDB or mmCIF file as coordinates or topology.")
     return named.labels, named.box_vectors
+
+
+def _system(
+    table: SystemTable,
+    field: app.ForceField | None,
+    named: Structure,
+    box: Box,
+    options: Mapping[str, object],
+) -> tuple[System, app.Topology]:
+    if field is None:
+        return _from_engine(table, box, options)
+    named.topology.setPeriodicBoxVectors(box)
+    return _from_force_field(field, named.topology, options), named.topology
 
 
 def _from_engine(
@@ -177,7 +200,10 @@ def charmm_parameters(table: SystemTable) -> app.CharmmParameterSet:
         except (KeyError, RuntimeError):  # older sets have terms for types that they never define
             parameters = app.CharmmParameterSet(*files, permissive=True)
     if remarks:  # files that overlap give hundreds
-        warn(f"The CHARMM parameters drew {len(remarks)} warning(s), first: {remarks[0].message}")
+        warn_harmless(
+            f"The CHARMM files give {len(remarks)} term(s) twice. As in CHARMM, the later one "
+            f"counts. The first is: {remarks[0].message}"
+        )
     return parameters
 
 

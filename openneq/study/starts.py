@@ -12,7 +12,7 @@ import numpy as np
 
 from openneq.errors import InputError
 from openneq.io.text import decode
-from openneq.study.files import TRAJECTORIES, read_structure, reading, structure_of_pdb
+from openneq.study.files import TRAJECTORIES, read_models, reading, structure_of_pdb
 from openneq.study.molecule import Molecule, Structure
 
 MAX_ATOMS = 100_000_000  # in all the structures, which is 2.4 GB
@@ -38,7 +38,8 @@ def _structures(path: Path, every: int, molecule: Molecule) -> Iterator[Structur
             with reading(path):
                 yield _checked(structure_of_pdb(model), path, molecule)
     else:
-        yield _checked(read_structure(path), path, molecule)
+        for structure in read_models(path, every):
+            yield _checked(structure, path, molecule)
 
 
 def _models(text: str) -> Iterator[str]:

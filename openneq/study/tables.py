@@ -59,12 +59,19 @@ def _one_structure(value: object, info: ValidationInfo) -> object:
     return value
 
 
+def _frames(value: int | str) -> int | str:
+    if value != "every-step" and (isinstance(value, str) or value < 2):
+        raise ValueError(f'must be 2 or more, or "every-step", not {value!r}')
+    return value
+
+
 Quantity = Annotated[str, BeforeValidator(_as_text)]
 Quantities = Annotated[list[Quantity], BeforeValidator(_as_list), Field(min_length=1)]
 Folder = Annotated[Path, BeforeValidator(_beside_study)]
 File = Annotated[Folder, AfterValidator(_existing)]
 Coordinates = Annotated[File, BeforeValidator(_one_structure)]
 Count = Annotated[int, Field(ge=1)]
+Frames = Annotated[int | str, BeforeValidator(_as_word), AfterValidator(_frames)]
 Selection = Any  # an MDTraj selection, an atom index or a list of them; checked with the topology
 Selections = Annotated[list[Selection], BeforeValidator(_as_list)]
 Axis = Any  # a letter, "auto", "current", three numbers or two selections; checked where used
@@ -226,7 +233,7 @@ class TrapTable(Table):
 
     spring_constant: Quantities
     stride: Count | None = None
-    frames: Count | None = None
+    frames: Frames | None = None
 
 
 class StraightTable(TrapTable):
@@ -296,7 +303,7 @@ class ConstantForceTable(Table):
     duration: Quantities
     spring_constant: Quantity | None = None
     stride: Count | None = None
-    frames: Count | None = None
+    frames: Frames | None = None
 
     @model_validator(mode="after")
     def _has_a_duration_for_each(self) -> Self:
@@ -334,6 +341,8 @@ class OutputTable(Table):
 
 
 class PrepareTable(Table):
+    WATER_KEYS: ClassVar = ("padding", "salt", "cation", "membrane", "relaxation")
+
     ph: Annotated[float, Field(ge=0, le=14)] = 7.0
     water: bool = True
     padding: Quantity = "1 nm"
@@ -342,11 +351,11 @@ class PrepareTable(Table):
     membrane: Literal["DLPC", "DLPE", "DMPC", "DOPC", "DPPC", "POPC", "POPE"] | None = None
     relaxation: Quantity = "50 ps"
 
-    @model_validator(mode="after")
-    def _relaxes_only_a_membrane(self) -> Self:
-        if self.membrane is None and "relaxation" in self.model_fields_set:
-            raise ValueError("relaxation goes only with membrane")
-        return self
+    @property
+    def relaxation_time(self) -> str:
+        """Water alone needs less than a membrane."""
+        is_default = self.membrane is None and "relaxation" not in self.model_fields_set
+        return "20 ps" if is_default else self.relaxation
 
 
 class BindingTable(Table):

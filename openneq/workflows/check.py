@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import openmm
 
+from openneq.findings import collecting
 from openneq.protocols import Protocol
 from openneq.protocols.description import in_words
 from openneq.protocols.forces import bare
@@ -40,6 +41,12 @@ _MANY_WINDOWS, _LONG_RUN = 32, 10**7  # for the speed of a run that steers itsel
 
 def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
     """As the JSON of `openneq check` has it, in nm, rad, ps and kJ/mol."""
+    with collecting() as found:
+        checked = _check(path, hardware)
+    return checked | {"findings": [doubt._asdict() for doubt in found]}
+
+
+def _check(path: Path, hardware: dict[str, Any]) -> dict[str, Any]:
     study = LoadedStudy.of(path)
     molecule, is_auto = study.molecule, study.tables.protocol.kind == "auto"
     protocol = nominal(study.protocol) if is_auto else study.protocol
@@ -164,6 +171,9 @@ def _notes(
     for each in restraints:
         if (energy := each["energy"] / kt) > _STRAINED:
             notes.append(f"The coordinates have {energy:.3g} kT in {each['description']}.")
+    prepare = study.tables.prepare
+    if prepare is not None and prepare.water and job.system.usesPeriodicBoundaryConditions():
+        notes.append("The box is as it was built. The run first brings it to its density.")
     if study.tables.protocol.kind == "auto":
         notes.append(
             "The run chooses its spring. After its pilots, it says what the target will take."

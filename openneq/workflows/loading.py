@@ -1,7 +1,8 @@
 """From a study file to its system and its protocol, with nothing run yet."""
 
 import logging
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,17 +11,18 @@ from typing import Any
 import openmm
 
 from openneq.errors import InputError
-from openneq.files import write_text
-from openneq.io.native.run_folder import PREPARED, series_folder, series_folders
+from openneq.findings import refuse
+from openneq.io.native.run_folder import STATE, series_folder, series_folders
 from openneq.io.text import decode
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
-from openneq.protocols.values import digest, positive
+from openneq.protocols.values import positive
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.store.manifest import is_taken, refusal
 from openneq.study.builtin import builder
-from openneq.study.completion import prepared_pdb
+from openneq.study.completion import check_density, prepared_pdb
 from openneq.study.files import read_structure, structure_of_pdb
+from openneq.study.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
 from openneq.study.molecule import Molecule
 from openneq.study.parsing import read_study
 from openneq.study.series import series_of
@@ -28,10 +30,9 @@ from openneq.study.sources import load_files
 from openneq.study.starts import read_starts
 from openneq.study.steering import make_protocol
 from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
+from openneq.workflows.prepared import kept
 
 log = logging.getLogger("openneq")
-
-_REMARK = "REMARK   1 PREPARED BY OPENNEQ FROM"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class LoadedStudy:
         study, text = read_study(path)
         kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
         molecule = _molecule(study, path.parent, kelvin, output, hardware)
+        if molecule.is_flexible:
+            _check_timestep(study, molecule)
         is_bilayer = study.prepare is not None and study.prepare.membrane is not None
         _add_barostat(molecule.system, study.dynamics, kelvin, is_bilayer)
         return cls(study, text, molecule, make_protocol(study, molecule, kelvin))
@@ -86,30 +89,18 @@ def _molecule(
     if study.prepare is not None and table.coordinates is not None:
         settings = study.prepare.model_dump(exclude_defaults=True)
         given = f"{settings}{table.forcefield}{decode(table.coordinates)}"
-        text = _kept(output, given, lambda: prepared_pdb(study, folder, pull, hardware))
-        return load_files(table, folder, structure_of_pdb(text))
+        state = output and output / STATE
+        text = kept(output, given, lambda: prepared_pdb(study, folder, pull, hardware, state))
+        solvated = load_files(table, folder, structure_of_pdb(text))
+        if hardware is not None:
+            check_density(study, text, solvated)
+        return solvated
     built = builder(table.builtin) if table.builtin and table.coordinates is None else {}
     if "prepared" in built:
-        text = _kept(output, str(table.builtin), lambda: built["prepared"](hardware))
+        text = kept(output, str(table.builtin), lambda: built["prepared"](hardware))
         molecule: Molecule = built["build"](table, structure_of_pdb(text))
         return molecule
     return load_system(table, folder)
-
-
-def _kept(output: Path | None, given: str, prepare: Callable[[], str]) -> str:
-    """A run goes on with the structure that it began with, which another OpenMM might not give."""
-    remark, file = f"{_REMARK} {digest(given)}\n", output and output / PREPARED
-    stored = decode(file) if file and file.is_file() else ""
-    is_begun = output is not None and (is_taken(output) or bool(series_folders(output)))
-    if is_begun and stored.startswith(remark):
-        return stored
-    if stored and not stored.startswith(_REMARK):
-        raise InputError(f"{file} exists already. Choose another output folder.")
-    text = remark + prepare()
-    if output and not is_begun and not output.is_file():
-        output.mkdir(parents=True, exist_ok=True)
-        write_text(output / PREPARED, text)
-    return text
 
 
 @contextmanager
@@ -136,7 +127,7 @@ def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
     dynamics, protocol, sampling = study.dynamics, study.protocol, study.sampling
     options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True) | {
         "temperature": dynamics.temperature,
-        "timestep": positive(dynamics.timestep, "ps", "dynamics.timestep"),
+        "timestep": _timestep(dynamics, molecule),
         "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
         "integrator": dynamics.integrator,
         "saved_frames": study.output.saved_frames,
@@ -149,12 +140,33 @@ def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
     if study.output.saved_frames:
         options["topology"] = molecule.topology
     if study.output.saved_atoms is not None:
-        options["saved_atoms"] = molecule.select(study.output.saved_atoms, "output.saved_atoms")
+        options["saved_atoms"] = molecule.select(
+            study.output.saved_atoms, "output.saved_atoms", strict=False
+        )
     if study.system.reverse_coordinates is not None:
         options["reverse_positions"] = read_structure(study.system.reverse_coordinates)
     if study.system.starts:
         options["starts"] = read_starts(study.system.starts, study.system.starts_every, molecule)
     return options
+
+
+def _timestep(dynamics: DynamicsTable, molecule: Molecule) -> float:
+    if molecule.is_flexible and "timestep" not in dynamics.model_fields_set:
+        return FLEXIBLE_TIMESTEP
+    return positive(dynamics.timestep, "ps", "dynamics.timestep")
+
+
+def _check_timestep(study: Study, molecule: Molecule) -> None:
+    """Of a flexible model."""
+    longest = LONGEST_FLEXIBLE_TIMESTEP
+    if study.system.hydrogen_mass is not None:  # which slows the bonds
+        longest *= math.sqrt(positive(study.system.hydrogen_mass, "amu", "system.hydrogen_mass"))
+    if _timestep(study.dynamics, molecule) > 1.001 * longest:
+        refuse(
+            "long-timestep",
+            f"The bonds of a flexible model need a dynamics.timestep of {1000 * longest:.2g} fs or "
+            'less. To freeze them all the same, write system.constraints = "h-bonds".',
+        )
 
 
 def _direction(table: ProtocolTable) -> str:

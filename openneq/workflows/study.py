@@ -8,12 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from openneq.errors import InputError
+from openneq.findings import Doubt, collecting, collecting_for_run
 from openneq.io.native.header import users_entries
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.preparation import from_keywords
 from openneq.simulation.runner import Run, run_ensemble
+from openneq.simulation.store.folder import recall_findings
+from openneq.simulation.store.manifest import AnotherStudy, is_begun
 from openneq.study.molecule import Molecule
 from openneq.study.solvent import Contents
+from openneq.study.tables import SamplingTable
 from openneq.typing import PathLike
 from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.auto.converge import converge
@@ -70,10 +75,19 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     >>> len(run.forward), len(run.reverse)
     (10, 10)
     """
-    began, path, output = time.monotonic(), Path(study), Path(output)
+    with collecting_for_run(is_begun(Path(output))) as found:
+        return _run_study(Path(study), Path(output), options, found)
+
+
+def _run_study(path: Path, output: Path, options: StudyOptions, found: list[Doubt]) -> Run:
+    """The pulls store all that is `found` by the time that they run."""
+    began = time.monotonic()
     given: dict[str, Any] = dict(run_ensemble.__kwdefaults__ or {}) | options
     hardware = from_keywords(HardwareRequest, given)
     loaded = LoadedStudy.of(path, output, replace(hardware, executor=None))
+    stray = options.keys() & SamplingTable.AUTO_KEYS
+    if stray and loaded.tables.protocol.kind != "auto":
+        raise InputError(f'{min(stray)} goes only with a study of kind = "auto".')
     molecule, protocol, table = loaded.molecule, loaded.protocol, loaded.tables.binding
     binding = None if table is None else BindingRun.of(table, molecule, protocol)
     provenance = {"study_text": loaded.text, "study_folder": str(path.parent.resolve())}
@@ -86,15 +100,30 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     if binding is None:
         for part, folder in loaded.series(output):
             metadata = settings["metadata"] | {"study_text": part.text}
-            run = _pull(part, folder, settings | {"metadata": metadata})
+            with collecting() as own_findings:  # what one speed meets says nothing of another
+                own_findings += found
+                run = _pull(part, folder, settings | {"metadata": metadata})
         return run if folder == output else Run(output)
     run = _pull(loaded, output, binding.for_the_pulls(settings))
     if settings.get("shard", (0, 1))[0] == 0:
-        binding.finish(run, output, settings, began)
+        with collecting():  # each cost keeps its own
+            binding.finish(run, output, settings, began)
     return run
 
 
 def _pull(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
+    try:
+        return _pull_by_kind(study, output, settings)
+    except AnotherStudy as refusal:
+        if not study.molecule.is_flexible:
+            raise
+        raise AnotherStudy(
+            f"{refusal} An earlier openneq constrained this flexible model. To go on with a run "
+            'that it began, write system.constraints = "h-bonds".'
+        ) from None
+
+
+def _pull_by_kind(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
     protocol, table = study.protocol, study.tables.protocol
     given = study.molecule.system, study.molecule.structure
     if table.kind == "auto":
@@ -102,6 +131,7 @@ def _pull(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
         unit, ends = protocol.coordinates[0].unit, protocol.schedule.centers[:, 0].tolist()
         start, end = (f"{x!r} {unit}".strip() for x in ends)
         return converge(*given, protocol.cvs[0], start, end, output, **settings)
+    recall_findings(output)
     if table.kind == "multistep" and table.adaptive:
         pilot: dict[str, Any] = settings | {"trajectories": table.pilot}
         protocol = adapt_steps(*given, protocol, output, max_steps=table.max_steps, **pilot)

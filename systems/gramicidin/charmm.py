@@ -11,7 +11,8 @@ import openmm
 from openmm import app
 
 from openneq.data.ensemble import Array
-from openneq.errors import InputError, warn
+from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.study.molecule import Molecule
 from openneq.study.sources import charmm_parameters, load_files
 from openneq.study.tables import SystemTable
@@ -74,7 +75,7 @@ def _users_maps(table: SystemTable) -> dict[str, Array]:
 
 
 def _bundled_maps() -> dict[str, Array]:
-    warn(
+    warn_corrected(
         "The parameter files have no CMAP tables, so those of CHARMM36 are used. For the paper's, "
         "add to system.parameters a file that holds the CMAP section of par_all22_prot.prm."
     )

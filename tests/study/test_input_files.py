@@ -1,8 +1,6 @@
 """Each engine's files mean what they say: names, numbers, models, boxes and solvent."""
 
 import io
-import random
-import re
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +11,11 @@ from toys import DIMER_POSITIONS, KT, assert_near, simulate, write_dimer_study
 
 import openneq
 from openneq import InputError, OpenNEQWarning, run_study
+from openneq.findings import collecting
 from openneq.study.files import read_structure
+from openneq.study.molecule import Molecule
 from openneq.study.parsing import read_study
+from openneq.study.starts import read_starts
 from openneq.workflows.loading import load_system
 
 pytestmark = pytest.mark.filterwarnings("error::openneq.OpenNEQWarning")
@@ -178,10 +179,12 @@ def test_the_coordinates_number_the_residues_of_a_top_file(load):
     assert molecule.select("resSeq 108", "key") == (3,)
 
 
-def test_a_name_that_no_atom_has_is_pointed_out(load):
+def test_a_name_that_no_atom_has_is_refused(load):
     molecule = load('xml = "s.xml"\ncoordinates = "s.pdb"', **FILES)
-    with pytest.warns(OpenNEQWarning, match="no atom has resname WAT"):
+    with pytest.raises(InputError, match="no atom has resname WAT"):
         molecule.select("not resname WAT", "key")
+    with pytest.warns(OpenNEQWarning, match="no atom has resname WAT"):
+        molecule.select("not resname WAT", "key", strict=False)
     with pytest.raises(InputError, match="named HID, CYX, CYS, SOL"):
         molecule.select("resname WAT", "key")
 
@@ -237,6 +240,11 @@ def test_the_first_model_is_used_with_its_own_box(tmp_path, suffix):
         assert structure.box_vectors[0][0]._value == pytest.approx(3)
     if suffix == "pdb":
         assert (0, 3) in [(a.index, b.index) for a, b in structure.topology.bonds()]
+    system = openmm.XmlSerializer.deserialize(particles(len(ATOMS)))
+    starts = read_starts([path], 2, Molecule(system, structure))
+    assert len(starts) == 2
+    if suffix != "cif":
+        assert np.array(starts[1].box_vectors[0][0]._value) > 3.1
 
 
 @pytest.mark.parametrize("given", ['"s.dcd"', '["dimer.pdb", "dimer.pdb"]', '"frame*.pdb"'])
@@ -259,8 +267,8 @@ def test_water_without_a_box_is_refused_unless_it_is_meant(load, system):
     assert not load(f'{system}\nnonbonded = "no-cutoff"').system.usesPeriodicBoundaryConditions()
 
 
-def test_a_few_waters_in_vacuum_are_only_pointed_out(load):
-    with pytest.warns(OpenNEQWarning, match=r"1 water\(s\) are in vacuum"):
+def test_a_few_waters_in_vacuum_are_refused_too(load):
+    with pytest.raises(InputError, match=r"1 water\(s\) are in vacuum"):
         load('gromacs = "s.top"\ncoordinates = "s.gro"', s_top=top(1), s_gro=gro(ATOMS[:9], 0))
 
 
@@ -280,17 +288,18 @@ def test_the_box_of_a_topology_pdb_is_not_dropped(load, peptide):
     system = with_force_field() + 'topology = "cell.pdb"\n'
     with pytest.raises(InputError, match="topology has a periodic box"):
         load(system, s_pdb=peptide, cell_pdb=CELL + peptide)
-    with pytest.warns(OpenNEQWarning, match="no water"):
+    with collecting() as found, pytest.warns(OpenNEQWarning, match="no water"):
         molecule = load(system + 'nonbonded = "pme"')
+    assert [(doubt.grade, doubt.code) for doubt in found] == [(1, "no-solvent")]
     assert molecule.system.getDefaultPeriodicBoxVectors()[0][0]._value == pytest.approx(3)
 
 
-def test_a_dry_protein_is_queried_unless_vacuum_is_meant(load, peptide):
-    with pytest.warns(OpenNEQWarning, match="no water and no implicit solvent.*periodic images"):
+def test_a_dry_protein_is_refused_unless_vacuum_is_meant(load, peptide):
+    with pytest.raises(InputError, match=r"no water and no implicit solvent.*periodic images"):
         load(with_force_field(), s_pdb=CELL + peptide)
     load(with_force_field() + 'nonbonded = "no-cutoff"')
     load(with_force_field(), s_pdb=peptide)  # a short peptide, and no sign of water
-    with pytest.warns(OpenNEQWarning, match="pulled in vacuum"):
+    with pytest.raises(InputError, match="pulled in vacuum"):
         load(with_force_field("amber14/tip3p.xml"))
 
 
@@ -307,19 +316,11 @@ def test_implicit_solvent_ignores_a_crystal_cell(load, peptide, files):
         load(system + 'nonbonded = "pme"')
 
 
-def test_missing_hydrogens_are_named_and_the_manual_adds_them(load, peptide, tmp_path, monkeypatch):
+def test_missing_hydrogens_are_named(load, peptide):
     lines = peptide.splitlines(keepends=True)
     heavy = "".join(line for line in lines if line[76:78] != " H" and line[:6] != "CONECT")
     with pytest.raises(InputError, match=r"no hydrogens.*Preparing a structure"):
-        load(with_force_field(), s_pdb=heavy, crystal_pdb=heavy)
-    page = (Path(__file__).parents[2] / "docs" / "study-file.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("OPENMM_DEFAULT_PLATFORM", "Reference")  # for Modeller
-    random.seed(1)
-    exec(re.findall(r"## Preparing a structure.*?```py\n(.*?)```", page, re.S)[0], {})
-    molecule = load(with_force_field("amber14/tip3p.xml").replace("s.pdb", "start.pdb"))
-    assert molecule.system.usesPeriodicBoundaryConditions()
-    assert len(molecule.select("protein", "key")) == 112
+        load(with_force_field(), s_pdb=heavy)
 
 
 def test_a_study_pulls_with_the_parameters_of_its_state(tmp_path):

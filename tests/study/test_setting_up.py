@@ -88,6 +88,7 @@ def test_check_points_to_a_loose_host_and_a_strained_restraint(tmp_path, check):
     tables = {
         "cv": ALONG_Z | {"groups": [0, [2, 3, 4]], "axis": "x"},
         "restraint": TIGHT,
+        "binding": None,
         **pulls(),
     }
     notes = " ".join(check(write_study(tmp_path, binders.dumbbell(), **tables))["notes"])
@@ -102,10 +103,10 @@ def test_a_mistake_in_the_cv_of_a_restraint_is_placed(tmp_path):
 
 STUDY = """
 system = { forcefield = ["amber14-all.xml", "amber14/tip3p.xml"], coordinates = "bare.pdb" }
-dynamics = { temperature = "300 K", timestep = "0.01 fs" }
+dynamics = { temperature = "300 K", timestep = "0.01 fs", pressure = "1 bar" }
 cv = { kind = "distance", groups = ["resid 0 and name C", "resid 2 and name N"] }
 sampling = { trajectories = 2, equilibration = "0 ps", spacing = "0 ps", minimize = false }
-prepare = { padding = "0.4 nm", salt = "300 mM" }
+prepare = { padding = "0.4 nm", salt = "300 mM", relaxation = "0.1 ps" }
 
 [protocol]
 kind = "forward"
@@ -160,9 +161,11 @@ LIGAND = "HETATM   99  C1  LIG B   9      10.000  10.000  10.000  1.00  0.00    
         ("bare.pdb", r"(NME A   3 {6}) ", r"\g<1>1", "gap between ALA2 and NME3"),
         ("study.toml", ', "amber14/tip3p.xml"', "", "water"),
         ("study.toml", "300 mM", "3 nm", "concentration"),
+        ("study.toml", ', pressure = "1 bar"', "", "10 ps or more"),
+        ("study.toml", "padding =", "water = false, padding =", "padding needs explicit water"),
         ("study.toml", "1.1 nm", "1100 nm", "over the limit"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_what_cannot_be_prepared_is_named(bare, file, old, new, cause):
     path = bare.with_name(file)

@@ -94,7 +94,8 @@ def test_amber_files_give_the_energy_that_openmm_gives(tmp_path, solvent):
 )
 def test_sound_selections_pass(tmp_path, selection):
     molecule = load(tmp_path, 'xml = "dimer.xml"\ncoordinates = "dimer.pdb"')
-    assert molecule.describe(molecule.select(selection, "key")) == "2 atoms from DIM1-A to DIM1-B"
+    group = molecule.select(selection, "key", strict=False)
+    assert molecule.describe(group) == "2 atoms from DIM1-A to DIM1-B"
 
 
 def test_a_state_saved_in_vacuum_makes_no_periodic_system(tmp_path):

@@ -69,6 +69,14 @@ def pilot_folder(folder: Path, number: int) -> Path:
     return folder / f"pilot-{number}"
 
 
+def preliminary_files(folder: Path) -> list[Path]:
+    """Those of the pilots and the seeds of a run, from which its result starts."""
+    parts = "pilot-*", SEEDS, f"windows/{SEEDS}"
+    inner = (each for part in parts for each in sorted(folder.glob(part)) if is_run_folder(each))
+    files = (pulls_file(each, direction) for each in inner for direction in DIRECTIONS)
+    return [file for file in files if file.exists()]
+
+
 def is_run_folder(folder: Path) -> bool:
     return (folder / MANIFEST).is_file()
 

@@ -10,11 +10,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import difference
 from openneq.files import remove_drafts
-from openneq.findings import warn_corrected
+from openneq.findings import add_finding, warn_corrected
 from openneq.io.native import header, netcdf, writer
-from openneq.io.native.run_folder import DIRECTIONS, MANIFEST, STATE, pulls_file, record_study
+from openneq.io.native.run_folder import (
+    DIRECTIONS,
+    MANIFEST,
+    STATE,
+    preliminary_files,
+    pulls_file,
+    record_study,
+)
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import layout, records
 from openneq.simulation.job import Direction, Job
@@ -34,6 +42,13 @@ def held(path: Path) -> Iterator[None]:
         remove_drafts(path)
         remove_drafts(path / STATE)
         yield
+
+
+def recall_findings(path: Path) -> None:
+    """Those of its pilots and seeds, which a resumed run skips and so would not see again."""
+    for file in preliminary_files(path):
+        for doubt in doubts_of(netcdf.read_layout(file)):
+            add_finding(*doubt)
 
 
 def release(path: Path) -> bool:

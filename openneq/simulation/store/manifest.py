@@ -35,8 +35,6 @@ def claim(
 
     The first shard to arrive takes `output` itself, and the others a folder each inside it.
     """
-    if output.exists() and not output.is_dir():
-        raise InputError(f"{output} is a file. The output needs a folder.")
     check_free(output)
     _check(output, study, seed, shard)  # before anything is written
     (output / STATE).mkdir(parents=True, exist_ok=True)
@@ -63,7 +61,9 @@ def is_begun(output: Path) -> bool:
 
 
 def check_free(folder: Path) -> None:
-    """A run would read these as its own, and then write over them."""
+    """Refuse a file, and a folder with files that a run would take for its own and write over."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. The output needs a folder.")
     found = [name for name in RECORDS if os.path.lexists(folder / name)]
     if found and not is_taken(folder):  # in this order, since another shard may be claiming it
         raise InputError(

@@ -28,7 +28,7 @@ from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.setup import Setup, make_setup
 from openneq.simulation.starting_point import StartLike, announce_lead
-from openneq.simulation.store.folder import held, release
+from openneq.simulation.store.folder import held, recall_findings, release
 from openneq.simulation.store.manifest import claim, is_taken, refusal
 from openneq.simulation.store.own_files import write_own
 from openneq.study.revise import chosen_study
@@ -181,6 +181,7 @@ def _run(job: Job, setup: Setup, output: Path, goal: Goal, given: Collection[str
 
 def _steer(stages: Stages, record: Record, equilibration: int | None) -> None:
     job = stages.job
+    recall_findings(stages.folder)
     if not record.spent:
         trap = job.timelines["forward"].nominal[0].copy()
         trap[1] = first_spring(job)

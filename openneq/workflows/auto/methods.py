@@ -62,7 +62,8 @@ class ByWindows:
         if self.record.run.method != "windows":  # they become the result once there are samples
             self.windows(_FEWEST_SAMPLES)
             self.record.update(result=WINDOWS, method="windows", check=())
-        windows, (forward, reverse) = self.windows(size), self._slowest_pulls()
+        forward, reverse = self._slowest_pulls()  # first, so that the windows get their findings
+        windows = self.windows(size)
         return Sample(
             (windows,), allowed_by(bidirectional(forward, reverse).free_energy(), forward), []
         )

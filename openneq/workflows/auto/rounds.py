@@ -15,6 +15,7 @@ from openneq.analysis.checks.premises import INCURABLE, STUCK
 from openneq.analysis.core.results import Finding, rms_error
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.auto import Round, as_text
+from openneq.data.doubts import doubts_of
 from openneq.report.wording import simulated
 from openneq.simulation.parallel.progress import in_words
 from openneq.workflows.auto.methods import ByPulls, ByWindows, Sample
@@ -33,6 +34,7 @@ class Look:
     shortfall: float  # the factor by which that is too small for the target
     faults: list[Finding]  # the gravest first
     is_confirmed: bool  # by a round before it, in which nothing was stuck
+    lasting: frozenset[str]  # the faults that are stored with the samples, and so stay
 
     @property
     def is_met(self) -> bool:
@@ -48,7 +50,7 @@ def run_rounds(windows: ByWindows, record: Record) -> None:
         by_pulls = windows.choice.pulls and not record.plans.get("turned")
         method = ByPulls(windows) if by_pulls else windows
         look = _look(method.sample(record.planned("size", method.first_size)), record)
-        if by_pulls and (fault := look.has(STUCK | INCURABLE)):
+        if by_pulls and (fault := look.has((STUCK | INCURABLE) - look.lasting)):
             record.plans |= {"turned": True, "size": windows.choice.first_samples, "looks": []}
             record.choose(f"The pulls cannot be trusted, so the windows take over. {fault.reason}")
             continue
@@ -58,6 +60,9 @@ def run_rounds(windows: ByWindows, record: Record) -> None:
         is_last = size < 1.03 * look.size
         if look.is_met and (is_last or look.is_confirmed):
             record.update(reached=True, outlook=outlook)
+            return
+        if look.lasting and look.shortfall <= 1:
+            record.update(outlook=f"More samples cannot make it reliable. {outlook}")
             return
         in_vain = 0 if 1 < look.shortfall < math.inf and not look.has(STUCK) else in_vain + 1
         if is_last or (in_vain >= _PATIENCE and record.goal.budget == math.inf):
@@ -112,7 +117,9 @@ def _look(sample: Sample, record: Record) -> Look:
     # the round before must have foreseen it too.
     confirmed = len(looks) > 1 and looks[-2][0] != record.plans.get("stuck")
     foreseen = [e * math.sqrt(n / size) for n, e in looks[-2:-1] if e < math.inf]
-    return Look(size, (max(error, *foreseen, 0) / record.goal.error) ** 2, faults, confirmed)
+    shortfall = (max(error, *foreseen, 0) / record.goal.error) ** 2
+    lasting = frozenset(d.code for side in sample.sides for d in doubts_of(side) if d.grade)
+    return Look(size, shortfall, faults, confirmed, lasting)
 
 
 def _next_size(look: Look, method: ByWindows | ByPulls, record: Record) -> int:

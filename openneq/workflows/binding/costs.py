@@ -18,6 +18,7 @@ import openmm
 
 from openneq.analysis import Estimate, bar
 from openneq.data.binding import BindingRecord, Cost
+from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.findings import Doubt
 from openneq.protocols import Protocol, Schedule
@@ -62,6 +63,7 @@ class Costs:
     record: Record
     folder: Path
     found: dict[str, Cost] = field(default_factory=dict)
+    lasting: set[str] = field(default_factory=set)  # stored findings, which slower switches keep
 
     def run(self, region: Region, about: BindingRecord, file: Path, enough: float) -> None:
         """Keeps `file` up to date. Past the first round, it stops after `enough` ps."""
@@ -121,7 +123,7 @@ class Costs:
                 continue
             publish()
             cost = self.found[switch.name]
-            faults = {doubt.code for doubt in cost.doubts if doubt.grade}
+            faults = {doubt.code for doubt in cost.doubts if doubt.grade} - self.lasting
             if (
                 (faults or cost.error > goal)
                 and rounds < _MOST_ROUNDS
@@ -168,7 +170,10 @@ class Costs:
         forward, reverse = stages.run(job, name, count, Folder, switch.name.capitalize())
         estimate = _free_energy(forward, reverse)
         estimate = estimate if switch.is_bound else -estimate
-        doubts = tuple(Doubt(*finding) for finding in estimate.findings if finding.grade)
+        stored = doubts_of(forward)
+        self.lasting |= {doubt.code for doubt in stored}
+        seen = [Doubt(*finding) for finding in estimate.findings] + stored
+        doubts = tuple(doubt for doubt in dict.fromkeys(seen) if doubt.grade)
         self.found[switch.name] = Cost(
             switch.name, estimate.value, estimate.error, estimate.interval, doubts
         )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def read_models(path: Path, every: int) -> Iterator[Structure]:
         return
     with reading(path):
         is_gro = ".gro" in (suffix.lower() for suffix in path.suffixes[-2:])
-        file = app.GromacsGroFile(str(path)) if is_gro else app.PDBxFile(io.StringIO(decode(path)))
+        file = _gro_file(path) if is_gro else app.PDBxFile(io.StringIO(decode(path)))
         later = [
             _structure(
                 file.getPositions(frame=frame),
@@ -100,7 +101,7 @@ def _first_model(path: Path) -> tuple[Structure, int]:
         if suffix == ".xml":
             return _of_state(deserialize(path, openmm.State)), 1
         if suffix == ".gro":
-            file = app.GromacsGroFile(str(path))
+            file = _gro_file(path)
             labels = list(map(Label, file.atomNames, file.residueNames, file.residueIds))
             structure = _structure(file.positions, file.getPeriodicBoxVectors())
             return replace(structure, labels=labels), file.getNumFrames()
@@ -118,6 +119,14 @@ def _first_model(path: Path) -> tuple[Structure, int]:
         f"{path}: unknown kind of coordinate file. Use .pdb, .cif, .gro, .inpcrd, .rst7, .ncrst, "
         ".crd, or an OpenMM State as .xml."
     )
+
+
+def _gro_file(path: Path) -> app.GromacsGroFile:
+    """OpenMM reads only from a name, and takes blank lines at the end for another frame."""
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, "copy.gro")
+        copy.write_text(decode(path).rstrip() + "\n", errors="replace")
+        return app.GromacsGroFile(str(copy))
 
 
 def deserialize(path: Path, kind: type) -> Any:

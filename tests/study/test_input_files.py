@@ -229,7 +229,7 @@ def test_the_first_model_is_used_with_its_own_box(tmp_path, suffix):
     )
     texts = {
         "pdb": "".join(models) + "CONECT    1    4\nEND\n",
-        "gro": "".join(gro(ATOMS, 3 + i) for i in range(3)),
+        "gro": "".join(gro(ATOMS, 3 + i) for i in range(3)) + "\n\n",
         "cif": cif(3),
     }
     (path := tmp_path / f"s.{suffix}").write_text(texts[suffix])

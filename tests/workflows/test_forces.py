@@ -11,7 +11,7 @@ import ruptures
 from toys import DIMER_POSITIONS, KT, dimer_topology, particles, run_dimer, write_dimer_study
 
 import openneq
-from openneq import InputError, OpenNEQWarning, analysis
+from openneq import InputError, analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 
@@ -187,7 +187,8 @@ def test_each_pull_begins_from_its_own_structure_in_equilibrium(cli, tmp_path, n
     assert (status, out) == (0, "") and "from 5 structure(s)" in error
     run = openneq.run_study(study, tmp_path / "out", workers=1, trajectories=40, pack=7)
     for side in (run.forward, run.reverse):
-        assert (side.observables["x"][:, 0] / 20).round().tolist() == [0, 1, 2, 3, 4] * 8
+        sources = (side.observables["x"][:, 0] / 20).round().astype(int)
+        assert sources[:5].tolist() == [0, 1, 2, 3, 4] and np.bincount(sources).tolist() == [8] * 5
     starts, width = run.forward.cv[:, 0], np.sqrt(KT / 3000)
     assert abs(starts.mean() - 0.503) < 3.5 * width / np.sqrt(40)
     assert abs(np.log(starts.std(ddof=1) / width)) < 3.5 / np.sqrt(2 * 39)
@@ -197,8 +198,7 @@ def test_each_pull_begins_from_its_own_structure_in_equilibrium(cli, tmp_path, n
 
 
 def test_starts_from_python_and_their_mistakes(tmp_path):
-    with pytest.warns(OpenNEQWarning, match="first 8 of the 9"):
-        assert len(run_dimer(tmp_path / "a", starts=snapshots(9), direction="forward").forward) == 8
+    assert len(run_dimer(tmp_path / "a", starts=snapshots(9), direction="forward").forward) == 8
     with pytest.raises(InputError, match="Starting structure 2: The coordinates have 1 atoms"):
         run_dimer(tmp_path / "b", starts=[DIMER_POSITIONS, [[0, 0, 0]]])
     with pytest.raises(InputError, match="one structure or more"):

@@ -36,7 +36,7 @@ def own_name(path: Path, run: Path, content: Path | None = None) -> Path:
         if is_same or not is_users(name, run):
             break
     if name != path and not name.exists():
-        warn_harmless(f"{path} is yours or has been changed, so the run writes {name.name}.")
+        warn_harmless(f"{path} may hold work of yours, so the run writes {name.name}.")
     return name
 
 

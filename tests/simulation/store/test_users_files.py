@@ -57,7 +57,7 @@ def test_coordinates_and_drafts_of_the_users_stay(tmp_path):
     names = "coordinates/topology.pdb", "coordinates/forward-00001.dcd", ".traj.xtc.part"
     mine = plant(folder, *names, ".traj.xtc.12.part", ".openneq/mine.npz")
     ours = plant(folder, ".openneq-0123456789ab.part", ".forward.nc.12.part")
-    with pytest.warns(OpenNEQWarning, match="is yours"):
+    with pytest.warns(OpenNEQWarning, match="work of yours"):
         found = run(tmp_path, output={"saved_frames": 2}).forward
     assert {file.read_text() for file in mine} == {MINE}
     assert not any(file.exists() for file in ours)

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from openneq.analysis import selection
 from openneq.analysis.checks.agreement import methods_disagree
 from openneq.analysis.checks.premises import NO_FREE_ENERGY
-from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, make_estimate
 from openneq.analysis.core.works import Seed, step_works
@@ -142,42 +141,41 @@ def summarize(
                     DOUBTFUL, "failed-pulls", f"All {side.failed} pulls of one direction blew up."
                 )
             )
-    with each_warning_once():
-        menu = selection.menu_for(forward, reverse, rng)
-        if (run := main.provenance.auto) is not None:
-            lost += _doubts(run, menu)
-            is_pulled = not is_recorded(main, coordinate)
-            bins = run.bins if bins is None and is_pulled and surface is None else bins
-            if isinstance(bins, int) and 0 < bins <= MAX_BINS and is_pulled and surface is None:
-                bins = np.sort(np.linspace(run.start, run.end, bins + 1))
-        if isinstance(rupture, Rupture):
-            lost += spectrum.speeds_disagree(rupture, menu.methods[menu.recommended].estimate())
-        over_two = bins if isinstance(bins, int) else _SURFACE_BINS
-        menu = selection.doubted(menu, lost)
-        remarks += menu.notes
-        name = _choose(menu, estimator)
-        method, estimates = menu.methods[name], _estimates(menu, name)
-        profile = pmf = None
-        if main.work.shape[1] > 2 or main.center is not None:
-            profile = method.profile()
-        options = {"coordinate": coordinate, "remove_radial": remove_radial, "rng": rng}
+    menu = selection.menu_for(forward, reverse, rng)
+    if (run := main.provenance.auto) is not None:
+        lost += _doubts(run, menu)
+        is_pulled = not is_recorded(main, coordinate)
+        bins = run.bins if bins is None and is_pulled and surface is None else bins
+        if isinstance(bins, int) and 0 < bins <= MAX_BINS and is_pulled and surface is None:
+            bins = np.sort(np.linspace(run.start, run.end, bins + 1))
+    if isinstance(rupture, Rupture):
+        lost += spectrum.speeds_disagree(rupture, menu.methods[menu.recommended].estimate())
+    over_two = bins if isinstance(bins, int) else _SURFACE_BINS
+    menu = selection.doubted(menu, lost)
+    remarks += menu.notes
+    name = _choose(menu, estimator)
+    method, estimates = menu.methods[name], _estimates(menu, name)
+    profile = pmf = None
+    if main.work.shape[1] > 2 or main.center is not None:
+        profile = method.profile()
+    options = {"coordinate": coordinate, "remove_radial": remove_radial, "rng": rng}
+    try:
+        along_cv = partial(method.pmf, method=pmf_method, **options)
+        pmf = _with_enough_samples(along_cv, main) if bins is None else along_cv(bins)
+    except InputError as error:
+        if bins is not None or coordinate or remove_radial or pmf_method:
+            raise
+        if profile is not None:
+            remarks.append(missing_for_pmf(main) or f"No PMF: {error}")
+    binding = None
+    if "binding" in main.metadata:
         try:
-            along_cv = partial(method.pmf, method=pmf_method, **options)
-            pmf = _with_enough_samples(along_cv, main) if bins is None else along_cv(bins)
+            binding = _binding(partial(method.pmf, method=pmf_method, rng=rng), main)
         except InputError as error:
-            if bins is not None or coordinate or remove_radial or pmf_method:
-                raise
-            if profile is not None:
-                remarks.append(missing_for_pmf(main) or f"No PMF: {error}")
-        binding = None
-        if "binding" in main.metadata:
-            try:
-                binding = _binding(partial(method.pmf, method=pmf_method, rng=rng), main)
-            except InputError as error:
-                remarks.append(f"No binding free energy: {str(error).rstrip('.')}.")
-        if surface is not None and (isinstance(surface, str) or len(surface) != 2):
-            raise InputError(f"surface takes two CVs, not {surface!r}.")
-        both = None if surface is None else method.surface(*surface, over_two, rng=rng)
+            remarks.append(f"No binding free energy: {str(error).rstrip('.')}.")
+    if surface is not None and (isinstance(surface, str) or len(surface) != 2):
+        raise InputError(f"surface takes two CVs, not {surface!r}.")
+    both = None if surface is None else method.surface(*surface, over_two, rng=rng)
     if transport is True:
         transport = find_transport(main, reverse if forward else None, rng=rng)
     sides = {"forward": forward, "reverse": reverse} if main.kind != "umbrella" else {}

@@ -187,6 +187,11 @@ def values_of(metadata: Mapping[str, str], key: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(str(metadata.get(key, "")).splitlines()))
 
 
+def systems_of(metadata: Mapping[str, str]) -> set[str]:
+    """The fingerprints of the system. Older files have none, or a user's label in their place."""
+    return {text for text in values_of(metadata, "system") if re.fullmatch(r"[0-9a-f]{16}", text)}
+
+
 def _study_keys(number: int) -> tuple[str, str]:
     suffix = f"_{number + 1}" if number else ""
     return f"study_text{suffix}", f"study_folder{suffix}"

@@ -10,7 +10,7 @@ from openneq.findings import refuse, warn_corrected
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.faces import check_faces
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
-from openneq.protocols.restraints import Fixed, Positions, Restraint, Sideways
+from openneq.protocols.restraints import Fixed, Restraint, Sideways
 from openneq.protocols.restraints.constant_force import ConstantForce
 
 if TYPE_CHECKING:
@@ -61,9 +61,15 @@ def check_wrapping(protocol: "Protocol", platform: str, system: openmm.System, b
             )
 
 
+def held_atoms(protocol: "Protocol", system: openmm.System) -> set[int]:
+    """Those that are fixed, or under a position restraint."""
+    holding = (each.groups[0] for each in protocol.restraints if each._holds_atoms)
+    return fixed_atoms(system).union(*holding)
+
+
 def measures_in_laboratory(protocol: "Protocol") -> bool:
     """Whether a pulled or restrained CV, or an axis, lies in the laboratory frame."""
-    on_cvs = [each for each in protocol.restraints if not isinstance(each, Fixed | Positions)]
+    on_cvs = [each for each in protocol.restraints if not each._holds_atoms]
     parts: list[CV | Restraint] = [*protocol.cvs, *on_cvs]
     return any(part._in_laboratory() for part in parts)
 

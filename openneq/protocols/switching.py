@@ -65,6 +65,8 @@ def _shape_trap(restraint: Positions) -> _Trap:
 class _RigidPart(Restraint):
     """That remainder. It costs the same with the ligand bound and free, so it can stay."""
 
+    _holds_atoms = True
+
     def __init__(self, whole: Positions) -> None:
         self._whole, self._groups = whole, whole.groups
 

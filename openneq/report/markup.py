@@ -8,7 +8,7 @@ from html import escape
 from typing import Any, get_args
 
 from openneq.analysis.core.results import Verdict
-from openneq.errors import InputError, OpenNEQWarning
+from openneq.errors import InputError
 from openneq.report.wording import printable
 
 _STYLE = {
@@ -28,7 +28,6 @@ def figure(plot: Callable[[Any], Any], title: str, caption: str, verdict: str = 
 
     image = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore", OpenNEQWarning)  # the analysis has given them
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
         canvas = Figure(figsize=(5.2, 3.5), layout="constrained")
         try:

@@ -5,13 +5,13 @@ the notes, the reasons and the labels of old files.
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from openneq.analysis import Profile, Summary
 from openneq.data.ensemble import PathEnsemble
+from openneq.io.short_names import shortest_tails
 
 Result = TypeVar("Result")
 
@@ -49,17 +49,6 @@ def without_absolute_paths(result: Result, inputs: Collection[str]) -> Result:
 
     shortened: Result = _with_texts(result, shorten)
     return shortened
-
-
-def shortest_tails(paths: Iterable[str]) -> dict[str, str]:
-    """For each path, as few of its last parts as no other of them ends in."""
-    parts = {path: _parts(path) for path in paths}
-    endings = Counter(own[n:] for own in set(parts.values()) for n in range(len(own)))
-    tails = {}
-    for path, own in parts.items():
-        unique = [own[n:] for n in range(len(own)) if endings[own[n:]] == 1]
-        tails[path] = "/".join(unique[-1] if unique else own)
-    return tails
 
 
 def _parts(path: str) -> tuple[str, ...]:

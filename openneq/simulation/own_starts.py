@@ -14,10 +14,9 @@ from openneq.files import write_text
 from openneq.findings import DOUBTFUL, add_finding, refuse
 from openneq.io.native.run_folder import STATE
 from openneq.protocols import Protocol
-from openneq.protocols.groups import fixed_atoms
 from openneq.protocols.periodic import to_nearest_images
-from openneq.protocols.restraints import Fixed, Positions
-from openneq.protocols.surroundings import measures_in_laboratory
+from openneq.protocols.restraints import Positions
+from openneq.protocols.surroundings import held_atoms, measures_in_laboratory
 from openneq.simulation.job import Job, Start
 
 _TOTALS = "starts.json"  # the numbers of pulls to which the folder has been raised
@@ -89,8 +88,7 @@ def check_same_frame(
     """A CV in the laboratory frame means the same only if the held atoms lie in the same place."""
     if not measures_in_laboratory(protocol):
         return
-    held = [each for each in protocol.restraints if isinstance(each, Fixed | Positions)]
-    atoms = sorted(fixed_atoms(system).union(*(each.groups[0] for each in held)))
+    atoms = sorted(held_atoms(protocol, system))
     shifts = _apart(system, other.positions[atoms] - first.positions[atoms], other.box)
     if atoms and (distance := np.linalg.norm(shifts.mean(axis=0))) > _SHIFTED:
         refuse(

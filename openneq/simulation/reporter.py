@@ -16,6 +16,7 @@ import openmm
 
 from openneq.data.doubts import with_doubts
 from openneq.data.ensemble import Array, PathEnsemble, difference
+from openneq.data.provenance import systems_of
 from openneq.errors import InputError
 from openneq.findings import Doubt, collecting, warn_corrected, warn_harmless
 from openneq.io.native import header, netcdf, writer
@@ -305,8 +306,7 @@ class WorkReporter:
         self._check_protocol(held)
         if different := _mismatch(held, self._layout):
             self._refuse(different)
-        ours = self._layout.metadata["system"]
-        if held.metadata.get("system", ours) != ours:
+        if systems_of(held.metadata) - {self._layout.metadata["system"]}:
             raise InputError(
                 f"{self._path} holds pulls of another system: its masses, forces or parameters "
                 "differ. Write to a new file."

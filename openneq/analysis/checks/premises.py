@@ -39,6 +39,8 @@ INCURABLE = (
     | LAGGING
     | {"unequilibrated-starts", "shared-starts", "work-mismatch", "left-out-pulls"}
     | {"own-starts", "carried-work", "cut-start", "work-per-move"}
+    | {"uneven-ends", "work-between-steps", "sparse-rows", "missing-rows", "unit-mismatch"}
+    | {"unchecked-work", "changing-topology", "rows-as-pulls", "cut-value"}
 )
 
 NO_FREE_ENERGY = "A run at a constant force gives lifetimes, and no free energy."

@@ -4,7 +4,6 @@ What only one of two headers records cannot differ.
 """
 
 import json
-import re
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -13,10 +12,9 @@ import numpy as np
 
 from openneq.data import clamp
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.provenance import values_of
+from openneq.data.provenance import systems_of, values_of
 from openneq.errors import InputError
 
-_FINGERPRINT = re.compile(r"[0-9a-f]{16}")  # older files may have a user's own label as `system`
 _SAME_BACKWARDS = ("distance", "angle", "dihedral")
 
 
@@ -37,9 +35,9 @@ def check_one_system(sets: Sequence[PathEnsemble], *, same_dynamics: bool = Fals
 
 def system_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
     """What differs in their energy, apart from the trap's path and spring, or None."""
-    ours, theirs = _fingerprints(one), _fingerprints(other)
-    if ours and theirs:
-        if ours != theirs:
+    systems = systems_of(one.metadata), systems_of(other.metadata)
+    if all(systems):
+        if systems[0] != systems[1]:
             return "the system"
     elif _studies_differ_in_system(one, other):
         return "the system"
@@ -54,10 +52,6 @@ def dynamics_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
     if ours and theirs and set(ours).isdisjoint(theirs):
         return f"the friction ({ours[0]} and {theirs[0]})"
     return None
-
-
-def _fingerprints(pulls: PathEnsemble) -> Any:
-    return set(filter(_FINGERPRINT.fullmatch, values_of(pulls.metadata, "system")))
 
 
 def _terms(pulls: PathEnsemble) -> dict[str, list[str]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.steps.totals import multistep
 from openneq.data.ensemble import PathEnsemble, as_floats
-from openneq.errors import InputError, OpenNEQWarning
+from openneq.errors import InputError
 
 
 def convergence(
@@ -79,8 +78,7 @@ def convergence(
     if not (len(counts) and all(1 <= n <= count and n == int(n) for n in counts)):
         raise InputError(f"sizes must be whole numbers from 1 to {count}.")
     counts = np.unique(counts).astype(int)
-    with warnings.catch_warnings(action="ignore", category=OpenNEQWarning):  # given once above
-        found = [estimator(*(w[: max(len(w) * n // count, 1)] for w in samples)) for n in counts]
+    found = [estimator(*(w[: max(len(w) * n // count, 1)] for w in samples)) for n in counts]
     value, error, low, high = np.array([(e.value, e.error, *e.interval) for e in found]).T
     return Profile(
         counts.astype(float),

@@ -10,7 +10,6 @@ import numpy as np
 
 from openneq.analysis.checks.following import stiffening
 from openneq.analysis.checks.premises import LAGGING, SOFT_SPRING, incurable, stored_findings
-from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import (
     Estimate,
     Finding,
@@ -237,12 +236,11 @@ def plan(
     target, curve = _in_kt(target_error, main), _pmf_of(forward, main, reverse) if pmf else None
     if main.kind == "umbrella":
         return _timed(_for_windows(main, target, curve), speed)
-    with each_warning_once():
-        menu = menu_for(main, reverse) if forward else menu_for(None, main)
-        estimate = replace(menu.methods[menu.recommended].estimate(), estimator=menu.recommended)
-        backwards = forward is None or main.provenance.direction == "reverse"
-        pilot = measure(main, reverse, "symmetric" in menu.methods, backwards)
-        cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
+    menu = menu_for(main, reverse) if forward else menu_for(None, main)
+    estimate = replace(menu.methods[menu.recommended].estimate(), estimator=menu.recommended)
+    backwards = forward is None or main.provenance.direction == "reverse"
+    pilot = measure(main, reverse, "symmetric" in menu.methods, backwards)
+    cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
     faults = _lasting(estimate, main, reverse)
     cautions = [found.reason for found in faults] + cautions
     for way, side in (("forward ", forward), ("reverse ", reverse)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble, difference
-from openneq.data.provenance import merged
+from openneq.data.provenance import merged, systems_of
 from openneq.data.windows import last_samples
 from openneq.errors import ON_COMMAND_LINE, InputError, option
 from openneq.findings import warn_corrected
@@ -130,11 +130,15 @@ def _check_protocols(sources: Sequence[Source]) -> None:
         if reason := difference(first, ensemble):
             advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
-    for key, plural in (("system", "systems"), ("protocol", "protocols"), ("study", "studies")):
+    known = [(name, found) for name, part in sources if (found := systems_of(part.metadata))]
+    for name, systems in known[1:]:
+        if systems != known[0][1]:
+            raise InputError(f"{known[0][0]} and {name} cannot be pooled: their systems differ.")
+    for key, plural in (("protocol", "protocols"), ("study", "studies")):
         marked = [(name, part.metadata[key]) for name, part in sources if key in part.metadata]
         for name, value in marked[1:]:
             if value != marked[0][1]:
-                advice = one_at_a_time() if clamp_of(first) and key != "system" else ""
+                advice = one_at_a_time() if clamp_of(first) else ""
                 raise InputError(
                     f"{marked[0][0]} and {name} cannot be pooled: their {plural} differ.{advice}"
                 )

@@ -38,6 +38,7 @@ class Restraint(ABC):
     """
 
     _groups: tuple[Group, ...]
+    _holds_atoms = False  # each to a place of its own
 
     @property
     def groups(self) -> tuple[Group, ...]:
@@ -82,6 +83,8 @@ class Fixed(Restraint):
     <Fixed 126 atoms>
     """
 
+    _holds_atoms = True
+
     def __init__(self, atoms: GroupLike) -> None:
         self._groups = (as_group(atoms, "The list of fixed atoms"),)
         self._masses: dict[int, float] = {}  # that it took away, for the CVs that are recorded
@@ -114,6 +117,8 @@ class Positions(Restraint):
     >>> Positions([0, 1], [[0, 0, 0], [0, 0, 0.15]], "10 kcal/mol/angstrom**2")
     <Positions of 2 atoms, k = 4184 kJ/mol/nm^2>
     """
+
+    _holds_atoms = True
 
     def __init__(
         self, atoms: GroupLike, positions: PositionsLike, spring_constant: QuantityLike

@@ -27,7 +27,7 @@ from openneq.protocols.restraints import (
     Restraint,
     Sideways,
 )
-from openneq.protocols.surroundings import check_atoms
+from openneq.protocols.surroundings import check_atoms, held_atoms
 from openneq.protocols.switching import DistanceFromPoint
 from openneq.protocols.watch import REMEDY
 
@@ -151,8 +151,7 @@ def _check_host_held(cv: CV, ligand: Group, protocol: Protocol, system: openmm.S
     """An axis that is fixed in the laboratory leads out of the site only while the host stays."""
     if not isinstance(cv, Projection) or cv._follows:
         return
-    holding = (each for each in protocol.restraints if isinstance(each, Fixed | Positions))
-    held = fixed_atoms(system).union(under_outer_forces(system), *(r.groups[0] for r in holding))
+    held = held_atoms(protocol, system) | under_outer_forces(system)
     if cv._in_laboratory():
         is_held = bool(held)
     else:

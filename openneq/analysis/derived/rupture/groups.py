@@ -29,7 +29,7 @@ from openneq.errors import InputError
 
 _MOST_POINTS, _SHOWN_POINTS = 4000, 400
 # What the readers doubt about the starts and the range bears on a free energy alone.
-_HARMLESS = ("own-starts", "assumed-start", "cut-start", "common-range")
+_HARMLESS = ("own-starts", "assumed-start", "cut-start", "common-range", "sparse-rows")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import Estimate, Finding, intervals_overlap
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import DOUBTFUL
@@ -89,14 +88,13 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
     if back and not moving:
         raise InputError("Reverse pulls serve only for ΔF, and a constant force gives none.")
     ramps, missing = [], []
-    with each_warning_once():
-        for group in moving:
-            try:
-                delta_f = _delta_f(group, back)
-            except InputError as error:
-                delta_f = None
-                missing.append(f"One speed has no ΔF. {error}")
-            ramps.append(at_speed(group, delta_f))
+    for group in moving:
+        try:
+            delta_f = _delta_f(group, back)
+        except InputError as error:
+            delta_f = None
+            missing.append(f"One speed has no ΔF. {error}")
+        ramps.append(at_speed(group, delta_f))
     held = [
         at_force([s for s, c in zip(sets, clamps, strict=True) if c == clamp], clamp)
         for clamp in sorted(set(filter(None, clamps)), key=lambda clamp: abs(clamp.force))

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from openneq.analysis.checks.premises import check_premises
-from openneq.analysis.core.repeated_warnings import each_warning_once
 from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import (
@@ -188,8 +187,7 @@ def transport(
         raise InputError("The diffusion coefficient needs the time of each frame.")
     plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
     low, high = _span(source[0], span, plane)
-    with each_warning_once():
-        pieces, pmf = _friction(forward, reverse), pmf_over(*source, low, high, draw)
+    pieces, pmf = _friction(forward, reverse), pmf_over(*source, low, high, draw)
     in_water = water(pmf.x, low, high, plane)
     energy = zeroed(pmf, in_water, draw)  # the PMF, and then its replicas
     friction = draws_of(pieces, pmf.x, draw)

@@ -1,6 +1,5 @@
 """The one error and the one warning that openneq raises about its input."""
 
-import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
 from difflib import get_close_matches
@@ -41,10 +40,6 @@ class OpenNEQWarning(UserWarning):
     >>> print(caught[0].message)
     pulls.nc is given twice. Duplicates are counted once.
     """
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, OpenNEQWarning, stacklevel=3)
 
 
 def option(name: str, value: object = None) -> str:

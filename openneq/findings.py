@@ -87,4 +87,4 @@ def warn_harmless(message: str) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, OpenNEQWarning, stacklevel=4)
+    warnings.warn(message, OpenNEQWarning, stacklevel=4)  # noqa: TID251

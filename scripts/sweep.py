@@ -79,7 +79,7 @@ def pairs(case):
     return set(combinations(((name, getattr(case, name)) for name in CHOICES), 2))
 
 
-def _cost(case):
+def cost(case):
     """Roughly, in seconds."""
     return (2 + 10 * case.binding + 3 * (case.way == "WorkReporter")) * (
         1 + 5 * (case.integrator == "brownian")
@@ -101,7 +101,7 @@ def covering(rng):
             if len(faults(case)) == most_faults
         }
         while left := {case: new for case, held in left.items() if (new := held - covered)}:
-            chosen.append(max(left, key=lambda case: len(left[case]) / _cost(case) ** 0.3))
+            chosen.append(max(left, key=lambda case: len(left[case]) / cost(case) ** 0.3))
             covered |= left[chosen[-1]]
     return chosen
 

@@ -44,10 +44,20 @@ class LoadedStudy:
 
     @classmethod
     def of(
-        cls, path: Path, output: Path | None = None, hardware: HardwareRequest | None = None
+        cls,
+        path: Path,
+        output: Path | None = None,
+        hardware: HardwareRequest | None = None,
+        constrained: bool = False,
     ) -> "LoadedStudy":
-        """A structure that has to be prepared is kept in `output`, and relaxed on `hardware`."""
+        """A structure that has to be prepared is kept in `output`, and relaxed on `hardware`.
+
+        `constrained` gives even a flexible model the usual constraints.
+        """
         study, text = read_study(path)
+        if constrained:
+            system = study.system.model_copy(update={"constraints": "h-bonds"})
+            study = study.model_copy(update={"system": system})
         kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
         molecule = _molecule(study, path.parent, kelvin, output, hardware)
         if molecule.is_flexible:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from openneq.errors import InputError
-from openneq.findings import Doubt, collecting, collecting_for_run
+from openneq.findings import DOUBTFUL, Doubt, add_finding, collecting, collecting_for_run
 from openneq.io.native.header import users_entries
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.preparation import from_keywords
@@ -27,6 +27,11 @@ from openneq.workflows.loading import LoadedStudy
 from openneq.workflows.options import StudyOptions
 
 log = logging.getLogger("openneq")
+
+_FROZEN = (
+    "This folder can go on only with the flexible model's bonds to hydrogen constrained, which is "
+    "another model than the one named. For that one, use a new folder."
+)
 
 
 def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]) -> Run:
@@ -75,16 +80,31 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     >>> len(run.forward), len(run.reverse)
     (10, 10)
     """
-    with collecting_for_run(is_begun(Path(output))) as found:
-        return _run_study(Path(study), Path(output), options, found)
-
-
-def _run_study(path: Path, output: Path, options: StudyOptions, found: list[Doubt]) -> Run:
-    """The pulls store all that is `found` by the time that they run."""
-    began = time.monotonic()
+    began, path, output = time.monotonic(), Path(study), Path(output)
     given: dict[str, Any] = dict(run_ensemble.__kwdefaults__ or {}) | options
-    hardware = from_keywords(HardwareRequest, given)
-    loaded = LoadedStudy.of(path, output, replace(hardware, executor=None))
+    hardware = replace(from_keywords(HardwareRequest, given), executor=None)
+    with collecting_for_run(is_begun(output)) as found:
+        loaded = LoadedStudy.of(path, output, hardware)
+        try:
+            return _run_study(loaded, path, output, options, began, found)
+        except AnotherStudy as refusal:
+            if not (loaded.molecule.is_flexible and "system.particles differs" in str(refusal)):
+                raise
+    with collecting_for_run(is_begun=True) as found:  # the released defaults froze its bonds
+        loaded = LoadedStudy.of(path, output, hardware, constrained=True)
+        add_finding(DOUBTFUL, "frozen-bonds", _FROZEN)
+        return _run_study(loaded, path, output, options, began, found)
+
+
+def _run_study(
+    loaded: LoadedStudy,
+    path: Path,
+    output: Path,
+    options: StudyOptions,
+    began: float,
+    found: list[Doubt],
+) -> Run:
+    """The pulls store all that is `found` by the time that they run."""
     stray = options.keys() & SamplingTable.AUTO_KEYS
     if stray and loaded.tables.protocol.kind != "auto":
         raise InputError(f'{min(stray)} goes only with a study of kind = "auto".')
@@ -112,18 +132,6 @@ def _run_study(path: Path, output: Path, options: StudyOptions, found: list[Doub
 
 
 def _pull(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
-    try:
-        return _pull_by_kind(study, output, settings)
-    except AnotherStudy as refusal:
-        if not study.molecule.is_flexible:
-            raise
-        raise AnotherStudy(
-            f"{refusal} An earlier openneq constrained this flexible model. To go on with a run "
-            'that it began, write system.constraints = "h-bonds".'
-        ) from None
-
-
-def _pull_by_kind(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
     protocol, table = study.protocol, study.tables.protocol
     given = study.molecule.system, study.molecule.structure
     if table.kind == "auto":

@@ -23,7 +23,7 @@ from toys import (
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, analysis, cvs, restraints
-from openneq.protocols import surroundings
+from openneq.protocols import fingerprints, surroundings
 from openneq.simulation.own_starts import dealt
 
 CUBE = 3 * np.eye(3)
@@ -92,6 +92,18 @@ def test_a_run_that_was_begun_before_a_guard_goes_on_with_its_finding(tmp_path, 
     with pytest.warns(OpenNEQWarning, match="nothing prevents that"):
         run = run_pair(tmp_path, CUBE, apart([1, 1, 0]), trajectories=3)
     assert len(run.reverse) == 3 and "box-face" in codes(run.forward) & codes(run.reverse)
+
+
+def test_an_older_folder_shows_its_barostat_and_fixed_atoms_without_being_run(
+    tmp_path, monkeypatch
+):
+    (system := dimer(box=3)).addForce(openmm.MonteCarloBarostat(1000, 300, 1000))
+    monkeypatch.setattr(surroundings, "has_barostat", lambda _: False)
+    monkeypatch.setattr(fingerprints, "of_steered", lambda *_: "")
+    for held in [], [restraints.Fixed(0)]:
+        folder, protocol = tmp_path / str(len(held)), dimer_protocol(restraints=held)
+        run_dimer(folder, protocol, system, trajectories=1, direction="forward", **BRIEF)
+        assert ("barostat-in-laboratory" in codes(openneq.load(folder))) == bool(held)
 
 
 def restrained_dimer(**placing):

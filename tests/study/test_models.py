@@ -82,10 +82,13 @@ def test_a_flexible_model_refuses_a_long_step_unless_it_is_constrained(waters):
     assert system.getNumConstraints() == 4
 
 
-def test_a_run_that_began_constrained_is_told_how_to_go_on(waters):
+def test_a_run_that_began_constrained_goes_on_with_a_finding(waters):
     run(write(waters, CONSTRAINED))
-    with pytest.raises(InputError, match=r'another study.*write system.constraints = "h-bonds"'):
+    with pytest.warns(openneq.OpenNEQWarning, match="another model than the one named"):
         run(write(waters))
+    (file,) = waters.glob("*/forward.nc")
+    findings = openneq.analysis.jarzynski(openneq.load(file)).findings
+    assert "frozen-bonds" in [found.code for found in findings if found.grade]
 
 
 @pytest.mark.parametrize(

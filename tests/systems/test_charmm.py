@@ -143,9 +143,10 @@ def test_each_study_steps_on_small_files(name, space):
         changes |= {"cv": {"groups": ["index 6", "name CA"]}, "restraint": {"atoms": "index 6"}}
     else:
         protocol |= {"start": "0.34 nm", "end": "0.35 nm"}
-        changes |= {"cv": {"groups": ["index 0", "name NT"]}}
+        changes |= {"cv": {"groups": ["name NT", "index 0"]}, "restraint": {"atoms": "index 0"}}
     pulled = space.run(name, "short", **changes).forward
     assert pulled.cv[0] == pytest.approx(pulled.center, abs=0.1)
+    assert channel or [each.kind for each in pulled.provenance.restraints] == ["fixed", "sideways"]
 
 
 @pytest.mark.filterwarnings("ignore:The parameter files have no CMAP")

@@ -16,7 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 
 SEEN = Doubt(DOUBTFUL, "planted", "Something is amiss.")
 SAMPLING = {"trajectories": 6, "equilibration": "2 ps", "spacing": "1 ps", "seed": 1}
-ONE = SAMPLING | {"trajectories": 1}
 RANGE = {"start": "0 nm", "end": "0.1 nm"}
 TRAP = RANGE | {"spring_constant": "400 kJ/mol/nm^2"}
 HELD = TRAP | {"duration": "1 ps", "hold": "1 ps"}
@@ -24,7 +23,7 @@ KINDS = {
     "plain": (TRAP | {"kind": "bidirectional", "duration": "1 ps"}, SAMPLING),
     "series": (TRAP | {"kind": "forward", "speed": ["0.1 nm/ps", "0.2 nm/ps"]}, SAMPLING),
     "adaptive": (HELD | {"kind": "multistep", "steps": 2, "adaptive": True, "pilot": 5}, SAMPLING),
-    "windows": (HELD | {"kind": "umbrella", "windows": 3, "exchange": True}, ONE),
+    "windows": (HELD | {"kind": "umbrella", "windows": 3, "exchange": True}, SAMPLING),
     "auto": (RANGE | {"kind": "auto"}, {"target_error": "2 kT", "budget": "2 ns", "seed": 1}),
 }
 

@@ -146,8 +146,9 @@ def _check_header(file: Any, path: Path) -> None:
     if (values := sum(sizes.values())) > MAX_VALUES:
         raise InputError(f"it declares {values:.3g} values, over the limit of {MAX_VALUES:.3g}.")
     growing = "sample" if exchanges(file) else "trajectory"
-    fixed = sum(size for name, size in sizes.items() if growing not in file[name].dimensions)
-    if file.data_model.startswith("NETCDF3") and 4 * fixed > path.stat().st_size:
+    fixed = [name for name in sizes if growing not in file[name].dimensions]
+    least = sum(sizes[name] * np.dtype(file[name].dtype).itemsize for name in fixed)
+    if file.data_model.startswith("NETCDF3") and least > path.stat().st_size:
         raise InputError("the file is truncated before its first trajectory.")
 
 

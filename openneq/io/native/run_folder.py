@@ -9,12 +9,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from openneq.data.doubts import as_text, doubts_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.provenance import without_paths
+from openneq.data.provenance import systems_of, without_paths
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
-from openneq.findings import warn_harmless
+from openneq.findings import DOUBTFUL, Doubt, warn_harmless
 from openneq.io.assemble.gather import each
 from openneq.io.file import NoData, natural_order
 
@@ -32,6 +34,12 @@ DIRECTIONS = ("forward", "reverse")
 RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
 _STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
+_BAROSTAT = Doubt(
+    DOUBTFUL,
+    "barostat-in-laboratory",
+    "The pulls were made under a barostat, which carries fixed atoms away from the laboratory "
+    "frame. Run them again at constant volume, or with a reference group and no fixed atoms.",
+)
 _SERIES = re.compile(r"(?:speed|force)-([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)[a-zA-Z-]*")
 _SHARD = re.compile(r"shard-([0-9]+)-of-([0-9]+)")
 
@@ -168,7 +176,22 @@ def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
         and (folder / BINDING).is_file()
     ):
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
+    if not systems_of(pulls.metadata) and _had_barostat_in_laboratory(file.parent):
+        more["doubts"] = as_text([*doubts_of(pulls), _BAROSTAT])
     return replace(pulls, metadata={**pulls.metadata, **more}) if more else pulls
+
+
+def _had_barostat_in_laboratory(folder: Path) -> bool:
+    """Earlier releases ran that, and their files do not say so. The manifest does."""
+    study: Any = _read_record(folder / MANIFEST).get("study")
+    try:
+        terms = [*study["protocol"]["cv"], *study["protocol"]["restraints"]]
+        on_axes = (term for term in terms if term["kind"] in ("projection", "sideways"))
+        in_laboratory = any(len(term["groups"]) == 1 for term in on_axes)
+        is_fixed = any(term["kind"] == "fixed" for term in terms)
+        return (in_laboratory or is_fixed) and any("Barostat" in name for name in study["system"])
+    except (LookupError, TypeError):
+        return False
 
 
 def record_study(folder: Path, entries: Mapping[str, str]) -> None:

@@ -1,5 +1,6 @@
 """The first coordinates of each window, from pulls through all of them in both directions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -52,7 +53,8 @@ def seed_walkers(job: Job, sets: int, duration: float, folder: Path, setup: Setu
 
 def remove_seeds(folder: Path) -> None:
     for file in folder.glob("*.npy"):
-        file.unlink()
+        if re.fullmatch(r"(forward|reverse)-\d+-\d+", file.stem):
+            file.unlink()
 
 
 class _Seeds(Folder):

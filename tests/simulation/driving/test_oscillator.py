@@ -192,6 +192,23 @@ def test_every_integrator_of_openmmtools_is_found_to_be_symmetric(name):
     assert kick_of(integrator, context, 0) == "symmetric"
 
 
+@pytest.mark.parametrize("name", ["DrudeLangevinIntegrator", "DrudeNoseHooverIntegrator"])
+def test_a_drude_pair_is_dragged_as_one_particle(tmp_path, name):
+    """Both thermostats are all but off, so the work is that of the equation of motion."""
+    system, drude = particles(MASS - 0.4, 0.4, 10, 10), openmm.DrudeForce()
+    drude.addParticle(1, 0, -1, -1, -1, -1.0, 0.0003, 1, 1)
+    system.addForce(drude)
+    protocol = Protocol(cvs.Projection([0, 1], "z"), Schedule.linear(0, 0.12, 0.2), 3000)
+    protocol.add_to(system)
+    integrator = getattr(openmm, name)(300, 1e-9, 1, 1e-9, DT / 4)
+    simulation = simulate(system, np.zeros((4, 3)), integrator)
+    # Nosé–Hoover's thermostats stop all motion if they begin with no kinetic energy.
+    simulation.context.setVelocities([[0, 0, 0], [0.1, 0, 0], [0, 1, 0], [0, -1, 0]])
+    pull(simulation, protocol, tmp_path / "a.nc", stride=1)
+    (work,) = openneq.load(tmp_path / "a.nc").total_work
+    assert work == pytest.approx(mean_work(3000, 0.12, 0.2, 0), rel=1e-3)
+
+
 def test_trying_an_integrator_leaves_the_random_numbers_alone(tmp_path):
     at_rest = Protocol(cvs.Projection([0], "z"), Schedule.linear(0, 1e-12, 0.02), 100)
     at_rest.add_to(system := particles(MASS))

@@ -31,6 +31,13 @@ def by_window(ensemble, name="cv"):
     return getattr(ensemble, name).reshape(len(ensemble), len(ensemble.segments), -1)
 
 
+def test_a_file_of_the_user_s_among_the_seeds_stays(tmp_path):
+    run(tmp_path, 0.2)
+    np.save(tmp_path / "seeds" / "mine.npy", [1])
+    run(tmp_path, 0.4)
+    assert [file.name for file in tmp_path.glob("seeds/*.npy")] == ["mine.npy"]
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"pack": 1}, {"pack": 2}, {"workers": 2, "trajectories": 2}, {"platform": GPU}],

@@ -96,6 +96,18 @@ def test_each_step_is_undone_from_its_own_equilibrated_end(tmp_path):
     np.testing.assert_allclose(run.reverse.cv[:, run.reverse.segments[:0:-1, 0]], rested)
 
 
+def test_rounding_in_a_periodic_box_is_no_drift_of_a_reverse_hold(tmp_path):
+    line, steps = openneq.cvs.Projection(0, "z"), Schedule.multistep(2.9, 3.1, 1, steps=4, hold=2)
+    options = {"temperature": 300, "friction": 10, "equilibration": 2, "spacing": 2, "seed": 1}
+    run = openneq.run_ensemble(
+        *(particles(5, box=3), [[1, 1, 2.9]], openneq.Protocol(line, steps, 2000), tmp_path),
+        **options | {"trajectories": 30, "direction": "both", "frames": 21, "workers": 1},
+    )
+    estimate = analysis.summarize(run.forward, run.reverse).estimate
+    assert estimate.verdict == "reliable"
+    assert_near(estimate, 0)
+
+
 def test_umbrella_windows(tmp_path):
     schedule = Schedule.umbrella(0.5, 0.7, 5, windows=6, hold=1)
     run = run_dimer(tmp_path, dimer_protocol(schedule), trajectories=10, frames=None)

@@ -25,8 +25,9 @@ def hold_findings(
     signs = _memory(works[:, :-1], works[:, 1:], inefficiency, f"{direction}works of")
     if ensemble is not None and ensemble.cv is not None:
         first, middle, last = _through_holds(ensemble)
-        # Reverse steps that branch off the forward ones have no holds: the CV stands still.
-        watched = (middle != first).any()
+        # Reverse steps that branch off the forward ones have no holds: the CV stands still,
+        # but for the rounding of a position that is measured from the moving trap.
+        watched = (abs(middle - first) > 0.01 * last.std(axis=0)).any()
         if watched:
             signs += _drift(first, middle, last, inefficiency, direction)
         if watched or not reverse:

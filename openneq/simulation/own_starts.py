@@ -3,21 +3,23 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
+from openneq.data.provenance import systems_of
 from openneq.errors import InputError
 from openneq.files import write_text
 from openneq.findings import DOUBTFUL, add_finding, refuse
+from openneq.io.native import netcdf
 from openneq.io.native.run_folder import STATE
 from openneq.protocols import Protocol
 from openneq.protocols.periodic import to_nearest_images
 from openneq.protocols.restraints import Positions
 from openneq.protocols.surroundings import held_atoms, measures_in_laboratory
 from openneq.simulation.job import Job, Start
+from openneq.simulation.store.folder import Folder
 
 _TOTALS = "starts.json"  # the numbers of pulls to which the folder has been raised
 _THERMAL = 6  # widths of a position restraint, beyond which no atom under it goes
@@ -38,10 +40,11 @@ def dealt(structures: int, totals: Sequence[int]) -> list[int]:
     return order
 
 
-def with_starts_dealt(job: Job, trajectories: int, folder: Path, is_begun: bool) -> Job:
+def with_starts_dealt(job: Job, trajectories: int, folder: Folder) -> Job:
     """In which pull i has the start i. The folder remembers how, so that it can be extended."""
-    file, count = folder / STATE / _TOTALS, len(job.own_starts)
-    if is_begun and not file.exists():  # by a release that took them in turn
+    file, count = folder.path / STATE / _TOTALS, len(job.own_starts)
+    headers = (netcdf.read_layout(each).metadata for each in folder.files.values() if each.exists())
+    if not all(map(systems_of, headers)):  # begun by a release that took them in turn
         if trajectories % count:
             add_finding(
                 DOUBTFUL,
@@ -50,8 +53,10 @@ def with_starts_dealt(job: Job, trajectories: int, folder: Path, is_begun: bool)
                 "favoured, so the pulls are no fair sample of them. Run again in a new folder.",
             )
         return job
+    totals = [1 + max((max(have, default=-1) for have in folder.stored.values()), default=-1)]
     try:
-        totals = [int(total) for total in json.loads(file.read_bytes())] if file.exists() else []
+        if file.exists():
+            totals = [int(total) for total in json.loads(file.read_bytes())]
     except (ValueError, TypeError):
         raise InputError(f"{file} is damaged, so this run cannot go on.") from None
     if trajectories > max(totals, default=0):

@@ -61,7 +61,7 @@ def run_pulls(
     with exit_on_sigterm(), stops_unwrapped(), folder.in_use(), collecting_for_run() as found:
         tasks, missing = folder.unfinished(wanted)
         if job.own_starts:
-            job = with_starts_dealt(job, wanted.stop, path, is_begun=bool(tasks or folder.count()))
+            job = with_starts_dealt(job, wanted.stop, folder)
         if not (counts := _still_to_run(tasks, missing)):
             store_findings()
             say(f"{path} holds all its trajectories already.")

@@ -1,6 +1,7 @@
 """Set-ups that would give a wrong number are put right or refused, by every way in."""
 
 import json
+import shutil
 import warnings
 
 import numpy as np
@@ -208,15 +209,19 @@ def at_heights(folder, heights, trajectories, held=(), **options):
     return run_dimer(folder, protocol, trajectories=trajectories, **options).forward
 
 
-def test_fewer_pulls_than_starts_are_spread_over_all_and_can_be_extended(tmp_path):
+@pytest.mark.parametrize("loses_its_state", [False, True])
+def test_fewer_pulls_than_starts_are_spread_over_all_and_can_be_extended(tmp_path, loses_its_state):
     assert at_heights(tmp_path, range(8), 2).observables["height"][:, 0].tolist() == [2, 6]
+    if loses_its_state:
+        shutil.rmtree(tmp_path / ".openneq")
     more = at_heights(tmp_path, range(8), 8)
     assert sorted(more.observables["height"][:, 0]) == list(range(8))
 
 
-def test_a_folder_that_took_only_the_first_starts_is_doubted(tmp_path):
-    at_heights(tmp_path, range(8), 2)
-    (tmp_path / ".openneq" / "starts.json").unlink()
+def test_a_folder_that_took_only_the_first_starts_is_doubted(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(fingerprints, "of_steered", lambda *_: "")
+        at_heights(tmp_path, range(8), 2)
     with pytest.warns(OpenNEQWarning, match="first 3 of the 8"):
         assert "uneven-starts" in codes(at_heights(tmp_path, range(8), 3))
 

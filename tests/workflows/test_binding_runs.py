@@ -4,10 +4,12 @@ import json
 
 import binders
 import pytest
-from binders import ALONG_Z, FUNNEL, TIGHT, particle, pulls, radial_integral, write_study
+from binders import ALONG_Z, FUNNEL, TIGHT, dumbbell, particle, pulls, radial_integral, write_study
 
 import openneq
 from openneq import InputError, OpenNEQWarning, analysis
+from openneq.workflows.binding.cycle import Cycle
+from openneq.workflows.loading import LoadedStudy
 
 
 def run(study, **options):
@@ -96,3 +98,16 @@ def test_a_study_from_which_none_follows_is_refused_at_once(tmp_path, tables, ca
     with pytest.raises(InputError, match=cause):
         run(write_study(tmp_path, particle(host=True), **tables, **pulls(0.1)))
     assert not (tmp_path / "run").exists()
+
+
+def test_a_fixed_axis_needs_a_host_that_is_held(tmp_path):
+    def check(*held):
+        cv = ALONG_Z | {"groups": [0, [2, 3, 4]]}
+        tables = {"cv": cv, "restraint": [TIGHT, *held], **pulls()}
+        study = LoadedStudy.of(write_study(tmp_path, dumbbell(), **tables))
+        return Cycle.of(study.protocol, study.molecule.system)
+
+    for held in [], [{"kind": "fixed", "atoms": 2}]:  # about one atom, it can still turn
+        with pytest.raises(openneq.InputError, match="host that nothing holds"):
+            check(*held)
+    assert check({"kind": "fixed", "atoms": [2, 3, 4]}).has_fixed_atoms

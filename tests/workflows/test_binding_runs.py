@@ -3,6 +3,7 @@
 import json
 
 import binders
+import openmm
 import pytest
 from binders import ALONG_Z, FUNNEL, TIGHT, dumbbell, particle, pulls, radial_integral, write_study
 
@@ -100,11 +101,17 @@ def test_a_study_from_which_none_follows_is_refused_at_once(tmp_path, tables, ca
     assert not (tmp_path / "run").exists()
 
 
-def test_a_fixed_axis_needs_a_host_that_is_held(tmp_path):
+@pytest.mark.parametrize("is_bonded", [False, True])
+def test_a_fixed_axis_needs_a_host_that_is_held(tmp_path, is_bonded):
+    system, positions = dumbbell()
+    if is_bonded:  # as when a model's site is a custom bond
+        system.addForce(site := openmm.CustomBondForce("0"))
+        site.addBond(0, 2)
+
     def check(*held):
         cv = ALONG_Z | {"groups": [0, [2, 3, 4]]}
         tables = {"cv": cv, "restraint": [TIGHT, *held], **pulls()}
-        study = LoadedStudy.of(write_study(tmp_path, dumbbell(), **tables))
+        study = LoadedStudy.of(write_study(tmp_path, (system, positions), **tables))
         return Cycle.of(study.protocol, study.molecule.system)
 
     for held in [], [{"kind": "fixed", "atoms": 2}]:  # about one atom, it can still turn

@@ -156,8 +156,8 @@ def _check_host_held(cv: CV, ligand: Group, protocol: Protocol, system: openmm.S
         is_held = bool(held)
     else:
         labels = molecules(system)
-        hosts = set(labels[list(cv.groups[1])]) - set(labels[list(ligand)])
-        atoms = {atom for atom, label in enumerate(labels) if label in hosts}
+        hosts = set(labels[list(cv.groups[1])])  # a model's site may be a bond to the ligand
+        atoms = {atom for atom, label in enumerate(labels) if label in hosts} - set(ligand)
         # One atom has no way to turn, and a bilayer keeps its normal.
         in_bilayer = any(
             isinstance(f, openmm.MonteCarloMembraneBarostat) for f in system.getForces()

@@ -52,7 +52,7 @@ _OUR_OWN = ("nm", "ps", "rad", "K", "kJ/mol", "kT", "nm/ps")  # these spare the 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*\*?\s*(.*?)\s*", re.S)
 _UNIT = re.compile(r"(?:[a-z_]+|\*\*-?\d(?![\d*])|\*\*-?\d(?=\*[^*])|[*/() ])*+")
 _CELSIUS = re.compile(r"(?:[°º˚∘o]|deg(?:rees?)?\.?)?[\s_]*(?:c|celsius|centigrade)|℃", re.I)
-_LIKE_CELSIUS = (4, 100)  # from a cold room to boiling; reduced units use 1 K or 120.27 K
+_LIKE_CELSIUS = (4, 100)  # from a cold room to below boiling; reduced units use 1 K or 120.27 K
 _MAX_LENGTH = 200
 _MAX_POWERS = 12  # in all, which keeps every factor within the range of a float
 
@@ -135,7 +135,7 @@ def factor(given: str, unit: str, name: str, *, temperature: float | None = None
 
 
 def _refuse_celsius(number: float, name: str) -> None:
-    if _LIKE_CELSIUS[0] <= number <= _LIKE_CELSIUS[1]:
+    if _LIKE_CELSIUS[0] <= number < _LIKE_CELSIUS[1]:
         raise InputError(
             f'{name} {number:g} may be in Celsius. Write "{number:g} °C" or "{number:g} K".'
         )

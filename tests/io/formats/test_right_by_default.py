@@ -345,8 +345,8 @@ class TestRefusals:
 
     def test_pulls_of_two_systems(self):
         for number, name in enumerate(("wild", "again", "mutant", "older")):
-            system = {"wild": "a", "again": "a", "mutant": "b"}.get(name)
-            metadata = {"system": system} if system else {}
+            system = {"wild": "a" * 16, "again": "a" * 16, "mutant": "b" * 16}
+            metadata = {"system": system.get(name, "a user's label")}
             openneq.save(PathEnsemble([number, 9], metadata=metadata), f"{name}.nc")
         assert len(openneq.load(["older.nc", "wild.nc", "again.nc"])) == 6
         with pytest.raises(InputError, match=r"wild.nc and mutant.nc .* systems differ"):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from openneq.data.provenance import Provenance
 from openneq.errors import InputError, suggest
 from openneq.typing import QuantityLike
-from openneq.units import BOLTZMANN, to_float, to_kelvin
+from openneq.units import BOLTZMANN, to_float
 
 Array = NDArray[np.float64]
 Kind = Literal["pull", "multistep", "umbrella"]
@@ -281,7 +281,10 @@ class PathEnsemble(_Fields):
 
     def _check_protocol(self) -> None:
         if self.temperature is not None:
-            self._set(temperature=to_kelvin(self.temperature, "temperature"))
+            kelvin = to_float(self.temperature, "K", "temperature")
+            if kelvin <= 0:
+                raise InputError(f"temperature must be above 0 K, not {kelvin:g}.")
+            self._set(temperature=kelvin)
         for name, choices in (("kind", get_args(Kind)), ("symmetry", get_args(Symmetry))):
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"Unknown {name} {value!r}. {suggest(str(value), choices)}")

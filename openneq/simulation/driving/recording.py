@@ -18,7 +18,7 @@ from openneq.protocols.timeline import Timeline, build, default_stride
 from openneq.protocols.trap import inverse_masses_of
 from openneq.protocols.values import counted
 from openneq.simulation.driving.integrators import Stepping
-from openneq.units import BOLTZMANN, Kelvin
+from openneq.units import BOLTZMANN
 
 log = logging.getLogger("openneq")
 
@@ -96,7 +96,7 @@ def layout(
         center=traps[:, 0],
         cv=np.empty((0, *traps[:, 0].shape)),
         spring_constant=traps[:, 1],
-        temperature=Kelvin(stepping.temperature),
+        temperature=stepping.temperature,
         time=timeline.steps[timeline.frames] * timeline.timestep,
         kind=protocol.schedule.kind,
         symmetry=protocol.schedule.symmetry,
@@ -116,7 +116,7 @@ def window_layout(
         center=centers,
         cv=np.zeros((len(ids), *centers.shape)),
         spring_constant=np.broadcast_to(protocol.spring_constants, centers.shape),
-        temperature=Kelvin(stepping.temperature),
+        temperature=stepping.temperature,
         time=zeros[0],
         kind="umbrella",
         segments=window_segments(len(centers), 1, 0),

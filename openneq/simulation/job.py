@@ -107,7 +107,7 @@ class Job:
 
     @property
     def stepping(self) -> Stepping:
-        return Stepping.built_in(self.integrator, self.timestep, self.temperature)
+        return Stepping.built_in(self.integrator, self.timestep, self.temperature, self.friction)
 
     @property
     def hold(self) -> int:

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 import openmm
 
-from openneq.data.ensemble import Array
 from openneq.errors import InputError, suggest
 from openneq.findings import (
     DOUBTFUL,
@@ -24,7 +23,7 @@ from openneq.findings import (
 from openneq.protocols import Protocol, fingerprints
 from openneq.protocols.barostat import has_barostat, spans_many_molecules
 from openneq.protocols.description import describe
-from openneq.protocols.evaluation import CVEvaluator, inverse_masses_at
+from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.frames import is_uneven
 from openneq.protocols.groups import as_group, check_inside
 from openneq.protocols.surroundings import check_box, is_clamped
@@ -38,6 +37,7 @@ from openneq.simulation.driving.integrators import (
     one_temperature,
 )
 from openneq.simulation.driving.recording import division, plan_timeline
+from openneq.simulation.driving.stiffness import check_stiffness, trap_rates
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
 from openneq.simulation.own_starts import check_not_dragged, check_same_frame, needs_own_anchors
@@ -142,13 +142,15 @@ def _job(
     CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
 
     stride, frames = division(protocol, timestep, settings.stride, settings.frames)
-    stepping = Stepping.built_in(settings.integrator, timestep, kelvin)
     friction = positive(settings.friction, "1/ps", "friction")
+    stepping = Stepping.built_in(settings.integrator, timestep, kelvin, friction)
+    place = starts["forward"].positions, starts["forward"].box
+    check_stiffness(system, protocol, *place, stepping)
     if protocol.schedule.exchange:
         if frames is not None:
             reason = "Windows that exchange store a sample at every stride. Leave out frames."
             refuse("unused-option", reason, REMARK)
-        rates = trap_rates(system, protocol, starts["forward"], stepping, friction)
+        rates = trap_rates(system, protocol, *place, stepping)
         stride, frames = stride or _exchange_stride(rates.max(), stepping), None
     elif frames is None and is_clamped(protocol):
         frames = min(_LIFETIME_FRAMES, protocol.steps(timestep) + 1)
@@ -220,7 +222,8 @@ def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     """The same system under another schedule or spring, and with other fields of `Job`."""
     for start in job.starts.values() if job.is_periodic else ():
         check_box(protocol, start.box)
-    rates = trap_rates(job.system, protocol, job.starts["forward"], job.stepping, job.friction)
+    start = job.starts["forward"]
+    rates = trap_rates(job.system, protocol, start.positions, start.box, job.stepping)
     stride = _exchange_stride(rates.max(), job.stepping)
     if not protocol.schedule.exchange:
         timeline = plan_timeline(protocol, job.system, job.stepping, None, None, True)
@@ -231,15 +234,6 @@ def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     noted = {key: changes.get(key, old) for key, old in job.study["sampling"].items()}
     study = job.study | {"protocol": json.loads(describe(protocol)), "sampling": noted}
     return replace(job, study=study, protocol=protocol, frames_by_time=True, **changes)
-
-
-def trap_rates(
-    system: openmm.System, protocol: Protocol, start: Start, stepping: Stepping, friction: float
-) -> Array:
-    """Each trap's angular frequency, or without inertia its rate of relaxation, in 1/ps."""
-    inverse_masses = inverse_masses_at(system, protocol.cvs, start.positions, start.box)
-    squares = inverse_masses * protocol.spring_constants
-    return np.sqrt(squares) if stepping.inertial else squares / friction
 
 
 def _exchange_stride(rate: float, stepping: Stepping) -> int:

@@ -253,7 +253,7 @@ class WorkReporter:
             )
             self._over = True
             return
-        check_surroundings(self._trapped)
+        check_surroundings(self._trapped, stepping)
         timeline = self._plan(context, stepping)
 
         def new_pull() -> Pull:

@@ -153,6 +153,16 @@ def test_the_reporter_refuses_what_the_runner_refuses(tmp_path, fault):
         pull(simulate(system, positions), protocol, tmp_path / "a.nc")
 
 
+def test_a_spring_that_the_time_step_would_blur_is_refused(tmp_path):
+    """The dimer's reduced mass is 20, so this trap relaxes in 3.8 fs, and has ω = 510/ps."""
+    stiff = dimer_protocol(spring=5.2e6)
+    with pytest.raises(InputError, match=r"too stiff for BrownianIntegrator.* under 1\.9 fs"):
+        run_dimer(tmp_path, stiff, integrator="brownian", friction=1000)
+    for integrator in openmm.BrownianIntegrator(300, 1000, 0.002), openmm.VerletIntegrator(0.002):
+        with pytest.raises(InputError, match="too stiff"):
+            pull(*steered_dimer(stiff, integrator=integrator), tmp_path / "a.nc", temperature=300)
+
+
 def tilted(slope, as_default=True):
     system, force = dimer(), openmm.CustomBondForce("slope*r")
     force.addGlobalParameter("slope", slope if as_default else 0)

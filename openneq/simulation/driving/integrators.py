@@ -32,12 +32,18 @@ class Stepping:
     timestep: float
     temperature: float
     kick: Kick
-    inertial: bool = True
+    drag: float | None = None  # the friction in 1/ps, of dynamics without inertia
 
     @classmethod
-    def built_in(cls, integrator: str, timestep: float, temperature: float) -> "Stepping":
-        name = INTEGRATORS[integrator].__name__
-        return cls(name, timestep, temperature, "start", inertial=integrator != "brownian")
+    def built_in(
+        cls, integrator: str, timestep: float, temperature: float, friction: float
+    ) -> "Stepping":
+        drag = friction if integrator == "brownian" else None
+        return cls(INTEGRATORS[integrator].__name__, timestep, temperature, "start", drag)
+
+    @property
+    def inertial(self) -> bool:
+        return self.drag is None
 
 
 def examine(context: openmm.Context, trap: openmm.Force, temperature: float | None) -> Stepping:
@@ -68,7 +74,9 @@ def examine(context: openmm.Context, trap: openmm.Force, temperature: float | No
         positive(integrator.getStepSize(), "ps", "The time step"),
         positive(one_temperature(stated), "K", "The thermostat's temperature"),
         kick_of(integrator, context, trap.getForceGroup()),
-        inertial=not isinstance(integrator, openmm.BrownianIntegrator),
+        integrator.getFriction()._value
+        if isinstance(integrator, openmm.BrownianIntegrator)
+        else None,
     )
 
 

@@ -16,6 +16,8 @@ from openneq.protocols.surroundings import (
 )
 from openneq.protocols.trap import first_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, positions_of
+from openneq.simulation.driving.integrators import Stepping
+from openneq.simulation.driving.stiffness import check_stiffness
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS
 
 _FAR = 5  # trap widths
@@ -68,24 +70,24 @@ def _check_at_rest(trapped: TrappedContext, trap: Array, kt: float) -> None:
         )
 
 
-def check_surroundings(trapped: TrappedContext) -> None:
+def check_surroundings(trapped: TrappedContext, stepping: Stepping) -> None:
     protocol, system = trapped.protocol, trapped.context.getSystem()
     removes_motion = any(isinstance(f, openmm.CMMotionRemover) for f in system.getForces())
     if removes_motion and in_laboratory(protocol, system):
         raise InputError(
             "A CMMotionRemover fights fixed atoms or a pull in the laboratory frame. Remove it."
         )
+    state = trapped.context.getState(getPositions=True)
+    positions, box = positions_of(state), box_of(state)
+    check_stiffness(system, protocol, positions, box, stepping)
     if system.usesPeriodicBoundaryConditions():
-        groups = centered_groups(protocol)
-        state = trapped.context.getState(getPositions=bool(groups))
-        check_frame(protocol, system, box := box_of(state))
+        check_frame(protocol, system, box)
         check_molecules(system)
         if (platform := trapped.context.getPlatform().getName()) in GPU_PLATFORMS:
             check_wrapping(protocol, platform, system, box)
-        if groups:
-            positions = positions_of(state)
-            if (made_whole(positions, box, molecules(system), groups) != positions).any():
-                raise InputError(
-                    "The molecules of a group lie in different periodic images, so its centre "
-                    "is wrong. Image them together first, as MDTraj's image_molecules does."
-                )
+        groups = centered_groups(protocol)
+        if groups and (made_whole(positions, box, molecules(system), groups) != positions).any():
+            raise InputError(
+                "The molecules of a group lie in different periodic images, so its centre is "
+                "wrong. Image them together first, as MDTraj's image_molecules does."
+            )

@@ -7,8 +7,8 @@ import numpy as np
 
 from openneq.analysis.planning.response import Response
 from openneq.io.native.run_folder import pilot_folder
+from openneq.simulation.driving.stiffness import trap_rates
 from openneq.simulation.job import Job
-from openneq.simulation.preparation import trap_rates
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.record import Record
 from openneq.workflows.auto.stages import Pair, Stages
@@ -74,7 +74,8 @@ def last_pilot(stages: Stages, record: Record, equilibration: int | None) -> Pil
 
 def _stiffest(job: Job) -> float:
     protocol = job.protocol.replace(spring_constant=1)
-    rate = trap_rates(job.system, protocol, job.starts["forward"], job.stepping, job.friction)[0]
+    start = job.starts["forward"]
+    rate = trap_rates(job.system, protocol, start.positions, start.box, job.stepping)[0]
     if not rate:
         return np.inf
     return _rounded((_FASTEST_TRAP / job.timestep / rate) ** (2 if job.stepping.inertial else 1))

@@ -115,10 +115,6 @@ class Job:
         holds = hold_durations(self.protocol.schedule)
         return round(holds[-1] / self.timestep) if holds else self.equilibration
 
-    @cached_property
-    def is_periodic(self) -> bool:
-        return bool(self.system.usesPeriodicBoundaryConditions())
-
     @property
     def atoms(self) -> int:
         return len(self.starts["forward"].positions)

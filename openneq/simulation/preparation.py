@@ -220,7 +220,7 @@ def _job(
 
 def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     """The same system under another schedule or spring, and with other fields of `Job`."""
-    for start in job.starts.values() if job.is_periodic else ():
+    for start in job.starts.values() if job.system.usesPeriodicBoundaryConditions() else ():
         check_box(protocol, start.box)
     start = job.starts["forward"]
     rates = trap_rates(job.system, protocol, start.positions, start.box, job.stepping)

@@ -40,7 +40,7 @@ def run_pulls(
     folder, request = keeper(path, job, directions), setup.request
     say = log.debug if setup.title else log.info
 
-    watch = Watch(job.protocol, job.starts["forward"].positions, job.is_periodic)
+    watch = Watch(job.protocol, job.system, job.starts["forward"].positions)
 
     def store_findings() -> None:
         for file in filter(Path.exists, folder.files.values()):

@@ -316,11 +316,9 @@ class WorkReporter:
         """For what the CV cannot show. A host should stay as the context's first pull found it."""
         context = self._trapped.context
         state = context.getState(getPositions=True)
-        positions, is_periodic = (
-            positions_of(state),
-            context.getSystem().usesPeriodicBoundaryConditions(),
-        )
-        watch = Watch(self._protocol, _FIRST_POSITIONS.setdefault(context, positions), is_periodic)
+        positions = positions_of(state)
+        first = _FIRST_POSITIONS.setdefault(context, positions)
+        watch = Watch(self._protocol, context.getSystem(), first)
         with collecting() as found:
             watch.look(positions[None], box_of(state))
         self._findings += found

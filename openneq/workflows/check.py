@@ -12,9 +12,9 @@ from openneq.findings import collecting
 from openneq.protocols import Protocol
 from openneq.protocols.description import in_words
 from openneq.protocols.forces import bare
-from openneq.protocols.groups import fixed_atoms
-from openneq.protocols.restraints import Fixed, Positions, Restraint
+from openneq.protocols.restraints import Fixed, Restraint
 from openneq.protocols.schedule import window_centers
+from openneq.protocols.surroundings import held_atoms
 from openneq.protocols.values import positive
 from openneq.protocols.watch import REMEDY, fixed_axes
 from openneq.simulation.exchange.runner import Lengths
@@ -160,10 +160,7 @@ def _notes(
     restraints: list[dict[str, Any]], protocol: Protocol, job: Job, study: LoadedStudy
 ) -> list[str]:
     notes, kt = [], BOLTZMANN * job.temperature
-    held = fixed_atoms(job.system).union(
-        *(each.groups[0] for each in protocol.restraints if isinstance(each, Positions))
-    )
-    if len(held) < 3 and fixed_axes(protocol):
+    if len(held_atoms(protocol, job.system)) < 3 and fixed_axes(protocol, job.system):
         notes.append(
             "The axis is fixed in the laboratory, and nothing keeps the reference group from "
             f"turning away from it. That is fine for a membrane. {REMEDY}"

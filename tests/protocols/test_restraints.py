@@ -174,14 +174,14 @@ def test_released_positions_hold_the_place_but_not_the_shape(rng):
     assert energy_and_forces(off, swollen + 0.1)[0] == pytest.approx(50 * 4 * 0.03)
 
 
-@pytest.mark.parametrize("is_held", [False, True])
-def test_a_host_that_turns_from_a_fixed_axis_lowers_the_verdict(tmp_path, is_held):
+@pytest.mark.parametrize(("is_held", "reference"), [(False, HOST), (False, 2), (True, HOST)])
+def test_a_host_that_turns_from_a_fixed_axis_lowers_the_verdict(tmp_path, is_held, reference):
     system = particles(*MASSES)
     for a, b in ((0, 1), (2, 3), (2, 4), (2, 5), (3, 4), (3, 5), (4, 5)):
         system.addConstraint(a, b, np.linalg.norm(AT[a] - AT[b]))
     held = [restraints.Positions(HOST, AT, 5000)] * is_held
     protocol = Protocol(
-        cvs.Projection(LIGAND, "z", HOST), Schedule.linear(0.8, 1, 2), 300, restraints=held
+        cvs.Projection(LIGAND, "z", reference), Schedule.linear(0.8, 1, 2), 300, restraints=held
     )
     options = {"temperature": 300, "equilibration": 20, "spacing": 2, "seed": 1, "workers": 1}
     with warnings.catch_warnings(record=True, action="always") as caught:

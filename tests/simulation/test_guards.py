@@ -26,6 +26,7 @@ import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, analysis, cvs, restraints
 from openneq.protocols import fingerprints, surroundings
 from openneq.simulation.own_starts import dealt
+from openneq.simulation.store.folder import Folder
 
 CUBE = 3 * np.eye(3)
 OCTAHEDRON = np.array([[3, 0, 0], [-1, 8**0.5, 0], [-1, -(2**0.5), 6**0.5]])
@@ -226,6 +227,22 @@ def test_fewer_pulls_than_starts_are_spread_over_all_and_can_be_extended(tmp_pat
         shutil.rmtree(tmp_path / ".openneq")
     more = at_heights(tmp_path, range(8), 8)
     assert sorted(more.observables["height"][:, 0]) == list(range(8))
+
+
+@pytest.mark.parametrize("pack", [1, 10])
+def test_an_unfinished_run_has_starts_from_all_over(tmp_path, pack, monkeypatch):
+    keep = Folder.keep
+
+    def stopping(folder, outcome):
+        keep(folder, outcome)
+        if folder.count() >= 10:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Folder, "keep", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        at_heights(tmp_path, range(40), 40, pack=pack)
+    heights = openneq.load(tmp_path).observables["height"][:, 0]
+    assert len(heights) == 10 and np.diff(heights, prepend=0, append=39).max() <= 8
 
 
 def test_a_folder_that_took_only_the_first_starts_is_doubted(tmp_path, monkeypatch):

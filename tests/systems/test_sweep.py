@@ -53,5 +53,5 @@ def test_a_sample_is_right_or_refused_for_its_fault(sweep):
 def test_it_objects_once_a_guard_is_gone(sweep, plain, monkeypatch):
     case = replace(plain, cv="along z", restraint="sideways")
     assert not sweep.outcome(case, 0).complaint
-    monkeypatch.setattr("openneq.protocols.watch.fixed_axes", lambda _: [])
+    monkeypatch.setattr("openneq.protocols.watch.fixed_axes", lambda *_: [])
     assert sweep.outcome(case, 0).complaint

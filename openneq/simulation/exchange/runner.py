@@ -121,7 +121,7 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
     most = ladder.goal if count == 1 else max(min(size**2, _SAMPLES_IN_A_BLOCK), ladder.goal // 200)
     counting, interval = repeatable(job, choice.slots[0]), job.stride * job.timestep
     samples = stages.CHECKPOINT_UNITS // (job.stride * units) if counting else 2
-    watch = Watch(job.protocol, job.starts["forward"].positions, job.is_periodic)
+    watch = Watch(job.protocol, job.system, job.starts["forward"].positions)
     with (
         Workers(choice.slots[:count], setup.request.executor, count) as workers,
         tracking(job, [ladder], setup.progress, setup.title) as show,

@@ -12,6 +12,7 @@ from openneq.simulation.parallel.task import Task, evened, steps_per_pull, steps
 _SPARE = 0.08  # of the pulls' cost, spent on equilibrating more independent chains
 _FREE_ATOMS = 200  # a pack this small costs little more than its Python overhead
 _MOST_SERIAL_CHAINS = 4
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly, however many are taken
 
 
 def reassign(
@@ -54,9 +55,18 @@ def partition(
         elif pack == 1:  # a task then has one chain, so more chains take more tasks
             chains = min(_chains(job, direction, len(indices)), _MOST_SERIAL_CHAINS)
             count *= max(1, chains // count)
-        for turn, share in enumerate(np.array_split(indices, min(count, len(indices)))):
+        shares = np.array_split(indices, min(count, len(indices)))
+        if job.has_own_starts(direction):
+            shares = _interleaved(indices, len(shares))
+        for turn, share in enumerate(shares):
             tasks.append((turn, _task(job, direction, share, pack, seed)))
     return [task for _, task in sorted(tasks, key=lambda pair: pair[0])]
+
+
+def _interleaved(indices: list[int], count: int) -> list[np.ndarray]:
+    """So that the pulls of a run that is not finished are spread over all the starts too."""
+    order = np.argsort(np.arange(count) * _GOLDEN_RATIO % 1)
+    return [np.array(indices[first::count]) for first in order]
 
 
 def tasks_per_direction(workers: int, directions: int) -> int:

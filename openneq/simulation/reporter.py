@@ -37,6 +37,7 @@ from openneq.simulation.driving.recording import (
     plan_timeline,
     records,
 )
+from openneq.simulation.driving.stiffness import check_stiffness
 from openneq.simulation.driving.work import Pull, Tally
 from openneq.simulation.store.locks import InUse, locked
 from openneq.typing import PathLike, QuantityLike
@@ -253,7 +254,11 @@ class WorkReporter:
             )
             self._over = True
             return
-        check_surroundings(self._trapped, stepping)
+        check_surroundings(self._trapped)
+        if not self._path.exists():  # only once, since an angle's rate varies with the positions
+            state = context.getState(getPositions=True)
+            place = positions_of(state), box_of(state)
+            check_stiffness(context.getSystem(), protocol, *place, stepping)
         timeline = self._plan(context, stepping)
 
         def new_pull() -> Pull:

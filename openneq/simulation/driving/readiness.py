@@ -16,8 +16,6 @@ from openneq.protocols.surroundings import (
 )
 from openneq.protocols.trap import first_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, positions_of
-from openneq.simulation.driving.integrators import Stepping
-from openneq.simulation.driving.stiffness import check_stiffness
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS
 
 _FAR = 5  # trap widths
@@ -70,17 +68,16 @@ def _check_at_rest(trapped: TrappedContext, trap: Array, kt: float) -> None:
         )
 
 
-def check_surroundings(trapped: TrappedContext, stepping: Stepping) -> None:
+def check_surroundings(trapped: TrappedContext) -> None:
     protocol, system = trapped.protocol, trapped.context.getSystem()
     removes_motion = any(isinstance(f, openmm.CMMotionRemover) for f in system.getForces())
     if removes_motion and in_laboratory(protocol, system):
         raise InputError(
             "A CMMotionRemover fights fixed atoms or a pull in the laboratory frame. Remove it."
         )
-    state = trapped.context.getState(getPositions=True)
-    positions, box = positions_of(state), box_of(state)
-    check_stiffness(system, protocol, positions, box, stepping)
     if system.usesPeriodicBoundaryConditions():
+        state = trapped.context.getState(getPositions=True)
+        positions, box = positions_of(state), box_of(state)
         check_frame(protocol, system, box)
         check_molecules(system)
         if (platform := trapped.context.getPlatform().getName()) in GPU_PLATFORMS:

@@ -10,7 +10,7 @@ from openneq.protocols.evaluation import inverse_masses_at
 from openneq.simulation.driving.integrators import Stepping
 
 # These sample the positions in a harmonic trap exactly, for as long as they are stable.
-_EXACT = ("LangevinMiddleIntegrator", "LangevinIntegrator")
+_EXACT = ("LangevinMiddle", "Langevin", "MTSLangevin", "BAOAB", "GeodesicBAOAB", "GHMC", "HMC")
 # The others widen its variance by 1/(1 − (ω·dt)²/4), or without inertia by 1/(1 − rate·dt/2).
 _MOST_RADIANS, _MOST_RELAXATIONS = 1.0, 0.5  # in one step; either widens it by a third
 
@@ -26,7 +26,7 @@ def trap_rates(
 def check_stiffness(
     system: openmm.System, protocol: Protocol, positions: Array, box: Array, stepping: Stepping
 ) -> None:
-    if stepping.name in _EXACT:
+    if stepping.name.removesuffix("Integrator") in _EXACT:
         return
     rate = trap_rates(system, protocol, positions, box, stepping).max()
     scale = protocol.schedule.spring_scale.max()

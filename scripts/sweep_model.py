@@ -14,7 +14,8 @@ from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 KT, STANDARD_VOLUME = 0.00831446261815324 * 300, 1.66053907
-DEPTH, WIDTH, TIP = 20.0, 0.12, 0.25
+# In a shallower site, ΔG° would depend on where the bound state is taken to end.
+DEPTH, WIDTH, TIP = 28.0, 0.12, 0.25
 HOST = np.array([[0, 0, 3], [8**0.5, 0, -1], [-(2**0.5), 6**0.5, -1], [-(2**0.5), -(6**0.5), -1]])
 HOST *= TIP / 3
 TETHER = 0.3, 100  # the centre and the spring constant of the harmonic restraint

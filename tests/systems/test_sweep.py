@@ -28,7 +28,7 @@ def test_the_model_s_integral_is_that_over_the_distance(plain):
 
     def free_energy(center):
         def weight(r):
-            return r**2 * np.exp((20 * np.exp(-(r**2) / 0.0288) - 1000 * (r - center) ** 2) / kt)
+            return r**2 * np.exp((28 * np.exp(-(r**2) / 0.0288) - 1000 * (r - center) ** 2) / kt)
 
         return -kt * np.log(quad(weight, 0, 1, points=[center])[0])
 

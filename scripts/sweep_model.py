@@ -19,6 +19,7 @@ DEPTH, WIDTH, TIP = 28.0, 0.12, 0.25
 HOST = np.array([[0, 0, 3], [8**0.5, 0, -1], [-(2**0.5), 6**0.5, -1], [-(2**0.5), -(6**0.5), -1]])
 HOST *= TIP / 3
 TETHER = 0.3, 100  # the centre and the spring constant of the harmonic restraint
+BEND = 40  # kJ/mol/rad², of the angle within the dihedral
 RMSD_LENGTH = 0.01  # between the site and the ligand in the reference of the RMSD
 _LINE = np.arange(-1.11, 1.11, 0.022)  # the ligand's places, from the site, lie on no axis
 PLACES = np.stack(np.meshgrid(_LINE + 0.003, _LINE + 0.007, _LINE), axis=-1).reshape(-1, 3)
@@ -46,6 +47,12 @@ CHOICES = {
     "resume": (False, True),
     "way": ("study", "run_ensemble", "WorkReporter"),
 }
+
+
+def _angle(places):
+    """Between the ligand, the site and atom 1."""
+    arm = HOST[1] - HOST[0]
+    return np.arccos(places @ arm / np.linalg.norm(places, axis=1) / np.linalg.norm(arm))
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,9 @@ class Case:
             slope = openmm.CustomCompoundBondForce(len(atoms), f"4*cos({self.cv}({names}))")
             slope.addBond(atoms)
             system.addForce(slope)
+        if self.cv == "dihedral":  # which has no value where three of its atoms lie in line
+            system.addForce(bend := openmm.HarmonicAngleForce())
+            bend.addAngle(4, 0, 1, np.pi / 2, BEND)
         if self.box != "none":
             system.setDefaultPeriodicBoxVectors(*BOXES[self.box])
             site.setUsesPeriodicBoundaryConditions(True)
@@ -158,7 +168,7 @@ class Case:
         if self.is_projection:
             return places[:, 2] + TIP
         if self.cv == "angle":
-            return np.arccos(places @ arm / r / np.linalg.norm(arm))
+            return _angle(places)
         if self.cv == "dihedral":
             normal = np.cross(arm, HOST[2] - HOST[1])
             sine = np.linalg.norm(arm) * (-places @ normal)
@@ -176,6 +186,8 @@ class Case:
         energy = -DEPTH * np.exp(-(r**2) / (2 * WIDTH**2))
         if self.cv in ANGULAR:
             energy = 500 * (r - 0.4) ** 2 + 4 * np.cos(self._value(places))
+        if self.cv == "dihedral":
+            energy += BEND / 2 * (_angle(places) - np.pi / 2) ** 2
         if self.restraint == "harmonic":
             energy += TETHER[1] / 2 * (r - TETHER[0]) ** 2
         elif self.restraint != "none":

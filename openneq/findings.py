@@ -15,29 +15,53 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from openneq.errors import InputError, OpenNEQWarning
 
+Verdict = Literal["reliable", "doubtful", "unreliable"]
 REMARK, DOUBTFUL, UNRELIABLE = range(3)
 
 
-class Doubt(NamedTuple):
-    """The fields of a `Finding`."""
+class Finding(NamedTuple):
+    """Something that a check saw in the data, as listed in a result's `findings`.
+
+    Attributes
+    ----------
+    grade : int
+        0 for a remark that does no harm, 1 for doubtful and 2 for unreliable.
+    code : str
+        A fixed name for the kind of finding, such as "poor-overlap". Test this, not the words.
+    reason : str
+        What was seen, and what to do about it.
+
+    Examples
+    --------
+    >>> from openneq import analysis
+    >>> finding = analysis.jarzynski([1.2]).findings[0]
+    >>> finding.code, finding.verdict
+    ('few-samples', 'unreliable')
+    """
 
     grade: int
     code: str
     reason: str
 
+    @property
+    def verdict(self) -> Verdict:
+        """The best verdict that a result with this finding can have."""
+        verdict: Verdict = get_args(Verdict)[self.grade]
+        return verdict
 
-_COLLECTED: ContextVar[list[Doubt]] = ContextVar("collected")
+
+_COLLECTED: ContextVar[list[Finding]] = ContextVar("collected")
 _IS_BEGUN: ContextVar[bool] = ContextVar("is_begun", default=False)
 
 
 @contextmanager
-def collecting() -> Iterator[list[Doubt]]:
+def collecting() -> Iterator[list[Finding]]:
     """The findings that are added within the block. The caller must store them with the pulls."""
-    found: list[Doubt] = []
+    found: list[Finding] = []
     token = _COLLECTED.set(found)
     try:
         yield found
@@ -46,7 +70,7 @@ def collecting() -> Iterator[list[Doubt]]:
 
 
 @contextmanager
-def collecting_for_run(is_begun: bool = False) -> Iterator[list[Doubt]]:
+def collecting_for_run(is_begun: bool = False) -> Iterator[list[Finding]]:
     """For one part of a run, which shares its findings with the parts around it."""
     found = _COLLECTED.get([])
     tokens = _COLLECTED.set(found), _IS_BEGUN.set(is_begun or _IS_BEGUN.get())
@@ -71,7 +95,7 @@ def add_finding(grade: int, code: str, reason: str) -> None:
     """
     found = _COLLECTED.get()
     if all(known.code != code for known in found):
-        found.append(Doubt(grade, code, reason))
+        found.append(Finding(grade, code, reason))
         if grade:
             _warn(reason)
 

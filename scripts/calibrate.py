@@ -20,7 +20,7 @@ from scipy.special import logsumexp
 
 from openneq import InputError, OpenNEQWarning, analysis
 from openneq.analysis.checks.premises import INCURABLE
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from known_work import gamma, gaussian, two_peaks
@@ -198,8 +198,8 @@ def premises(_, repeats, rng):
 
     def doubted(make, size):
         for forward, reverse in draws(make, size, trials, rng):
-            menu = menu_for(forward, reverse)
-            found = menu.methods[menu.recommended].estimate().findings
+            applicable = applicable_to(forward, reverse)
+            found = applicable.methods[applicable.recommended].estimate().findings
             yield any(one.grade and one.code in PREMISE_CODES for one in found)
 
     broken = {name: make for name, (make, _) in BROKEN.items()}

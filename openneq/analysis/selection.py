@@ -77,7 +77,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Menu:
+class Applicable:
     methods: dict[str, Method]
     recommended: str
     why: str
@@ -85,11 +85,13 @@ class Menu:
     notes: tuple[str, ...] = ()
 
 
-def menu_for(forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Seed = 0) -> Menu:
+def applicable_to(
+    forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Seed = 0
+) -> Applicable:
     """For one direction or both. ΔF is always that of the forward one."""
     if forward is None:
-        menu = menu_for(require_ensemble(reverse), None, rng)
-        return menu if "symmetric" in menu.methods else backwards(menu)
+        applicable = applicable_to(require_ensemble(reverse), None, rng)
+        return applicable if "symmetric" in applicable.methods else backwards(applicable)
     if forward.kind == "umbrella":
         if reverse is not None:
             raise InputError("Umbrella windows have no reverse direction. Analyse each run alone.")
@@ -106,7 +108,7 @@ def menu_for(forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Se
     return one_way(forward) if reverse is None else two_way(forward, reverse)
 
 
-def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Menu:
+def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Applicable:
     works = works or as_works(ensemble)
     weigh = cache(partial(one_way_paths, ensemble))
 
@@ -121,10 +123,10 @@ def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Menu:
         "gamma": _fitted(weigh, partial(gamma_of, works)),
     }
     why = "With one direction, Jarzynski's average alone assumes nothing about the work's shape."
-    return Menu(methods, "jarzynski", why, {"unidirectional": "jarzynski"})
+    return Applicable(methods, "jarzynski", why, {"unidirectional": "jarzynski"})
 
 
-def backwards(menu: Menu) -> Menu:
+def backwards(applicable: Applicable) -> Applicable:
     """The same methods on reverse pulls, with ΔF and the profile for the forward direction."""
 
     def turned(method: Method) -> Method:
@@ -134,10 +136,10 @@ def backwards(menu: Menu) -> Menu:
             profile=lambda: turned_around(method.profile()),
         )
 
-    return _changed(menu, turned)
+    return _changed(applicable, turned)
 
 
-def doubted(menu: Menu, findings: list[Finding]) -> Menu:
+def doubted(applicable: Applicable, findings: list[Finding]) -> Applicable:
     """With findings from data that these methods do not use themselves."""
 
     def doubt(compute: Callable[..., Any]) -> Callable[..., Any]:
@@ -148,22 +150,22 @@ def doubted(menu: Menu, findings: list[Finding]) -> Menu:
         results = {name: doubt(getattr(method, name)) for name in names}
         return replace(method, **results)  # type: ignore[arg-type]
 
-    return _changed(menu, changed)
+    return _changed(applicable, changed)
 
 
-def _unless_contradicted(menu: Menu, better: Estimate) -> Menu:
+def _unless_contradicted(applicable: Applicable, better: Estimate) -> Applicable:
     """One direction cannot see a state that it never reaches, but the way back comes from there."""
-    own = menu.methods["jarzynski"].estimate()
+    own = applicable.methods["jarzynski"].estimate()
     if intervals_overlap(own, better):
-        return menu
+        return applicable
     reason = (
         f"One direction alone contradicts {better.estimator}, which also has the way back. Its "
         "pulls have missed the low work that decides ΔF."
     )
-    return doubted(menu, [Finding(DOUBTFUL, "estimators-disagree", reason)])
+    return doubted(applicable, [Finding(DOUBTFUL, "estimators-disagree", reason)])
 
 
-def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Menu:
+def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Applicable:
     pair = as_pair(forward, reverse)
     weigh = cache(partial(two_way_paths, forward, reverse))
     bennett = Bennett(*pair)
@@ -194,12 +196,12 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Menu:
     for name, other in (("jarzynski", reverse), ("jarzynski-reverse", forward)):
         if len(other) < 4 and methods[name].estimate().verdict == "reliable":
             why = "One direction has too few pulls for BAR's error, and the other suffices alone."
-            return Menu(methods, name, why, aliases)
+            return Applicable(methods, name, why, aliases)
     why = "With both directions, BAR has the least variance without assuming the work's shape."
-    return Menu(methods, "bar", why, aliases)
+    return Applicable(methods, "bar", why, aliases)
 
 
-def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
+def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicable:
     """ΔF is taken at the turning point or the mirror plane, since the ends are equal."""
 
     def at_middle(weigh: Callable[[], Reweighting]) -> Method:
@@ -226,8 +228,8 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
     half = one_way(cut(forward, 0, _turning_frame(forward)))
     half = _unless_contradicted(half, methods[best].estimate())
     methods |= doubted(half, incurable(check_premises(forward))).methods
-    menu = Menu(methods, best, why, {"bar": "bidirectional"})
-    return doubted(menu, stored_findings(reverse))
+    applicable = Applicable(methods, best, why, {"bar": "bidirectional"})
+    return doubted(applicable, stored_findings(reverse))
 
 
 def _recorded_by(unmirrored: Method, method: Method, pulls: PathEnsemble) -> Method:
@@ -253,7 +255,7 @@ def _turning_frame(pulls: PathEnsemble) -> int:
     return int(away.argmax()) if away[-1] < 0.1 * away.max() else middle
 
 
-def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
+def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicable:
     """The estimators of ordinary pulls take each trajectory as one step, as they do in Python."""
     paths, both = cache(partial(stepwise, forward)), cache(partial(stepwise, forward, reverse))
     methods = {"multistep-jarzynski": _on(paths, partial(multistep, forward))}
@@ -278,8 +280,8 @@ def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Menu:
         "Each step starts in equilibrium, so the steps are estimated apart and added. For "
         f"comparison, {whole} each trajectory as one step."
     )
-    menu = Menu(methods, best, why, one_step.aliases | {"multistep": best})
-    return doubted(menu, stored_findings(reverse))
+    applicable = Applicable(methods, best, why, one_step.aliases | {"multistep": best})
+    return doubted(applicable, stored_findings(reverse))
 
 
 def _share_of_variance(profile: Profile) -> Array:
@@ -289,7 +291,7 @@ def _share_of_variance(profile: Profile) -> Array:
     return np.minimum(profile.error / profile.error[-1], 1) ** 2
 
 
-def in_windows(ensemble: PathEnsemble, rng: Seed) -> Menu:
+def in_windows(ensemble: PathEnsemble, rng: Seed) -> Applicable:
     windows = umbrella(ensemble, rng=rng)
 
     def pmf(name: str, bins: Any, method: str | None, rng: Seed, **options: Any) -> Profile:
@@ -310,11 +312,15 @@ def in_windows(ensemble: PathEnsemble, rng: Seed) -> Menu:
         )
         for name in METHODS
     }
-    return Menu(methods, "mbar", "MBAR makes the best use of equilibrium samples, without bins.")
+    return Applicable(
+        methods, "mbar", "MBAR makes the best use of equilibrium samples, without bins."
+    )
 
 
-def _changed(menu: Menu, change: Callable[[Method], Method]) -> Menu:
-    return replace(menu, methods={name: change(method) for name, method in menu.methods.items()})
+def _changed(applicable: Applicable, change: Callable[[Method], Method]) -> Applicable:
+    return replace(
+        applicable, methods={name: change(method) for name, method in applicable.methods.items()}
+    )
 
 
 def _on(paths: Callable[[], Any], estimate: Callable[[], Estimate]) -> Method:

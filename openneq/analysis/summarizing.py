@@ -141,20 +141,22 @@ def summarize(
                     DOUBTFUL, "failed-pulls", f"All {side.failed} pulls of one direction blew up."
                 )
             )
-    menu = selection.menu_for(forward, reverse, rng)
+    applicable = selection.applicable_to(forward, reverse, rng)
     if (run := main.provenance.auto) is not None:
-        lost += _doubts(run, menu)
+        lost += _doubts(run, applicable)
         is_pulled = not is_recorded(main, coordinate)
         bins = run.bins if bins is None and is_pulled and surface is None else bins
         if isinstance(bins, int) and 0 < bins <= MAX_BINS and is_pulled and surface is None:
             bins = np.sort(np.linspace(run.start, run.end, bins + 1))
     if isinstance(rupture, Rupture):
-        lost += spectrum.speeds_disagree(rupture, menu.methods[menu.recommended].estimate())
+        lost += spectrum.speeds_disagree(
+            rupture, applicable.methods[applicable.recommended].estimate()
+        )
     over_two = bins if isinstance(bins, int) else _SURFACE_BINS
-    menu = selection.doubted(menu, lost)
-    remarks += menu.notes
-    name = _choose(menu, estimator)
-    method, estimates = menu.methods[name], _estimates(menu, name)
+    applicable = selection.doubted(applicable, lost)
+    remarks += applicable.notes
+    name = _choose(applicable, estimator)
+    method, estimates = applicable.methods[name], _estimates(applicable, name)
     profile = pmf = None
     if main.work.shape[1] > 2 or main.center is not None:
         profile = method.profile()
@@ -188,11 +190,11 @@ def summarize(
         reverse,
         estimates[name],
         estimates,
-        menu.recommended,
-        menu.why,
+        applicable.recommended,
+        applicable.why,
         profile,
         pmf,
-        _closure(main, reverse if forward else None) if "symmetric" in menu.methods else None,
+        _closure(main, reverse if forward else None) if "symmetric" in applicable.methods else None,
         _step_variances(main, forward is None),
         tuple(dict.fromkeys(remarks)),
         tuple(inputs),
@@ -241,43 +243,43 @@ def _binding(pmf: Callable[[int], Profile], pulls: PathEnsemble) -> Binding:
     return standard_binding(_with_enough_samples(pmf, pulls), pulls, record)
 
 
-def _doubts(run: AutoRun, menu: selection.Menu) -> list[Finding]:
+def _doubts(run: AutoRun, applicable: selection.Applicable) -> list[Finding]:
     if run.method == "pilot":
         reason = "The run has not got beyond its pilots, and these are only the latest of them."
         return [Finding(DOUBTFUL, "pilots-only", reason)]
-    return methods_disagree(menu.methods[menu.recommended].profile(), run)
+    return methods_disagree(applicable.methods[applicable.recommended].profile(), run)
 
 
 def average_of(summary: Summary, observable: str) -> Profile:
     """The equilibrium mean of an observable, from the weights of the summary's estimator."""
-    menu = selection.menu_for(summary.forward, summary.reverse)
-    return menu.methods[summary.estimator].average(observable)
+    applicable = selection.applicable_to(summary.forward, summary.reverse)
+    return applicable.methods[summary.estimator].average(observable)
 
 
-def _choose(menu: selection.Menu, estimator: str | None) -> str:
+def _choose(applicable: selection.Applicable, estimator: str | None) -> str:
     if estimator is None:
-        return menu.recommended
+        return applicable.recommended
     name = str(estimator).lower().replace("_", "-")
     name = _SYNONYMS.get(name, name)
-    name = menu.aliases.get(name, name)
-    if name in menu.methods:
+    name = applicable.aliases.get(name, name)
+    if name in applicable.methods:
         return name
     if name not in selection.NEEDS:
-        raise InputError(f"Unknown estimator {estimator!r}. {suggest(name, menu.methods)}")
+        raise InputError(f"Unknown estimator {estimator!r}. {suggest(name, applicable.methods)}")
     raise InputError(
         f"The estimator {name!r} needs {selection.NEEDS[name]}. "
-        f"For this data choose from: {', '.join(menu.methods)}."
+        f"For this data choose from: {', '.join(applicable.methods)}."
     )
 
 
-def _estimates(menu: selection.Menu, chosen: str) -> dict[str, Estimate]:
+def _estimates(applicable: selection.Applicable, chosen: str) -> dict[str, Estimate]:
     estimates = {}
-    for name, method in menu.methods.items():
+    for name, method in applicable.methods.items():
         if method.listed or name == chosen:
             try:
                 estimates[name] = replace(method.estimate(), estimator=name)
             except InputError:  # it does not apply, as Gamma to work of both signs
-                if name in (chosen, menu.recommended):
+                if name in (chosen, applicable.recommended):
                     raise
     return estimates
 

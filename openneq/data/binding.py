@@ -7,7 +7,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
-from openneq.findings import Doubt
+from openneq.findings import Finding
 
 
 class Wall(NamedTuple):
@@ -27,7 +27,7 @@ class Cost:
     value: float = math.nan
     error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class BindingRecord:
 def _cost(given: dict) -> Cost:
     low, high = map(float, given["interval"])
     doubts = tuple(
-        Doubt(range(3)[grade], str(code), str(why)) for grade, code, why in given["doubts"]
+        Finding(range(3)[grade], str(code), str(why)) for grade, code, why in given["doubts"]
     )
     return Cost(
         str(given["name"]), float(given["value"]), float(given["error"]), (low, high), doubts

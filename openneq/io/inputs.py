@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from openneq.data.doubts import doubts_of, with_doubts
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
+from openneq.data.stored_findings import findings_of, with_stored_findings
 from openneq.errors import InputError, option
-from openneq.findings import Doubt, collecting, warn_corrected
+from openneq.findings import Finding, collecting, warn_corrected
 from openneq.io.assemble.align import Uneven
 from openneq.io.assemble.between import common_range, offer_common_range
 from openneq.io.assemble.gather import each
@@ -108,9 +108,9 @@ def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
     return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
 
 
-def _with_findings(pulls: PathEnsemble, findings: list[Doubt]) -> PathEnsemble:
-    stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in doubts_of(pulls)]
-    return with_doubts(pulls, stored + findings)
+def _with_findings(pulls: PathEnsemble, findings: list[Finding]) -> PathEnsemble:
+    stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in findings_of(pulls)]
+    return with_stored_findings(pulls, stored + findings)
 
 
 def _both(

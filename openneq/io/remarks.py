@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from openneq.errors import OpenNEQWarning
-from openneq.findings import Doubt, add_finding, collecting, warn_corrected
+from openneq.findings import Finding, add_finding, collecting, warn_corrected
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Held:
     """What one attempt at reading has said. It counts only if that attempt is the one to stand."""
 
     warnings: list[str] = field(default_factory=list)
-    findings: list[Doubt] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     def release(self) -> None:
         for line in self.warnings:

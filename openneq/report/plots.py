@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Estimate, Profile, Summary, convergence
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.errors import InputError
@@ -199,8 +199,8 @@ def plot_convergence(
         raise InputError("Convergence with N needs 4 pulls or more.")
 
     def estimate(main: PathEnsemble, reverse: PathEnsemble | None = None) -> Estimate:
-        menu = menu_for(main, reverse) if summary.forward else menu_for(None, main)
-        return menu.methods[summary.estimator].estimate()
+        applicable = applicable_to(main, reverse) if summary.forward else applicable_to(None, main)
+        return applicable.methods[summary.estimator].estimate()
 
     sizes = np.geomspace(max(3, len(pulls) // 1000), len(pulls), 14).round()
     reverse = summary.reverse if summary.forward else None

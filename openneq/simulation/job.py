@@ -10,7 +10,7 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.findings import Doubt
+from openneq.findings import Finding
 from openneq.protocols import Protocol
 from openneq.protocols.groups import masses
 from openneq.protocols.schedule import hold_durations
@@ -75,7 +75,7 @@ class Job:
     own_starts: tuple[Start, ...] = ()  # the user's, one for each pull
     own_anchors: bool = False  # position restraints hold each of those where it stands
     fingerprint: str = ""  # of the system alone, for the header
-    findings: tuple[Doubt, ...] = ()  # that were seen in setting it up
+    findings: tuple[Finding, ...] = ()  # that were seen in setting it up
 
     def __getstate__(self) -> dict[str, object]:
         """A task brings those of `own_starts` that it needs."""

@@ -14,11 +14,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import openmm
 
-from openneq.data.doubts import with_doubts
 from openneq.data.ensemble import Array, PathEnsemble, difference
 from openneq.data.provenance import systems_of
+from openneq.data.stored_findings import with_stored_findings
 from openneq.errors import InputError
-from openneq.findings import Doubt, collecting, warn_corrected, warn_harmless
+from openneq.findings import Finding, collecting, warn_corrected, warn_harmless
 from openneq.io.native import header, netcdf, writer
 from openneq.protocols import Protocol, fingerprints
 from openneq.protocols.description import describe
@@ -126,7 +126,7 @@ class WorkReporter:
         self._path, self._protocol = Path(file).absolute(), protocol
         self._kelvin = None if temperature is None else to_kelvin(temperature, "temperature")
         self._stride, self._frames = stride, frames
-        self._findings: list[Doubt] = []
+        self._findings: list[Finding] = []
         check_division(stride, frames)
         self._pull: Pull | None = None
         self._over = False
@@ -352,7 +352,7 @@ class WorkReporter:
                 writer.append(self._path, new)
         except InUse as error:
             spare, repeated = self._path.with_stem(f"{self._path.stem}-{new.ids[0][:8]}"), False
-            writer.create(spare, with_doubts(self._layout, self._findings))
+            writer.create(spare, with_stored_findings(self._layout, self._findings))
             writer.append(spare, new)
             warn_corrected(
                 f"{error} This pull is in {spare} instead; analyse the two files together."

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from openneq.errors import InputError
-from openneq.findings import DOUBTFUL, Doubt, add_finding, collecting, collecting_for_run
+from openneq.findings import DOUBTFUL, Finding, add_finding, collecting, collecting_for_run
 from openneq.io.native.header import users_entries
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.preparation import from_keywords
@@ -102,7 +102,7 @@ def _run_study(
     output: Path,
     options: StudyOptions,
     began: float,
-    found: list[Doubt],
+    found: list[Finding],
 ) -> Run:
     """The pulls store all that is `found` by the time that they run."""
     stray = options.keys() & SamplingTable.AUTO_KEYS

@@ -12,13 +12,13 @@ from wells import ASYMMETRIC, SYMMETRIC
 
 import openneq
 from openneq import PathEnsemble, analysis, report
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.data.binding import BindingRecord
-from openneq.data.doubts import with_doubts
-from openneq.findings import DOUBTFUL, REMARK, Doubt
+from openneq.data.stored_findings import with_stored_findings
+from openneq.findings import DOUBTFUL, REMARK, Finding
 
-DOUBT = Doubt(DOUBTFUL, "made-up", "A fault, seen in the run.")
-ASIDE = Doubt(REMARK, "aside", "A value was mended.")
+DOUBT = Finding(DOUBTFUL, "made-up", "A fault, seen in the run.")
+ASIDE = Finding(REMARK, "aside", "A value was mended.")
 JUDGED = analysis.Estimate, analysis.Profile, analysis.Surface
 
 
@@ -26,7 +26,7 @@ def doubted(pulls):
     recorded = (
         {} if pulls.cv is None else {"y": np.random.default_rng(0).normal(size=pulls.cv.shape)}
     )
-    return with_doubts(replace(pulls, observables=recorded), [DOUBT, ASIDE])
+    return with_stored_findings(replace(pulls, observables=recorded), [DOUBT, ASIDE])
 
 
 def judged(value):
@@ -74,13 +74,13 @@ def data():
 def test_every_estimator_and_its_curves(data, kind, side):
     sides = [each and replace(doubted(each), metadata={}) for each in data[kind]]
     sides[side] = doubted(sides[side])
-    menu = menu_for(*sides)
-    for method in menu.methods.values():
+    applicable = applicable_to(*sides)
+    for method in applicable.methods.values():
         try:
             assert_lowered(method.estimate(), method.profile())
         except openneq.InputError as error:
             assert "Gamma" in str(error)
-    best = menu.methods[menu.recommended]
+    best = applicable.methods[applicable.recommended]
     assert_lowered(best.pmf(5, method=None, rng=0), best.surface(0, "y", 3, rng=0))
     assert_lowered(best.pmf(5, coordinate="y", method=None, rng=0))
     if kind != "windows":
@@ -109,7 +109,7 @@ def test_transport_and_ruptures(rng):
     windows = crossings.windows(1, crossings.constant, rng, count=12, samples=100)
     steps = crossings.steps(10, crossings.constant, rng, number=4, moving=40, hold=20)
     assert_lowered(
-        analysis.transport(forward, with_doubts(reverse, [DOUBT, ASIDE]), charge=1),
+        analysis.transport(forward, with_stored_findings(reverse, [DOUBT, ASIDE]), charge=1),
         analysis.transport(doubted(windows)),
         analysis.transport(doubted(steps)),
         analysis.rupture([doubted(drawn(speed, 10, rng)[0]) for speed in (0.1, 1)]),

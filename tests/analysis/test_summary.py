@@ -14,7 +14,7 @@ from wells import ASYMMETRIC, SYMMETRIC
 
 import openneq
 from openneq import Coordinate, InputError, PathEnsemble, analysis, report
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.cli.analyze import analyze_folder
 
 KT = PathEnsemble([0], temperature=300).kt
@@ -233,7 +233,7 @@ def uphill():
     "kind", ["both", "forward", "reverse", "steps", "reverse steps", "windows"]
 )
 def test_every_profile_runs_from_zero_to_its_delta_f(uphill, kind):
-    for method in menu_for(*[*uphill[kind], None][:2]).methods.values():
+    for method in applicable_to(*[*uphill[kind], None][:2]).methods.values():
         estimate, profile = method.estimate(), method.profile()
         assert profile.x[[0, -1]] == pytest.approx([-1.6, -2.6])
         assert profile.value[[0, -1]] == pytest.approx([0, estimate.value], abs=1e-6)
@@ -247,7 +247,7 @@ def test_the_error_of_a_tied_profile_is_its_scatter(rng):
     repeats, found = 120, []
     for _ in range(repeats):
         work = np.pad(rng.normal(0.5, 1, (2, 60, 4)).cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
-        found.append(menu_for(*map(PathEnsemble, work)).methods["gaussian"].profile())
+        found.append(applicable_to(*map(PathEnsemble, work)).methods["gaussian"].profile())
     values, errors = np.array([(one.value[1:], one.error[1:]) for one in found]).swapaxes(0, 1)
     scatter = np.sqrt((values**2).mean(axis=0))
     assert np.sqrt((errors**2).mean(axis=0)) == pytest.approx(

@@ -9,7 +9,7 @@ from openmm import app, unit
 
 import openneq
 from openneq import InputError, OpenNEQWarning
-from openneq.data.doubts import doubts_of
+from openneq.data.stored_findings import findings_of
 from openneq.study import completion
 from openneq.study.files import read_structure
 from openneq.workflows import loading
@@ -143,7 +143,7 @@ def test_new_water_comes_to_its_density(ions):
     error = np.sqrt(2.4e-3 / volume / 6)  # of six samples, where kT·κ is 0.0024 nm³
     assert count * 0.029915 / volume == pytest.approx(0.985, abs=4 * error)
     np.testing.assert_allclose(made.positions[:2], [[1, 2, 3], [1.29, 2, 3]], atol=1e-4)
-    assert not doubts_of(done.forward)
+    assert not findings_of(done.forward)
 
 
 def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeypatch):
@@ -158,7 +158,7 @@ def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeyp
     with pytest.warns(OpenNEQWarning, match="too thin"):
         pulls = run(ions, trajectories=2).forward
     assert file.read_text() == before and len(pulls) == 2
-    assert [doubt.code for doubt in doubts_of(pulls)] == ["thin-water"]
+    assert [doubt.code for doubt in findings_of(pulls)] == ["thin-water"]
 
 
 def test_an_edited_structure_is_not_prepared_over(ions):

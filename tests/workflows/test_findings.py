@@ -7,14 +7,14 @@ from binders import ALONG_Z, TIGHT, particle, pulls, write_study
 
 import openneq
 from openneq import analysis
-from openneq.data.doubts import doubts_of
-from openneq.findings import DOUBTFUL, Doubt, add_finding
+from openneq.data.stored_findings import findings_of
+from openneq.findings import DOUBTFUL, Finding, add_finding
 from openneq.io.native.header import add_findings
 from openneq.workflows import loading
 
 pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 
-SEEN = Doubt(DOUBTFUL, "planted", "Something is amiss.")
+SEEN = Finding(DOUBTFUL, "planted", "Something is amiss.")
 SAMPLING = {"trajectories": 6, "equilibration": "2 ps", "spacing": "1 ps", "seed": 1}
 RANGE = {"start": "0 nm", "end": "0.1 nm"}
 TRAP = RANGE | {"spring_constant": "400 kJ/mol/nm^2"}
@@ -52,7 +52,7 @@ def found_in_loading(monkeypatch):
 def test_a_finding_of_the_system_is_in_every_result(tmp_path, found_in_loading, kind):
     done = run(study_of(kind, tmp_path))
     for part in done.series or [done]:
-        assert SEEN in doubts_of(part.forward)
+        assert SEEN in findings_of(part.forward)
     if kind == "auto":
         summary = analysis.summarize(done.forward, done.reverse)
         assert not summary.reached and summary.pmf.verdict != "reliable"
@@ -66,9 +66,9 @@ def test_a_finding_of_the_system_is_in_every_result(tmp_path, found_in_loading, 
 def test_a_resumed_run_recalls_what_its_pilots_and_seeds_saw(tmp_path, kind, part):
     study = study_of(kind, tmp_path)
     done = run(study)
-    assert SEEN not in doubts_of(done.forward)
+    assert SEEN not in findings_of(done.forward)
     add_findings(done.folder / part / "forward.nc", [SEEN])
-    assert SEEN in doubts_of(run(study).forward)
+    assert SEEN in findings_of(run(study).forward)
 
 
 def test_a_binding_free_energy_has_the_finding_once(tmp_path, found_in_loading):

@@ -8,9 +8,9 @@ from openneq.analysis.checks.traces import Indices
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE
 from openneq.data.correlation import inefficiency, is_sorted, order_inefficiency
-from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.data.stored_findings import findings_of
 
 _ENOUGH = 20  # independent starts or chains, to measure how they differ
 _FALSE_ALARMS = 0.003
@@ -26,7 +26,7 @@ def independence(
     factor = order_inefficiency(work) if pulls is None else inefficiency(pulls)
     count, noun, found = len(work), f"{direction}trajectories", []
     # Where each trap starts at its own CV, the starts look alike though they are not.
-    is_known = pulls is not None and all(doubt.code != "own-starts" for doubt in doubts_of(pulls))
+    is_known = pulls is not None and all(doubt.code != "own-starts" for doubt in findings_of(pulls))
     if pulls is not None and is_known and (starts := _shared_starts(pulls)) is not None:
         distinct = int(starts.max()) + 1
         factor = max(factor, _design_effect(_variance_ratio(work, starts), distinct, count))

@@ -25,8 +25,8 @@ from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.clamp import clamp_of
 from openneq.data.correlation import inefficiency
-from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.stored_findings import findings_of
 from openneq.data.trap_work import mismatch
 from openneq.data.windows import WindowSamples, lacking
 
@@ -85,7 +85,7 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
 
 def stored_findings(*sets: PathEnsemble | None) -> list[Finding]:
     """What the runs or the readers saw, and stored with the pulls."""
-    return [Finding(*doubt) for pulls in sets if pulls is not None for doubt in doubts_of(pulls)]
+    return [Finding(*doubt) for pulls in sets if pulls is not None for doubt in findings_of(pulls)]
 
 
 def check_windows(windows: WindowSamples) -> list[Finding]:

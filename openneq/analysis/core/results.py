@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
 from openneq.files import write_text
+from openneq.findings import Finding, Verdict
 from openneq.typing import PathLike, QuantityLike
 from openneq.units import BOLTZMANN, KJ_PER_KCAL, to_float
 
@@ -26,41 +27,9 @@ if TYPE_CHECKING:
 else:
     Dataset = object  # xarray is slow to load, and is not loaded for an annotation
 
-Verdict = Literal["reliable", "doubtful", "unreliable"]
 Mask = NDArray[np.bool_]
 ENERGY_UNITS = ("kJ/mol", "kcal/mol", "kT")
 _ROUNDING = 1e-12
-
-
-class Finding(NamedTuple):
-    """Something that a check saw in the data, as listed in a result's `findings`.
-
-    Attributes
-    ----------
-    grade : int
-        0 for a remark that does no harm, 1 for doubtful and 2 for unreliable.
-    code : str
-        A fixed name for the kind of finding, such as "poor-overlap". Test this, not the words.
-    reason : str
-        What was seen, and what to do about it.
-
-    Examples
-    --------
-    >>> from openneq import analysis
-    >>> finding = analysis.jarzynski([1.2]).findings[0]
-    >>> finding.code, finding.verdict
-    ('few-samples', 'unreliable')
-    """
-
-    grade: int
-    code: str
-    reason: str
-
-    @property
-    def verdict(self) -> Verdict:
-        """The best verdict that a result with this finding can have."""
-        verdict: Verdict = get_args(Verdict)[self.grade]
-        return verdict
 
 
 def default_unit(temperature: float | None) -> str:

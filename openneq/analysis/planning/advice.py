@@ -27,7 +27,7 @@ from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.planning import models, windows
 from openneq.analysis.planning.options import RISK, STEP_MARGIN, Option, Search
 from openneq.analysis.planning.pilot import CONFIDENCE, Pilot, measure
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.analysis.steps.totals import Steps, step_pair
 from openneq.analysis.summarizing import summarize
 from openneq.data.clamp import clamp_of
@@ -236,10 +236,12 @@ def plan(
     target, curve = _in_kt(target_error, main), _pmf_of(forward, main, reverse) if pmf else None
     if main.kind == "umbrella":
         return _timed(_for_windows(main, target, curve), speed)
-    menu = menu_for(main, reverse) if forward else menu_for(None, main)
-    estimate = replace(menu.methods[menu.recommended].estimate(), estimator=menu.recommended)
+    applicable = applicable_to(main, reverse) if forward else applicable_to(None, main)
+    estimate = replace(
+        applicable.methods[applicable.recommended].estimate(), estimator=applicable.recommended
+    )
     backwards = forward is None or main.provenance.direction == "reverse"
-    pilot = measure(main, reverse, "symmetric" in menu.methods, backwards)
+    pilot = measure(main, reverse, "symmetric" in applicable.methods, backwards)
     cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
     faults = _lasting(estimate, main, reverse)
     cautions = [found.reason for found in faults] + cautions

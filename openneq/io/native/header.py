@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from openneq.data.doubts import as_text, doubts_of
 from openneq.data.provenance import shareable
+from openneq.data.stored_findings import as_text, findings_of
 from openneq.errors import InputError
 from openneq.files import replacing
-from openneq.findings import Doubt, warn_harmless
+from openneq.findings import Finding, warn_harmless
 from openneq.io.native import netcdf, writer
 
 # What may change from one pull of a file to the next.
@@ -71,11 +71,11 @@ def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:
     _amend(path, longer)
 
 
-def add_findings(path: Path, doubts: Iterable[Doubt]) -> None:
+def add_findings(path: Path, doubts: Iterable[Finding]) -> None:
     """Add to a file of pulls or windows those findings whose codes it does not have yet."""
     if not (doubts := list(doubts)):
         return
-    held = doubts_of(netcdf.read_layout(path))
+    held = findings_of(netcdf.read_layout(path))
     known, new = {doubt.code for doubt in held}, []
     for doubt in doubts:
         if doubt.code not in known:

@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from openneq.data.doubts import as_text, doubts_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import systems_of, without_paths
+from openneq.data.stored_findings import as_text, findings_of
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
-from openneq.findings import DOUBTFUL, Doubt, warn_harmless
+from openneq.findings import DOUBTFUL, Finding, warn_harmless
 from openneq.io.assemble.gather import each
 from openneq.io.file import NoData, natural_order
 
@@ -34,7 +34,7 @@ DIRECTIONS = ("forward", "reverse")
 RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
 _STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
-_BAROSTAT = Doubt(
+_BAROSTAT = Finding(
     DOUBTFUL,
     "barostat-in-laboratory",
     "The pulls were made under a barostat, which carries fixed atoms away from the laboratory "
@@ -177,7 +177,7 @@ def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
     ):
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
     if not systems_of(pulls.metadata) and _had_barostat_in_laboratory(file.parent):
-        more["doubts"] = as_text([*doubts_of(pulls), _BAROSTAT])
+        more["doubts"] = as_text([*findings_of(pulls), _BAROSTAT])
     return replace(pulls, metadata={**pulls.metadata, **more}) if more else pulls
 
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import difference
+from openneq.data.stored_findings import findings_of
 from openneq.files import remove_drafts
 from openneq.findings import add_finding, warn_corrected
 from openneq.io.native import header, netcdf, writer
@@ -47,7 +47,7 @@ def held(path: Path) -> Iterator[None]:
 def recall_findings(path: Path) -> None:
     """Those of its pilots and seeds, which a resumed run skips and so would not see again."""
     for file in preliminary_files(path):
-        for doubt in doubts_of(netcdf.read_layout(file)):
+        for doubt in findings_of(netcdf.read_layout(file)):
             add_finding(*doubt)
 
 

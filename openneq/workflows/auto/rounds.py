@@ -15,7 +15,7 @@ from openneq.analysis.checks.premises import INCURABLE, STUCK
 from openneq.analysis.core.results import Finding, rms_error
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.auto import Round, as_text
-from openneq.data.doubts import doubts_of
+from openneq.data.stored_findings import findings_of
 from openneq.report.wording import simulated
 from openneq.simulation.parallel.progress import in_words
 from openneq.workflows.auto.methods import ByPulls, ByWindows, Sample
@@ -118,7 +118,7 @@ def _look(sample: Sample, record: Record) -> Look:
     confirmed = len(looks) > 1 and looks[-2][0] != record.plans.get("stuck")
     foreseen = [e * math.sqrt(n / size) for n, e in looks[-2:-1] if e < math.inf]
     shortfall = (max(error, *foreseen, 0) / record.goal.error) ** 2
-    lasting = frozenset(d.code for side in sample.sides for d in doubts_of(side) if d.grade)
+    lasting = frozenset(d.code for side in sample.sides for d in findings_of(side) if d.grade)
     return Look(size, shortfall, faults, confirmed, lasting)
 
 

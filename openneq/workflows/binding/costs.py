@@ -18,9 +18,8 @@ import openmm
 
 from openneq.analysis import Estimate, bar
 from openneq.data.binding import BindingRecord, Cost
-from openneq.data.doubts import doubts_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.findings import Doubt
+from openneq.data.stored_findings import findings_of
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.switching import releasing
 from openneq.protocols.values import digest
@@ -170,9 +169,9 @@ class Costs:
         forward, reverse = stages.run(job, name, count, Folder, switch.name.capitalize())
         estimate = _free_energy(forward, reverse)
         estimate = estimate if switch.is_bound else -estimate
-        stored = doubts_of(forward)
+        stored = findings_of(forward)
         self.lasting |= {doubt.code for doubt in stored}
-        seen = [Doubt(*finding) for finding in estimate.findings] + stored
+        seen = [*estimate.findings, *stored]
         doubts = tuple(doubt for doubt in dict.fromkeys(seen) if doubt.grade)
         self.found[switch.name] = Cost(
             switch.name, estimate.value, estimate.error, estimate.interval, doubts

@@ -20,7 +20,7 @@ import openneq
 from openneq import Coordinate, PathEnsemble, analysis, report
 from openneq.analysis.checks.independence import independence
 from openneq.analysis.checks.premises import INCURABLE, check_premises, check_windows
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.data.windows import WindowSamples
 
 pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
@@ -32,8 +32,8 @@ def codes(result):
 
 
 def recommended(forward, reverse):
-    menu = menu_for(forward, reverse)
-    return menu.methods[menu.recommended].estimate()
+    applicable = applicable_to(forward, reverse)
+    return applicable.methods[applicable.recommended].estimate()
 
 
 @pytest.mark.parametrize("name", BROKEN)

@@ -9,8 +9,8 @@ from toys import dimer_protocol, pull, run_dimer, steered_dimer
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Schedule
-from openneq.data.doubts import doubts_of
-from openneq.findings import DOUBTFUL, UNRELIABLE, Doubt
+from openneq.data.stored_findings import findings_of
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 from openneq.io.native.header import add_findings, users_entries
 
 BRIEF = {"trajectories": 1, "equilibration": 0, "spacing": 0}
@@ -98,14 +98,14 @@ def test_a_reporter_does_too_and_a_stop_meanwhile_leaves_the_file_whole(tmp_path
 def test_findings_are_added_to_a_file_once_for_each_code(tmp_path):
     path = tmp_path / "pulls.nc"
     openneq.save(openneq.PathEnsemble([[0, 1.0], [0, 2.0]], temperature=300), path)
-    first, second = Doubt(DOUBTFUL, "one", "It is so."), Doubt(UNRELIABLE, "two", "And so.")
+    first, second = Finding(DOUBTFUL, "one", "It is so."), Finding(UNRELIABLE, "two", "And so.")
     add_findings(path, [first])
     add_findings(path, [first._replace(reason="Again."), second, second._replace(reason="Too.")])
     written = path.stat().st_ino
     add_findings(path, [second])
     assert path.stat().st_ino == written
     pulls = openneq.load(path)
-    assert doubts_of(pulls) == [first, second]
+    assert findings_of(pulls) == [first, second]
     assert pulls.total_work.tolist() == [1, 2]
 
 

@@ -15,7 +15,7 @@ from openneq.analysis.derived.rupture.groups import at_force, at_speed
 from openneq.analysis.derived.rupture.kinetics import SHAPES, fits
 from openneq.analysis.derived.rupture.results import Rupture
 from openneq.analysis.paths.estimators import require_ensemble
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError, suggest
@@ -158,8 +158,8 @@ def _partners(pulls: PathEnsemble, others: Sequence[PathEnsemble]) -> list[PathE
 def _delta_f(group: list[PathEnsemble], reverse: list[PathEnsemble]) -> Estimate | None:
     if len(group) > 1:
         return None
-    menu = menu_for(group[0], next(iter(_partners(group[0], reverse)), None))
-    return menu.methods[menu.recommended].estimate()
+    applicable = applicable_to(group[0], next(iter(_partners(group[0], reverse)), None))
+    return applicable.methods[applicable.recommended].estimate()
 
 
 def _same_ends(one: PathEnsemble, other: PathEnsemble) -> bool:

@@ -19,7 +19,7 @@ from openneq.analysis.derived.transport.integrals import (
     FREEDOM,
 )
 from openneq.analysis.derived.transport.pooling import DRAWS
-from openneq.analysis.selection import menu_for
+from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import option
 
@@ -31,8 +31,8 @@ def pmf_over(
     forward: PathEnsemble, reverse: PathEnsemble | None, low: float, high: float, rng: Seed
 ) -> Profile:
     """With as many bins as the samples fill."""
-    menu = menu_for(forward, reverse, rng)
-    method = menu.methods[menu.recommended]
+    applicable = applicable_to(forward, reverse, rng)
+    method = applicable.methods[applicable.recommended]
     if forward.spring_constant is None:
         return _as_bins(method.profile(), np.linspace(low, high, _BINS[0] + 1), generator(rng))
     options = {"method": "stiff-spring" if forward.cv is None else None, "rng": rng}

@@ -9,20 +9,20 @@ from dataclasses import replace
 
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import values_of
-from openneq.findings import Doubt
+from openneq.findings import Finding
 
 
-def doubts_of(pulls: PathEnsemble) -> list[Doubt]:
+def findings_of(pulls: PathEnsemble) -> list[Finding]:
     lines = (re.fullmatch(r"([012]) (\S+) (.+)", x) for x in values_of(pulls.metadata, "doubts"))
-    return [Doubt(int(line[1]), line[2], line[3]) for line in lines if line]
+    return [Finding(int(line[1]), line[2], line[3]) for line in lines if line]
 
 
-def with_doubts(pulls: PathEnsemble, doubts: Iterable[Doubt]) -> PathEnsemble:
+def with_stored_findings(pulls: PathEnsemble, doubts: Iterable[Finding]) -> PathEnsemble:
     """With these in place of those that it has."""
     text = as_text(doubts)
     return replace(pulls, metadata={**pulls.metadata, "doubts": text}) if text else pulls
 
 
-def as_text(doubts: Iterable[Doubt]) -> str:
+def as_text(doubts: Iterable[Finding]) -> str:
     lines = [f"{grade} {code} {' '.join(reason.split())}" for grade, code, reason in doubts]
     return "\n".join(dict.fromkeys(lines))

@@ -1,7 +1,7 @@
 """What programs written against the first release may rely on. Additions pass; removals fail.
 
 public_surface.json is never edited to make a test pass. It was written by running this file as a
-script, with that release on PYTHONPATH.
+script, with that release on PYTHONPATH, and holds only what the manual shows.
 """
 
 import contextlib
@@ -31,7 +31,6 @@ from openneq.study.parsing import read_study
 LISTING = Path(__file__).with_name("public_surface.json")
 PINNED = json.loads(LISTING.read_text(encoding="utf-8"))
 NAMESPACES = ("", ".cvs", ".restraints", ".analysis", ".report")
-PACKAGES = (".analysis.planning", ".cli", ".io", ".protocols", ".simulation", ".study")
 SPECIAL = ("__len__", "__getitem__", "__iter__", "__enter__", "__exit__", "__float__")
 BASES = (ValueError, UserWarning)
 
@@ -42,11 +41,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 
 
 def exported():
-    for suffix in NAMESPACES + PACKAGES:
-        if suffix and suffix in NAMESPACES:
-            module = attrgetter(suffix[1:])(openneq)
-        else:
-            module = import_module(f"openneq{suffix}")
+    for suffix in NAMESPACES:
+        module = attrgetter(suffix[1:])(openneq) if suffix else openneq
         yield from ((f"openneq{suffix}.{name}", getattr(module, name)) for name in module.__all__)
 
 

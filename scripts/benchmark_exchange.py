@@ -16,9 +16,10 @@ from openneq.protocols.trap import first_trap
 from openneq.simulation.engine.engine import PackedEngine
 from openneq.simulation.exchange.block import Block, Walkers, advance
 from openneq.simulation.job import Snapshot
+from openneq.simulation.options import RunOptions
 from openneq.simulation.parallel.cores import pinned
 from openneq.simulation.parallel.hardware import Hardware
-from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.plan import plan_run
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
 from openneq.study.steering import make_protocol
@@ -36,14 +37,8 @@ def ratios(name):
     protocol = make_protocol(study, molecule, 300).replace(
         schedule=schedule, spring_constant=spring
     )
-    dynamics = {"temperature": 300, "timestep": 0.002, "friction": 1, "integrator": "langevin"}
-    unused = dict.fromkeys(("stride", "frames", "saved_atoms"))
-    settings = Settings(
-        **dynamics, **unused, equilibration=0, spacing=0, minimize=False, saved_frames=0
-    )
-    job = make_job(
-        molecule.system, {"forward": molecule.structure}, protocol, settings, False, Path()
-    )
+    options = RunOptions(temperature=300, equilibration=0, spacing=0, minimize=False)
+    job = plan_run(molecule.system, molecule.structure, protocol, Path(), options).job
     start, places = job.starts["forward"], np.arange(COPIES)
     positions, boxes = (np.repeat([each], COPIES, axis=0) for each in (start.positions, start.box))
     walkers = Walkers(positions, 0 * positions, boxes, places, places)

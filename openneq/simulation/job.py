@@ -20,6 +20,7 @@ from openneq.simulation.driving.integrators import Stepping
 from openneq.units import BOLTZMANN
 
 Direction = Literal["forward", "reverse"]
+BOTH: tuple[Direction, ...] = ("forward", "reverse")
 
 
 @dataclass

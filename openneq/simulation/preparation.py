@@ -4,14 +4,14 @@ import copy
 import json
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import openmm
 
-from openneq.errors import InputError, suggest
+from openneq.errors import InputError
 from openneq.findings import (
     DOUBTFUL,
     REMARK,
@@ -28,9 +28,8 @@ from openneq.protocols.frames import is_uneven
 from openneq.protocols.groups import as_group, check_inside
 from openneq.protocols.surroundings import check_box, is_clamped
 from openneq.protocols.trap import can_fuse, find_trap
-from openneq.protocols.values import counted, digest, expect, positive
+from openneq.protocols.values import digest, expect, positive
 from openneq.simulation.driving.integrators import (
-    INTEGRATORS,
     Stepping,
     bath_temperatures,
     check_drude,
@@ -40,8 +39,8 @@ from openneq.simulation.driving.recording import division, plan_timeline
 from openneq.simulation.driving.stiffness import check_stiffness, trap_rates
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
+from openneq.simulation.options import HardwareRequest, RunOptions
 from openneq.simulation.own_starts import check_not_dragged, check_same_frame, needs_own_anchors
-from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.parameters import adopt_parameters
 from openneq.simulation.starting_point import (
     StartLike,
@@ -51,10 +50,9 @@ from openneq.simulation.starting_point import (
     make_starts,
 )
 from openneq.simulation.store.manifest import is_taken, predates
-from openneq.typing import GroupLike, QuantityLike, ThermodynamicState
+from openneq.typing import QuantityLike, ThermodynamicState
 from openneq.units import BOLTZMANN, to_kelvin
 
-_MOST_STEPS = 1e12
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
 _UNCORRECTED = {
@@ -69,38 +67,22 @@ _UNCORRECTED = {
     ),
 }
 
-_Record = TypeVar("_Record", "Settings", "HardwareRequest")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The arguments of `run_ensemble` that decide what is sampled, as the user gave them."""
-
-    temperature: QuantityLike | None
-    timestep: QuantityLike
-    friction: QuantityLike
-    integrator: str
-    equilibration: QuantityLike
-    spacing: QuantityLike
-    minimize: bool
-    stride: int | None
-    frames: int | str | None
-    saved_frames: int
-    saved_atoms: GroupLike | None
+_Record = TypeVar("_Record", bound=HardwareRequest)
+Settings = RunOptions
 
 
 def make_job(
     model: openmm.System | ThermodynamicState,
     positions: dict[Direction, StartLike],
     protocol: Protocol,
-    settings: Settings,
+    options: RunOptions,
     reverse_steps: bool,
     output: Path,
     structures: Iterable[StartLike] | None = None,
 ) -> Job:
     """With the findings that have been seen so far in the run."""
     with collecting_for_run(is_taken(output)) as found:
-        job = _job(model, positions, protocol, settings, reverse_steps, output, structures)
+        job = _job(model, positions, protocol, options, reverse_steps, output, structures)
         for direction, start in job.starts.items():
             if job.has_own_starts(direction):
                 announce_starts(job)
@@ -113,17 +95,13 @@ def _job(
     model: openmm.System | ThermodynamicState,
     positions: dict[Direction, StartLike],
     protocol: Protocol,
-    settings: Settings,
+    options: RunOptions,
     reverse_steps: bool,
     output: Path,
     structures: Iterable[StartLike] | None,
 ) -> Job:
-    system, kelvin = _own_copy(model, settings.temperature)
-    expect(str, f"the name of an integrator ({' or '.join(INTEGRATORS)})", settings.integrator)
-    if settings.integrator not in INTEGRATORS:
-        hint = suggest(str(settings.integrator), INTEGRATORS)
-        raise InputError(f"Unknown integrator {settings.integrator!r}. {hint}")
-    timestep = positive(settings.timestep, "ps", "timestep")
+    system, kelvin = _own_copy(model, options.temperature)
+    timestep = options.timestep_in_ps
     starts = {
         direction: make_start(
             system, given, protocol.reversed() if direction == "reverse" else protocol
@@ -141,9 +119,9 @@ def _job(
     drop_idle_terms(system)
     CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
 
-    stride, frames = division(protocol, timestep, settings.stride, settings.frames)
-    friction = positive(settings.friction, "1/ps", "friction")
-    stepping = Stepping.built_in(settings.integrator, timestep, kelvin, friction)
+    stride, frames = division(protocol, timestep, options.stride, options.frames)
+    friction = options.friction_per_ps
+    stepping = Stepping.built_in(options.integrator, timestep, kelvin, friction)
     place = starts["forward"].positions, starts["forward"].box
     check_stiffness(system, protocol, *place, stepping)
     if protocol.schedule.exchange:
@@ -157,24 +135,18 @@ def _job(
     corrections = _corrections(protocol, system, is_displaced, output)
     by_time = "frames" not in corrections
     timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
-    saved_frames, saved_atoms = _saved(settings, system, len(timeline.frames))
-
-    def steps(name: str) -> int:
-        count = positive(getattr(settings, name), "ps", name, or_zero=True) / timestep
-        if count > _MOST_STEPS:
-            raise InputError(f"{name} is {count:.3g} steps, over the limit of {_MOST_STEPS:g}.")
-        return round(count)
+    saved_frames, saved_atoms = _saved(options, system, len(timeline.frames))
 
     dynamics: dict[str, Any] = {
-        "integrator": settings.integrator,
+        "integrator": options.integrator,
         "temperature": _tidy(kelvin),
         "timestep": _tidy(timestep),
         "friction": _tidy(friction),
     }
     sampling: dict[str, Any] = {
-        "equilibration": steps("equilibration"),
-        "spacing": steps("spacing"),
-        "minimize": bool(settings.minimize),
+        "equilibration": options.steps_of("equilibration"),
+        "spacing": options.steps_of("spacing"),
+        "minimize": bool(options.minimize),
         "stride": timeline.stride,
         "frames": frames,
     }
@@ -197,7 +169,7 @@ def _job(
         extras["starts"] = digest(
             "".join(digest(np.vstack([s.positions, s.box])) for s in own_starts)
         )
-        if settings.minimize and not sampling["equilibration"] + sampling["spacing"]:
+        if options.minimize and not sampling["equilibration"] + sampling["spacing"]:
             reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
             refuse("unequilibrated-starts", reason)
     study |= {name: extra for name, extra in extras.items() if extra}
@@ -275,10 +247,10 @@ def _corrections(
 
 
 def _saved(
-    settings: Settings, system: openmm.System, frames: int
+    options: RunOptions, system: openmm.System, frames: int
 ) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     """The frames and the atoms whose coordinates are saved."""
-    count = counted(settings.saved_frames, "saved_frames", least=0)
+    count = int(options.saved_frames)
     if count > frames:
         warn_harmless(
             f"saved_frames = {count} cannot be met: coordinates are saved at frames, and each "
@@ -286,10 +258,8 @@ def _saved(
         )
     chosen = np.linspace(frames - 1, 0, min(count, frames)).round().astype(int)[::-1]
     atoms = None
-    if settings.saved_atoms is not None:
-        if not count:
-            raise InputError("saved_atoms needs saved_frames, the number of frames to save.")
-        atoms = tuple(sorted(as_group(settings.saved_atoms, "saved_atoms")))
+    if options.saved_atoms is not None:
+        atoms = tuple(sorted(as_group(options.saved_atoms, "saved_atoms")))
         check_inside(system, [atoms])
     return tuple(chosen.tolist()), atoms
 
@@ -320,4 +290,4 @@ def _tidy(value: float) -> float:
 
 def from_keywords(kind: type[_Record], given: Mapping[str, Any]) -> _Record:
     """Made of its own share of a run's keywords."""
-    return kind(**{each.name: given[each.name] for each in fields(kind)})
+    return kind(**{each.name: given[each.name] for each in fields(kind) if each.name in given})

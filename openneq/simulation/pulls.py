@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.findings import collecting_for_run
 from openneq.io.native import header
@@ -16,7 +17,7 @@ from openneq.simulation.parallel.partition import partition, reassign
 from openneq.simulation.parallel.progress import tracking
 from openneq.simulation.parallel.stages import Outcome
 from openneq.simulation.parallel.task import Task
-from openneq.simulation.parallel.tuning import choose, several
+from openneq.simulation.parallel.tuning import allocate
 from openneq.simulation.parallel.workers import run_tasks
 from openneq.simulation.setup import Setup, provenance
 from openneq.simulation.store.coordinates import write_topology
@@ -53,10 +54,10 @@ def run_pulls(
                 watch.look(snapshot.positions, snapshot.box)
         if len(found) > known:
             store_findings()
-        setup.account.note(outcome.task.name, outcome.task.effort)
+        setup.counter.note(outcome.task.name, outcome.task.effort)
         folder.keep(outcome)
         show(outcome.task, f"{folder.count()} of {total} pulls done")
-        setup.account.checkpoint()
+        setup.counter.checkpoint()
 
     with exit_on_sigterm(), stops_unwrapped(), folder.in_use(), collecting_for_run() as found:
         tasks, missing = folder.unfinished(wanted)
@@ -66,18 +67,18 @@ def run_pulls(
             store_findings()
             say(f"{path} holds all its trajectories already.")
             return path
-        choice = choose(job, request, setup.platform, setup.devices, counts)
-        sharing = len(choice.slots), choice.pack
+        allocation = allocate(job, request, setup.platform, setup.devices, counts)
+        sharing = len(allocation.slots), allocation.pack
         if tasks:
             missing = reassign(tasks, missing, wanted, *sharing, asked_pack=request.pack)
         left, total = sum(_still_to_run(tasks, missing)), folder.count_after(tasks, missing)
         if tasks or folder.count():
-            say(f"Going on in {path}, with {several(left, 'pull')} to finish.")
-        say(f"{choice}; the trap moves every {several(job.stride, 'step')}.")
+            say(f"Going on in {path}, with {counted(left, 'pull')} to finish.")
+        say(f"{allocation}; the trap moves every {counted(job.stride, 'step')}.")
         new = partition(job, tasks, missing, *sharing, seed)
         steps = sum(max(task.total_effort(job) - task.effort, 0) for task in tasks + new)
-        setup.account.expect(steps)
-        platform = {"platform": choice.slots[0].platform}
+        setup.counter.expect(steps)
+        platform = {"platform": allocation.slots[0].platform}
         folder.start_files(provenance(job, seed) | platform, setup.entries)
         store_findings()
         if setup.structure is not None:
@@ -87,7 +88,7 @@ def run_pulls(
         began = time.perf_counter()
         try:
             with tracking(job, tasks + new, setup.progress, setup.title) as show:
-                run_tasks(job, tasks + new, choice.slots, request.executor, keep)
+                run_tasks(job, tasks + new, allocation.slots, request.executor, keep)
         except InputError:
             if setup.shard[1] == 1:  # other shards rely on the claim
                 folder.release()

@@ -4,36 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import fields
 from pathlib import Path
 from typing import Literal
 
 import openmm
 
 from openneq.data.correlation import inefficiency
-from openneq.errors import InputError, suggest
-from openneq.findings import REMARK, collecting_for_run, refuse, warn_harmless
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
-from openneq.protocols.surroundings import is_clamped
-from openneq.protocols.values import counted, expect
 from openneq.simulation.exchange.runner import run_windows
-from openneq.simulation.job import Direction
-from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.preparation import Settings, make_job
+from openneq.simulation.options import RunOptions
+from openneq.simulation.plan import directions_of as directions_of
+from openneq.simulation.plan import plan_run
 from openneq.simulation.pulls import run_pulls
 from openneq.simulation.run import Run
-from openneq.simulation.setup import make_setup
 from openneq.simulation.starting_point import StartLike
-from openneq.simulation.store.manifest import is_taken
 from openneq.typing import GroupLike, PathLike, QuantityLike, ThermodynamicState, Topology
 
-MAX_TRAJECTORIES = 10_000_000
-_DIRECTIONS: dict[str, tuple[Direction, ...]] = {
-    "forward": ("forward",),
-    "reverse": ("reverse",),
-    "both": ("forward", "reverse"),
-}
+_KEYWORDS = {field.name for field in fields(RunOptions)}
 
 
 def run_ensemble(
@@ -45,18 +37,18 @@ def run_ensemble(
     trajectories: int,
     direction: str | None = None,
     temperature: QuantityLike | None = None,
-    timestep: QuantityLike = "2 fs",
-    friction: QuantityLike = "1/ps",
-    integrator: str = "langevin",
-    equilibration: QuantityLike = "100 ps",
-    spacing: QuantityLike = "5 ps",
-    minimize: bool = True,
+    timestep: QuantityLike = RunOptions.timestep,
+    friction: QuantityLike = RunOptions.friction,
+    integrator: str = RunOptions.integrator,
+    equilibration: QuantityLike = RunOptions.equilibration,
+    spacing: QuantityLike = RunOptions.spacing,
+    minimize: bool = RunOptions.minimize,
     reverse_positions: StartLike | None = None,
     starts: Iterable[StartLike] | None = None,
     seed: int | None = None,
     stride: int | None = None,
     frames: int | Literal["every-step"] | None = None,
-    saved_frames: int = 0,
+    saved_frames: int = RunOptions.saved_frames,
     saved_atoms: GroupLike | None = None,
     topology: Topology | None = None,
     metadata: Mapping[str, str] | None = None,
@@ -65,10 +57,10 @@ def run_ensemble(
     threads: int | None = None,
     pack: int | None = None,
     devices: Sequence[int] | None = None,
-    precision: str = "mixed",
+    precision: str = RunOptions.precision,
     executor: Executor | None = None,
-    shard: tuple[int, int] = (0, 1),
-    progress: bool = True,
+    shard: tuple[int, int] = RunOptions.shard,
+    progress: bool = RunOptions.progress,
 ) -> Run:
     """Run many pulls from equilibrium, in parallel, and store them in a folder.
 
@@ -177,67 +169,25 @@ def run_ensemble(
     ... )
     <Run in pulls: 10 forward and 10 reverse pulls>
     """
-    wanted = _share(trajectories, shard)
-    request = HardwareRequest(platform, workers, threads, pack, devices, precision, executor)
-    directions = directions_of(direction, protocol)
-    reverse_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
-    given: dict[Direction, StartLike] = {"forward": positions}
-    if reverse_positions is not None:
-        given["reverse"] = reverse_positions
-        if reverse_steps or not ("reverse" in directions or protocol.schedule.exchange):
-            with collecting_for_run(is_taken(Path(output))):
-                unused = "No pull of this run starts from the reverse coordinates. Leave them out."
-                refuse("unused-option", unused, REMARK)
-    settings = Settings(
-        temperature=temperature,
-        timestep=timestep,
-        friction=friction,
-        integrator=integrator,
-        equilibration=equilibration,
-        spacing=spacing,
-        minimize=minimize,
-        stride=stride,
-        frames=frames,
-        saved_frames=saved_frames,
-        saved_atoms=saved_atoms,
-    )
-    job = make_job(system, given, protocol, settings, reverse_steps, Path(output), starts)
-    setup = make_setup(job, request, seed, shard, metadata, topology, progress)
+    keywords = {name: value for name, value in locals().items() if name in _KEYWORDS}
+    return run_with(system, positions, protocol, Path(output), RunOptions(**keywords))
+
+
+def run_with(
+    system: openmm.System | ThermodynamicState,
+    positions: StartLike,
+    protocol: Protocol,
+    output: Path,
+    options: RunOptions,
+) -> Run:
+    """`run_ensemble`, for a caller who has the options in one object."""
+    plan = plan_run(system, positions, protocol, output, options)
     if protocol.schedule.exchange:
-        return Run(run_windows(job, len(wanted), Path(output), setup))
-    path = run_pulls(job, wanted, directions, Path(output), setup)
-    for way in directions:
-        _review(pulls_file(path, way))
+        return Run(run_windows(plan.job, len(plan.trajectories), output, plan.setup))
+    path = run_pulls(plan.job, plan.trajectories, plan.directions, output, plan.setup)
+    for direction in plan.directions:
+        _review(pulls_file(path, direction))
     return Run(path)
-
-
-def _share(trajectories: int, shard: tuple[int, int]) -> range:
-    expect(tuple | list, "a shard such as (0, 4)", shard)
-    if counted(trajectories, "trajectories") > MAX_TRAJECTORIES:
-        raise InputError(f"{trajectories} trajectories are over the limit of {MAX_TRAJECTORIES:,}.")
-    index, count = counted(shard[0], "The shard", least=0), counted(shard[1], "The shard count")
-    if index >= count:
-        raise InputError(f"There is no shard {index}/{count}: shards count from 0 to {count - 1}.")
-    if index >= trajectories:
-        raise InputError(f"Shard {index}/{count} would get none of {trajectories} trajectories.")
-    return range(index, trajectories, count)
-
-
-def directions_of(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:
-    expect(Protocol, "a Protocol", protocol)
-    schedule = protocol.schedule
-    own_reverse = schedule.kind == "umbrella" or schedule.symmetry != "none"
-    if is_clamped(protocol):
-        if direction not in (None, "forward"):
-            raise InputError("A constant force has no reverse direction.")
-        return ("forward",)
-    if direction is None:
-        direction = "forward" if own_reverse or schedule.kind == "multistep" else "both"
-    if direction not in _DIRECTIONS:
-        raise InputError(f"Unknown direction {direction!r}. {suggest(str(direction), _DIRECTIONS)}")
-    if own_reverse and direction != "forward":
-        raise InputError("A symmetric or umbrella protocol has no separate reverse direction.")
-    return _DIRECTIONS[direction]
 
 
 def _review(file: Path) -> None:
@@ -251,7 +201,8 @@ def _review(file: Path) -> None:
             f"{ends.failed} of {ends.failed + len(ends)} trajectories in {file} blew up. They are "
             f"recorded as failed and not replaced, and count against the verdict. {advice}"
         )
-    if (factor := inefficiency(ends)) > 1:
+    factor = inefficiency(ends)
+    if factor > 1:
         warn_harmless(
             f"The starting states in {file} are correlated: about {factor:.1f} in a row count as "
             "one. The error bars allow for that; a longer spacing would make better use of pulls."

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import TYPE_CHECKING
 
 from openneq.io.native import header
@@ -10,8 +10,9 @@ from openneq.protocols.groups import charges
 from openneq.protocols.surroundings import check_wrapping
 from openneq.protocols.values import counted, digest
 from openneq.simulation.job import Job
+from openneq.simulation.options import HardwareRequest
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device
-from openneq.simulation.parallel.tuning import HardwareRequest, find_platform
+from openneq.simulation.parallel.tuning import find_platform
 from openneq.simulation.store.coordinates import saved_structure
 from openneq.typing import Topology
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _LARGEST_ION = 200  # atoms
 
 
-class Account:
+class StepCounter:
     """Hears of the steps that are run. A subclass may raise an exception to stop the run."""
 
     def expect(self, steps: int) -> None:
@@ -45,7 +46,15 @@ class Setup:
     structure: "mdtraj.Trajectory | None"  # that names the saved atoms
     progress: bool
     title: str = ""  # of a part of a larger run
-    account: Account = field(default_factory=Account)
+    counter: StepCounter = field(default_factory=StepCounter)
+    account: InitVar[StepCounter | None] = None
+
+    def __post_init__(self, account: StepCounter | None) -> None:
+        if account is not None:
+            object.__setattr__(self, "counter", account)
+
+
+Account = StepCounter
 
 
 def make_setup(

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.findings import collecting_for_run
 from openneq.io.native import header, netcdf, writer
@@ -27,7 +28,7 @@ from openneq.simulation.exchange.seeding import PULLS, remove_seeds, seed_walker
 from openneq.simulation.job import Job
 from openneq.simulation.parallel import stages
 from openneq.simulation.parallel.progress import tracking
-from openneq.simulation.parallel.tuning import Choice, choose, several
+from openneq.simulation.parallel.tuning import Allocation, allocate
 from openneq.simulation.parallel.workers import Workers
 from openneq.simulation.setup import Setup, provenance
 from openneq.simulation.store.coordinates import write_frames, write_topology
@@ -38,7 +39,7 @@ from openneq.stops import exit_on_sigterm, stops_unwrapped
 log = logging.getLogger("openneq")
 
 MAX_WALKERS, MAX_SAMPLES = 10_000, 200_000_000
-_FEW_ATOMS = 200  # in all windows together, which one process steps faster than several
+_FEW_ATOMS = 200  # in all windows together, which one process steps faster than counted
 _SAMPLES_IN_A_BLOCK = 50  # before it is cut anew, unless the run is long
 
 
@@ -61,17 +62,22 @@ class Lengths:
         return cls(unsettled + kept, unsettled, seeding)
 
 
+def check_size(job: Job, sets: int, lengths: Lengths) -> None:
+    walkers = sets * len(window_centers(job.protocol.schedule))
+    if walkers > MAX_WALKERS or walkers * lengths.samples > MAX_SAMPLES:
+        raise InputError(
+            f"{walkers:,} windows of {lengths.samples:,} samples are over the limit of "
+            f"{MAX_WALKERS:,} windows and {MAX_SAMPLES:,} samples in all. Use fewer windows or "
+            "trajectories, or a longer stride."
+        )
+
+
 def run_windows(
     job: Job, sets: int, output: Path, setup: Setup, lengths: Lengths | None = None
 ) -> Path:
     """Samples until the folder has enough. Gives it, which for a shard may lie in `output`."""
     lengths, windows = lengths or Lengths.of(job), len(window_centers(job.protocol.schedule))
-    if sets * windows > MAX_WALKERS or sets * windows * lengths.samples > MAX_SAMPLES:
-        raise InputError(
-            f"{sets * windows:,} windows of {lengths.samples:,} samples are over the limit of "
-            f"{MAX_WALKERS:,} windows and {MAX_SAMPLES:,} samples in all. Use fewer windows or "
-            "trajectories, or a longer stride."
-        )
+    check_size(job, sets, lengths)
     path, seed = claim(output, job.study | {"trajectories": sets}, setup.seed, setup.shard)
     setup = replace(setup, seed=int(digest(f"{seed} {job.key} {setup.shard}"), 16) % (2**31 - 1))
     with exit_on_sigterm(), stops_unwrapped(), held(path), collecting_for_run() as found:
@@ -85,14 +91,16 @@ def run_windows(
             (log.debug if setup.title else log.info)(f"{path} holds all its samples already.")
             return path
         steps = ladder.total_effort(job) - ladder.effort
-        setup.account.expect(steps)
+        setup.counter.expect(steps)
         shared = steps * (len(ladder) * job.atoms > _FEW_ATOMS)
-        choice = choose(job, setup.request, setup.platform, setup.devices, [len(ladder)], shared)
-        log.info(f"{choice}; the windows exchange every {several(job.stride, 'step')}.")
-        more = provenance(job, seed) | {"platform": choice.slots[0].platform}
+        allocation = allocate(
+            job, setup.request, setup.platform, setup.devices, [len(ladder)], shared
+        )
+        log.info(f"{allocation}; the windows exchange every {counted(job.stride, 'step')}.")
+        more = provenance(job, seed) | {"platform": allocation.slots[0].platform}
         _start_file(pulls_file(path, "forward"), job, ladder, lengths, setup, more)
         began = time.perf_counter()
-        _sample(job, ladder, choice, path, setup)
+        _sample(job, ladder, allocation, path, setup)
         record_speed(path, steps * job.timestep, time.perf_counter() - began)
     return path
 
@@ -114,16 +122,19 @@ def _start_file(
     ladder.taken = min(ladder.taken, stored)  # a file that was cut short is filled up again
 
 
-def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) -> None:
-    count, packed = count_blocks(len(ladder), len(choice.slots), choice.pack), choice.pack > 1
+def _sample(job: Job, ladder: Ladder, allocation: Allocation, path: Path, setup: Setup) -> None:
+    count, packed = (
+        count_blocks(len(ladder), len(allocation.slots), allocation.pack),
+        allocation.pack > 1,
+    )
     size = -(-len(ladder) // count)
     units = stages.step_units(job, size) if packed else size * stages.step_units(job, 1)
     most = ladder.goal if count == 1 else max(min(size**2, _SAMPLES_IN_A_BLOCK), ladder.goal // 200)
-    counting, interval = repeatable(job, choice.slots[0]), job.stride * job.timestep
+    counting, interval = repeatable(job, allocation.slots[0]), job.stride * job.timestep
     samples = stages.CHECKPOINT_UNITS // (job.stride * units) if counting else 2
     watch = Watch(job.protocol, job.system, job.starts["forward"].positions)
     with (
-        Workers(choice.slots[:count], setup.request.executor, count) as workers,
+        Workers(allocation.slots[:count], setup.request.executor, count) as workers,
         tracking(job, [ladder], setup.progress, setup.title) as show,
         collecting_for_run() as found,
     ):
@@ -134,7 +145,7 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
             stepped = time.monotonic()
             watch.look(ladder.walkers.positions, ladder.walkers.boxes[-1])
             header.add_findings(pulls_file(path, "forward"), [*job.findings, *found])
-            setup.account.note(f"{ladder.name} {setup.seed}", ladder.effort)
+            setup.counter.note(f"{ladder.name} {setup.seed}", ladder.effort)
             writer.append_samples(pulls_file(path, "forward"), first, new)
             ladder.save(path / WALKERS)
             if setup.structure is not None:
@@ -144,7 +155,7 @@ def _sample(job: Job, ladder: Ladder, choice: Choice, path: Path, setup: Setup) 
                 samples = round(samples * min(seconds / (stepped - began), 8))
             each = f"{ladder.taken * interval:.4g} of {ladder.goal * interval:.4g} ps"
             show(ladder, f"{each} in each of {ladder.windows} windows")
-            setup.account.checkpoint()
+            setup.counter.checkpoint()
 
 
 def _write_structures(job: Job, ladder: Ladder, path: Path, setup: Setup) -> None:

@@ -5,19 +5,19 @@ import math
 import os
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from contextvars import Context
 from dataclasses import dataclass, replace
 
 import numpy as np
 import openmm
 
-from openneq.errors import ON_COMMAND_LINE, InputError, suggest
+from openneq.english import counted
+from openneq.errors import ON_COMMAND_LINE
 from openneq.protocols.trap import first_trap
-from openneq.protocols.values import counted, expect
 from openneq.simulation.engine.engine import Engine, PackedEngine
 from openneq.simulation.engine.packing import obstacle
 from openneq.simulation.job import Job, Snapshot
+from openneq.simulation.options import HardwareRequest as HardwareRequest
 from openneq.simulation.parallel import cores
 from openneq.simulation.parallel.devices import survey
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device, Hardware
@@ -38,50 +38,21 @@ _CLEAR_GAIN = 1.15  # less is noise, and would make runs with one seed differ
 
 
 @dataclass(frozen=True)
-class HardwareRequest:
-    """What the user chose. The rest is None."""
+class Allocation:
+    """The hardware that a run gets."""
 
-    platform: str | None
-    workers: int | None
-    threads: int | None
-    pack: int | None
-    devices: Sequence[int] | None
-    precision: str
-    executor: Executor | None
-
-    def __post_init__(self) -> None:
-        for name in ("workers", "threads", "pack"):
-            if getattr(self, name) is not None:
-                counted(getattr(self, name), name)
-        expect(str | None, 'the name of a platform, such as "CUDA"', self.platform)
-        expect(Sequence | None, "a list of devices", self.devices)
-        for device in self.devices or ():
-            counted(device, "A device", least=0)
-        if self.precision not in (precisions := ("single", "mixed", "double")):
-            hint = suggest(str(self.precision), precisions)
-            raise InputError(f"Unknown precision {self.precision!r}. {hint}")
-        if self.devices and self.executor is not None:
-            raise InputError("On a cluster, each worker uses the device that it was given.")
-
-
-def several(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-@dataclass(frozen=True)
-class Choice:
     slots: list[Hardware]  # one for each worker
     pack: int
 
     def __str__(self) -> str:
         first = self.slots[0]
         devices = sorted({slot.device.number for slot in self.slots if slot.device})
-        detail = f" of {several(first.threads, 'thread')}" if first.platform == "CPU" else ""
+        detail = f" of {counted(first.threads, 'thread')}" if first.platform == "CPU" else ""
         if first.platform in GPU_PLATFORMS:
             where = "" if first.device is None else f" on device {', '.join(map(str, devices))}"
             detail = f"{where} in {first.precision} precision"
         packing = f"packs of up to {self.pack} copies" if self.pack > 1 else "unpacked"
-        return f"{first.platform} platform, {several(len(self.slots), 'worker')}{detail}, {packing}"
+        return f"{first.platform} platform, {counted(len(self.slots), 'worker')}{detail}, {packing}"
 
 
 def find_platform(request: HardwareRequest) -> tuple[str | None, list[Device]]:
@@ -106,14 +77,14 @@ def _platform_of_worker(wanted: str | None, precision: str, on_command_line: boo
     return context.run(survey, wanted, None, precision)[0]
 
 
-def choose(
+def allocate(
     job: Job,
     request: HardwareRequest,
     platform: str | None,
     devices: list[Device],
     counts: list[int],
     steps: int | None = None,
-) -> Choice:
+) -> Allocation:
     """The fastest way to run `counts` trajectories in each direction, or `steps` of so many."""
     if steps is None:
         steps = sum(counts) * (steps_per_pull(job) + job.spacing) + len(counts) * job.equilibration
@@ -144,7 +115,9 @@ def choose(
     if pack > 1 and any(isinstance(f, openmm.CMMotionRemover) for f in job.system.getForces()):
         log.info("Removal of centre-of-mass motion is dropped in a pack.")
     places: Sequence[Device | None] = devices or [None]
-    return Choice([replace(hardware, device=places[i % len(places)]) for i in range(workers)], pack)
+    return Allocation(
+        [replace(hardware, device=places[i % len(places)]) for i in range(workers)], pack
+    )
 
 
 def _default_workers(request: HardwareRequest, platform: str | None, gpus: int, effort: int) -> int:
@@ -174,9 +147,9 @@ def _candidates(
     return list(dict.fromkeys((name, evened(share, size)) for name, size in pairs))
 
 
-def seconds_per_step(job: Job, choice: Choice) -> float:
+def seconds_per_step(job: Job, allocation: Allocation) -> float:
     """Of one copy, with all the workers at it."""
-    return _seconds_per_step(job, choice.slots[0], choice.pack) / len(choice.slots)
+    return _seconds_per_step(job, allocation.slots[0], allocation.pack) / len(allocation.slots)
 
 
 def _fastest(job: Job, options: list[tuple[Hardware, int]]) -> tuple[Hardware, int]:
@@ -204,3 +177,6 @@ def _seconds_per_step(job: Job, hardware: Hardware, copies: int) -> float:
             times.append(clock() - began)
             deadline = min(deadline, time.perf_counter() + _TRIAL_SECONDS)
     return min(times) / 5 / copies
+
+
+choose = allocate

@@ -13,6 +13,7 @@ from toys import GPU, dimer, platform, run_dimer
 import openneq
 from openneq import InputError
 from openneq.errors import ON_COMMAND_LINE
+from openneq.simulation.options import HardwareRequest
 from openneq.simulation.parallel import tuning
 from openneq.simulation.parallel.devices import survey
 from openneq.simulation.parallel.hardware import Hardware
@@ -68,7 +69,7 @@ def test_a_worker_names_options_as_the_caller_writes_them(machine, on_command_li
     machine(APPLE)
     (caller := copy_context()).run(ON_COMMAND_LINE.set, on_command_line)
     with ThreadPoolExecutor(1) as executor, pytest.raises(InputError, match=advice):
-        request = tuning.HardwareRequest("OpenCL", None, None, None, None, "mixed", executor)
+        request = HardwareRequest(platform="OpenCL", executor=executor)
         caller.run(tuning.find_platform, request)
 
 

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Iterable
-from numbers import Integral
 from pathlib import Path
 
 from openneq.data.ensemble import PathEnsemble
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
-from openneq.io.inputs import read_sides, with_notes
+from openneq.io.inputs import as_paths, read_sides, with_notes
 from openneq.io.native.run_folder import files_of
-from openneq.io.native.writer import save
-from openneq.io.options import Options, number_or_name
+from openneq.io.native.writer import save as save
+from openneq.io.options import Options
 from openneq.typing import PathLike, QuantityLike
-
-__all__ = ["load", "save"]
 
 
 def load(
@@ -127,10 +123,6 @@ def load(
     >>> pulls.total_work
     array([4.184, 8.368])
     """
-    if isinstance(coordinate, str):
-        coordinate = number_or_name(coordinate)
-    elif not isinstance(coordinate, Integral | None):
-        raise InputError(f"coordinate must be a name or a number from 1, not {coordinate!r}.")
     options = Options(
         temperature=temperature,
         format=format,
@@ -148,7 +140,7 @@ def load(
         discard=discard,
         carried_work=carried_work,
     )
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
+    paths = as_paths(path)
     if not paths:
         raise InputError("load was given no files.")
     if forward and reverse:

@@ -1,6 +1,7 @@
 """From the files and folders that a user names to a forward and a reverse ensemble."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,9 +12,10 @@ from openneq.data.ensemble import PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
 from openneq.data.stored_findings import findings_of, with_stored_findings
 from openneq.errors import InputError, option
-from openneq.findings import Finding, collecting, warn_corrected
+from openneq.findings import Finding, collecting
 from openneq.io.assemble.align import Uneven
 from openneq.io.assemble.between import common_range, offer_common_range
+from openneq.io.assemble.copies import find_copies, warn_of_copy
 from openneq.io.assemble.gather import each
 from openneq.io.assemble.last_row import with_ends_met
 from openneq.io.assemble.pooling import Source, check_disjoint, pool
@@ -24,6 +26,7 @@ from openneq.io.options import Options, Reading, respelled, reverse_advice
 from openneq.io.remarks import holding, once
 from openneq.io.short_names import Shortener
 from openneq.io.unit_search import in_units_that_fit
+from openneq.typing import PathLike
 
 Formats = dict[str, list[File]]  # one direction's files, by their format
 Pair = tuple[PathEnsemble | None, PathEnsemble | None]
@@ -39,6 +42,10 @@ class Inputs:
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()  # those of the notes that stay true of a converted file
     seeds: Mapping[str, int] = field(default_factory=dict)  # by trajectory id
+
+
+def as_paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | os.PathLike) else [Path(one) for one in given]
 
 
 def read(paths: Sequence[Path], reverse_paths: Sequence[Path], options: Options) -> Inputs:
@@ -87,16 +94,15 @@ def read_pairs(
             pairs, reading = in_units_that_fit(pairs_of, options)
             names |= reading.other_files
     finally:
-        warned = once(said.warnings, names)
         with collecting():  # the findings are stored below, and released only to be seen
-            replace(said, warnings=warned).release()
+            replace(said, warnings=once(said.warnings, names)).release()
     short = Shortener(names)
 
     def finished(pulls: PathEnsemble | None) -> PathEnsemble | None:
         return None if pulls is None else short.pulls(_with_findings(pulls, said.findings))
 
     # A warning scrolls away, and as a note it stays with the result and with a converted file.
-    notes = dict.fromkeys(map(short.sentence, [*once(reading.notes, names), *warned]))
+    notes = map(short.sentence, once([*reading.notes, *said.warnings], names))
     pairs = [(finished(forward), finished(reverse)) for forward, reverse in pairs]
     return pairs, Inputs(None, None, tuple(notes), seeds=reading.seeds)
 
@@ -123,7 +129,8 @@ def _both(
         with suppress(InputError):  # the reverse pulls may narrow the range that is offered
             _sources(reverse_files, back)
         raise InputError(f"{error} {common_range(reading)}".strip()) from None
-    for _, first in forward[:1]:
+    if forward:
+        _, first = forward[0]
         back.other_temperature = first.temperature
         if first.center is not None:
             back.forward_sense = float(np.sign(np.ravel(first.center[-1] - first.center[0])[0]))
@@ -155,19 +162,19 @@ def paired(forward: list[Source], reverse: list[Source], options: Options) -> Pa
 
 
 def _by_format(paths: list[Path], options: Options) -> Formats:
-    unique: dict[Path, Path] = {}
-    for path in paths:
-        if (resolved := path.resolve()) in unique:
-            warn_corrected(f"{path} is given twice. Duplicates are counted once.")
-        unique.setdefault(resolved, path)
+    copies = find_copies([path.resolve()] for path in paths)
+    for position in copies:
+        warn_of_copy(f"{paths[position]} is given twice")
+    unique = [path for position, path in enumerate(paths) if position not in copies]
     stated = options.format or (None if options.columns is None else "table")
     by_format: Formats = {}
-    for file in each(unique.values(), File):
+    for file in each(unique, File):
         by_format.setdefault(format_of(file, stated), []).append(file)
     for name, companions in COMPANIONS.items():
         if name in by_format:
             by_format[name] += [file for other in companions for file in by_format.pop(other, [])]
-    if len(outside := [name for name in by_format if name != "openneq"]) > 1:
+    outside = [name for name in by_format if name != "openneq"]
+    if len(outside) > 1:
         kinds = " and ".join(f"{by_format[name][0].name} as {name}" for name in outside)
         raise InputError(
             f"The formats differ: read {kinds}. Leave some out, or pass {option('format')}."
@@ -196,9 +203,9 @@ def _on_one_axis(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnse
     if ours.unit == theirs.unit and ours.name != theirs.name:
         gap = forward.center[-1] - reverse.center[0]
         if theirs.name in (DISPLACEMENT, "cv") and ours.name != DISPLACEMENT:
-            reverse = _moved(reverse, gap * (theirs.name == DISPLACEMENT), forward)
+            reverse = _moved(reverse, gap if theirs.name == DISPLACEMENT else 0.0, forward)
         elif ours.name in (DISPLACEMENT, "cv"):
-            forward = _moved(forward, -gap * (ours.name == DISPLACEMENT), reverse)
+            forward = _moved(forward, -gap if ours.name == DISPLACEMENT else 0.0, reverse)
     springs = forward.spring_constant, reverse.spring_constant
     if all(isinstance(k, float) for k in springs) and 0 < abs(springs[1] / springs[0] - 1) < 1e-3:
         reverse = replace(reverse, spring_constant=springs[0])

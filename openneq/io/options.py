@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Integral
 
 from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name
 from openneq.findings import DOUBTFUL, add_finding
@@ -56,6 +57,14 @@ class Options:
     discard: QuantityLike | None = None
     carried_work: bool = False
 
+    def __post_init__(self) -> None:
+        if isinstance(self.coordinate, str):
+            object.__setattr__(self, "coordinate", number_or_name(self.coordinate))
+        elif not isinstance(self.coordinate, Integral | None):
+            raise InputError(
+                f"coordinate must be a name or a number from 1, not {self.coordinate!r}."
+            )
+
     @property
     def is_reduced(self) -> bool:
         return (self.input_energy_unit or "").strip().lower() in _REDUCED
@@ -97,8 +106,7 @@ class Reading:
         self.is_reduced = self.options.is_reduced
 
     def note(self, line: str) -> None:
-        if line not in self.notes:
-            self.notes.append(line)
+        self.notes.append(line)
 
     def suspect(self, grade: int, code: str, reason: str) -> None:
         """A contradiction that does not stop the reading: a finding, unless other units fit."""
@@ -155,6 +163,13 @@ class Reading:
         given = ((getattr(self.options, name), name) for name in kinds)
         units = ((split(v, option_name(name))[1], name) for v, name in given if v is not None)
         return any(unit and is_unit_of(unit, kinds[name]) for unit, name in units)
+
+    @property
+    def implied_cv_unit(self) -> str:
+        """For files that have neither the CV nor the centre."""
+        if self.is_reduced:
+            return ""
+        return "rad" if self.is_angular else "nm"
 
     def as_typed(self, value: QuantityLike | None) -> QuantityLike | None:
         """In reduced units, a number needs no unit."""

@@ -43,7 +43,7 @@ def holding() -> Iterator[Held]:
 
 
 def once(lines: Iterable[str], files: Collection[str]) -> list[str]:
-    """Lines that start with a file's name, and otherwise differ only in numbers, become one."""
+    """Equal lines become one, as do those on several files that differ only in their numbers."""
     groups: dict[str, dict[str, str]] = {}
     for line in lines:
         ends = (match.start() for match in re.finditer(r"[ :,\[]", line))

@@ -10,7 +10,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, add_finding, warn_corrected, warn_harmless
 from openneq.io.assemble.raw_pull import RawPull, cumulative, stretch
-from openneq.io.options import reverse_advice
+from openneq.io.options import Reading, reverse_advice
 from openneq.io.remarks import few
 
 _SAME = 1e-3  # relative differences below this are the rounding of printed numbers
@@ -36,7 +36,15 @@ def aligned(pulls: list[RawPull]) -> list[RawPull]:
 
 
 def names(pulls: Sequence[RawPull]) -> str:
-    return few([pull.name for pull in pulls])
+    return few(list(dict.fromkeys(pull.name for pull in pulls)))
+
+
+def note_partial_columns(pulls: Sequence[RawPull], reading: Reading) -> None:
+    """What only some of the pulls have is lost when they are pooled or joined."""
+    for column, what in (("cv", "CV"), ("spring", "spring constant"), ("clock", "time")):
+        lacking = [pull for pull in pulls if getattr(pull, column) is None]
+        if 0 < len(lacking) < len(pulls):
+            reading.note(f"The {what} is not known in {names(lacking)}, and so is used for none.")
 
 
 def doubt_own_starts(cause: str) -> None:
@@ -69,7 +77,8 @@ def _check_directions(pulls: list[RawPull]) -> None:
 def _check_not_parts(pulls: list[RawPull]) -> None:
     ends = {pull.clock[-1]: pull for pull in pulls if pull.clock is not None}
     for pull in pulls:
-        if pull.clock is not None and (earlier := ends.get(pull.clock[0])):
+        if pull.clock is not None and pull.clock[0] in ends:
+            earlier = ends[pull.clock[0]]
             raise InputError(
                 f"{pull.name} starts at the time at which {earlier.name} ends. If they are one "
                 f"restarted trajectory, pass {option('parts', True)}."
@@ -157,7 +166,7 @@ def _on_one_path(pulls: list[RawPull]) -> list[RawPull]:
     if not centers or not np.ptp(starts, axis=0).any():
         return pulls
     if (np.ptp(starts, axis=0) > _SAME * np.ptp(centers[0], axis=0)).any():
-        why = f" because of {pulls[0].own_start}" * bool(pulls[0].own_start)
+        why = f" because of {pulls[0].own_start}" if pulls[0].own_start else ""
         cause = (
             f"The traps start at different places{why}, from {starts[:, 0].min():.5g} to "
             f"{starts[:, 0].max():.5g}, and were shifted to their mean."

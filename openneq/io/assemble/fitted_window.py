@@ -23,11 +23,11 @@ def fitted_window(
     traps: list[tuple[str, str, float, float]] = []
     for bias, energy in energies.items():
         groups = [*([name] for name in near), list(near)] if near else []
-        fits = (
-            (group, _fit(np.column_stack([near[n] for n in group]), energy)) for group in groups
-        )
-        for group, fit in [(group, fit) for group, fit in fits if fit is not None][:1]:
-            traps += [(bias, *trap) for trap in zip(group, *fit, strict=True) if trap[2]]
+        for group in groups:
+            fit = _fit(np.column_stack([near[name] for name in group]), energy)
+            if fit is not None:
+                traps += [(bias, *trap) for trap in zip(group, *fit, strict=True) if trap[2]]
+                break
     if not traps:
         return None
     biases, names, centers, springs = zip(*traps, strict=True)

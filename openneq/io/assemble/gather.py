@@ -12,7 +12,7 @@ from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
 from openneq.errors import InputError, option
 from openneq.findings import REMARK, add_finding, warn_corrected
-from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts
+from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts, note_partial_columns
 from openneq.io.assemble.between import cut_pulls, note_coverage
 from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate
 from openneq.io.assemble.cycles import by_direction
@@ -59,7 +59,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     """
     if reading.options.parts:
         reading.applied.add("parts")
-        pulls = [joined(list(pulls))]
+        pulls = [joined(list(pulls), reading)]
     begun = 0
 
     def prepared(pull: RawPull) -> RawPull:
@@ -72,17 +72,19 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
         return [(ready[0].name, as_windows(ready, _temperature(ready, reading), reading))]
     unseen = [p.name for p in ready if p.center is None or _is_displacement(p)]
     check_names(unseen, reading)
-    lost, ready = begun - len(ready), _from_lower_end(from_zero(ready, reading))
+    lost = begun - len(ready)
+    ready = _from_lower_end(from_zero(ready, reading))
     name, faults = ready[0].name, []
     sources: list[Source] = []
     for direction, side in by_direction(ready, reading).items():
         note_coverage(side, reading)
         has_speeds = not reading.by_speed and len(by_speed(side, _speed)) > 1
+        missing = 0 if sources else lost
         try:
             if reading.by_speed:
-                found = _each_speed(side, lost * (not sources), reading, pmf_advice)
+                found = _each_speed(side, missing, reading, pmf_advice)
             else:
-                found = [(name, _ensemble(side, lost * (not sources), reading, pmf_advice))]
+                found = [(name, _ensemble(side, missing, reading, pmf_advice))]
             sources += [(first, marked(ensemble, direction)) for first, ensemble in found]
         except Uneven as error:  # the other direction may narrow the range that is offered
             faults.append(Uneven(f"{error}{one_at_a_time()}") if has_speeds else error)
@@ -106,7 +108,7 @@ def _each_speed(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: s
     """An ensemble for each speed, or for each pull where pooling would refuse or lose some."""
     sources: list[Source] = []
     for group in by_speed(pulls, _speed):
-        missing = lost * (not sources)
+        missing = 0 if sources else lost
         try:
             with holding() as held:
                 pooled = _ensemble(list(group), missing, reading, pmf_advice)
@@ -119,8 +121,9 @@ def _each_speed(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: s
             sources.append((group[0].name, pooled))
             held.release()
         else:
-            alone = (_ensemble([p], missing * (p is group[0]), reading, "") for p in group)
-            sources += [(e.labels[0], replace(e, metadata={APART: "true"})) for e in alone]
+            for pull in group:
+                alone = _ensemble([pull], 0 if sources else lost, reading, "")
+                sources.append((pull.name, replace(alone, metadata={APART: "true"})))
     return sources
 
 
@@ -134,6 +137,7 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
     temperature = _temperature(pulls, reading)
     if not reading.options.carried_work:
         allow_for_noise(pulls, BOLTZMANN * temperature if temperature else 1.0, reading)
+    note_partial_columns(pulls, reading)
     if reading.options.between is not None:
         pulls[:] = cut_pulls(pulls, reading)
     pulls[:] = aligned(pulls)
@@ -144,15 +148,8 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
     explained = reading.options.carried_work or any(SEVERAL_CVS in n for n in reading.notes)
     if pmf_advice and not explained and (not has_cv or first.spring is None):
         reading.note(pmf_advice)
-    if first.coordinates[0].name == DISPLACEMENT:
-        reading.note("The trap's start is not known: positions count from the path's lower end.")
-        if first.own_start and len(pulls) > 1:
-            cause = f"Each trap starts at its own replica's CV, because of {first.own_start}."
-            if first.spring is None:  # a constraint would have held the replicas at one value
-                reason = f"{cause} This assumes that the CV was the same in all of them."
-                add_finding(REMARK, "assumed-start", reason)
-            else:
-                doubt_own_starts(cause)
+    if _is_displacement(first):
+        _note_unknown_start(pulls, reading)
     labels = [pull.name for pull in pulls]
     cv = np.stack([pull.cv for pull in pulls if pull.cv is not None]) if has_cv else None
     ensemble = PathEnsemble(
@@ -174,21 +171,32 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
     return ensemble
 
 
+def _note_unknown_start(pulls: list[RawPull], reading: Reading) -> None:
+    reading.note("The trap's start is not known: positions count from the path's lower end.")
+    if not pulls[0].own_start or len(pulls) == 1:
+        return
+    cause = f"Each trap starts at its own replica's CV, because of {pulls[0].own_start}."
+    if pulls[0].spring is None:  # a constraint would have held the replicas at one value
+        reason = f"{cause} This assumes that the CV was the same in all of them."
+        add_finding(REMARK, "assumed-start", reason)
+    else:
+        doubt_own_starts(cause)
+
+
 def _prepared(pull: RawPull, reading: Reading) -> RawPull:
     if len(pull) < 2:
         raise NoData(f"{pull.name} has only one row.")
     if pull.clock is not None and not (pull.clock[1:] > pull.clock[:-1]).all():
         raise InputError(f"{pull.name}: the time does not increase from row to row.")
-    if is_window(pull := after_discard(pull, reading)):
+    pull = after_discard(pull, reading)
+    if is_window(pull):
         return _with_spring(pull, reading)
     pull = _with_spring(_with_velocity(along_coordinate(pull, reading), reading), reading)
     if reading.options.between is None:
         check_gaps(pull)
-    return (
-        pull.shifted(-pull.center[0])
-        if _is_displacement(pull) and pull.center is not None
-        else pull
-    )
+    if _is_displacement(pull) and pull.center is not None:
+        return pull.shifted(-pull.center[0])
+    return pull
 
 
 def _is_displacement(pull: RawPull) -> bool:
@@ -212,7 +220,7 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
         return pull
     unit = pull.coordinates[0].unit
     if pull.center is None:
-        unit = "" if reading.is_reduced else "rad" if reading.is_angular else "nm"
+        unit = reading.implied_cv_unit
         if pull.clock is None or not pull.tick:
             return pull
     velocity = reading.velocity(unit) or 0.0
@@ -240,7 +248,8 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
 
 def _with_spring(pull: RawPull, reading: Reading) -> RawPull:
     unit = pull.coordinates[0].unit
-    if pull.center is None or (given := reading.spring_constant(unit, pull.in_kt)) is None:
+    given = None if pull.center is None else reading.spring_constant(unit, pull.in_kt)
+    if given is None:
         return pull
     if pull.spring is None:
         return replace(pull, spring=np.array([given]))
@@ -262,7 +271,8 @@ def _sharing(pulls: Iterable[RawPull]) -> Iterator[RawPull]:
             columns = {name: getattr(previous, name) for name in ("clock", "center")}
             same = {n: a for n, a in columns.items() if np.array_equal(a, getattr(pull, n))}
             pull = replace(pull, **same)
-        yield (previous := replace(pull, work=_off_heap(pull.work)))
+        previous = replace(pull, work=_off_heap(pull.work))
+        yield previous
 
 
 def _off_heap(values: Array) -> Array:
@@ -310,9 +320,10 @@ def _elapsed(pull: RawPull) -> Array:
 
 def _retraces(pull: RawPull) -> bool:
     """Whether the protocol is its own reverse."""
-    if pull.center is None or not (span := np.ptp(pull.center, axis=0).max()):
+    if pull.center is None:
         return False
-    mirrored = np.allclose(pull.center, pull.center[::-1], rtol=0, atol=1e-6 * span)
+    span = np.ptp(pull.center, axis=0).max()
+    mirrored = bool(span) and np.allclose(pull.center, pull.center[::-1], rtol=0, atol=1e-6 * span)
     if mirrored and pull.clock is not None:
         mirrored = np.allclose(np.diff(pull.clock), np.diff(pull.clock)[::-1], rtol=1e-3)
     return mirrored and (pull.spring is None or np.allclose(pull.spring, pull.spring[::-1]))

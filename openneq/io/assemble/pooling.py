@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from hashlib import sha256
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from openneq.data.provenance import merged, systems_of
 from openneq.data.windows import last_samples
 from openneq.errors import ON_COMMAND_LINE, InputError, option
 from openneq.findings import warn_corrected
+from openneq.io.assemble.copies import digest, find_copies, warn_of_copy
 
 Source = tuple[str, PathEnsemble]  # a file's name and its trajectories
 
@@ -38,6 +38,7 @@ def pool(sources: Sequence[Source]) -> PathEnsemble:
             name: np.concatenate([part.observables[name] for part in parts])
             for name in first.observables
         },
+        observable_units={k: unit for part in parts for k, unit in part.observable_units.items()},
         labels=labels,
         ids=ids if any(ids) else (),
         failed=sum(part.failed for part in parts),
@@ -60,7 +61,11 @@ def _equally_long(sources: Sequence[Source]) -> Sequence[Source]:
     """Windows that exchange grow as they run, so shards and repeats may differ in length."""
     if any(part.walkers is None for _, part in sources):
         return sources
-    sources = [source for source in sources if len(source[1])] or sources[:1]
+    lost = sum(part.failed for _, part in sources if not len(part))
+    finished = [source for source in sources if len(source[1])]
+    name, first = (finished or sources)[0]
+    failed = lost + first.failed if finished else lost
+    sources = [(name, replace(first, failed=failed)), *finished[1:]]
     lengths = [np.ptp(part.segments[0]) + 1 for _, part in sources]
     if len({(*part.segments[0],) for _, part in sources}) == 1:
         return sources
@@ -77,30 +82,35 @@ def _without_copies(sources: Sequence[Source]) -> list[Source]:
     only = sources[0][1]
     if len(sources) == 1 and only.work.shape[1] == 2 and only.cv is None and not only.ids:
         return list(sources)  # one list of totals, perhaps of millions, has nothing to compare
-    origins: dict[Hashable, tuple[int, int]] = {}  # the source and the row
-    kept: list[Source] = []
-    for position, (name, ensemble) in enumerate(sources):
-        copies: dict[int, tuple[int, int]] = {}
-        for row, keys in enumerate(_fingerprints(ensemble)):
-            if earlier := [origins[key] for key in keys if key in origins]:
-                copies[row] = earlier[0]
-            else:
-                origins.update(dict.fromkeys(keys, (position, row)))
-        if copies:
-            row, (source, original) = next(iter(copies.items()))
-            copy, first = _labels(name, ensemble)[row], _labels(*sources[source])[original]
-            more = f", and {len(copies) - 1} more repeat others" if len(copies) > 1 else ""
-            where = f" in {name}" if source != position and name not in copy else ""
-            same = f"{copy}{where} is the same trajectory as {first}{more}"
-            warn_corrected(f"{same}. Duplicates are counted once.")
-            # Files that share trajectories share the failures among them too.
-            others = {source for source, _ in copies.values()} - {position}
-            failed = max(ensemble.failed - sum(kept[i][1].failed for i in others), 0)
-            left_out = max(ensemble.left_out - sum(kept[i][1].left_out for i in others), 0)
-            rest = ensemble[np.delete(np.arange(len(ensemble)), list(copies))]
-            ensemble = replace(rest, failed=failed, left_out=left_out, _run=None)
-        kept.append((name, ensemble))
+    places = [(i, row) for i, (_, part) in enumerate(sources) for row in range(len(part))]
+    found = find_copies(keys for _, part in sources for keys in _fingerprints(part))
+    by_source: dict[int, dict[int, tuple[int, int]]] = {}
+    for copy, original in found.items():
+        position, row = places[copy]
+        by_source.setdefault(position, {})[row] = places[original]
+    kept = list(sources)
+    for position, copies in by_source.items():
+        name, ensemble = sources[position]
+        warn_of_copy(_describe_copies(sources, position, copies))
+        # Files that share trajectories share the failures among them too.
+        others = {source for source, _ in copies.values()} - {position}
+        failed = max(ensemble.failed - sum(kept[i][1].failed for i in others), 0)
+        left_out = max(ensemble.left_out - sum(kept[i][1].left_out for i in others), 0)
+        rest = ensemble[np.delete(np.arange(len(ensemble)), list(copies))]
+        kept[position] = name, replace(rest, failed=failed, left_out=left_out, _run=None)
     return kept
+
+
+def _describe_copies(
+    sources: Sequence[Source], position: int, copies: dict[int, tuple[int, int]]
+) -> str:
+    """`copies` has, for rows of one source, the source and the row that each repeats."""
+    name, ensemble = sources[position]
+    row, (source, original) = next(iter(copies.items()))
+    copy, first = _labels(name, ensemble)[row], _labels(*sources[source])[original]
+    where = f" in {name}" if source != position and name not in copy else ""
+    more = f", and {len(copies) - 1} more repeat others" if len(copies) > 1 else ""
+    return f"{copy}{where} is the same trajectory as {first}{more}"
 
 
 def _fingerprints(ensemble: PathEnsemble) -> list[list[Hashable]]:
@@ -108,40 +118,47 @@ def _fingerprints(ensemble: PathEnsemble) -> list[list[Hashable]]:
     ids = ensemble.ids or [""] * len(ensemble)
     contents: Sequence[Hashable] = [""] * len(ensemble)
     if ensemble.cv is not None:
-        contents = list(map(_digest, ensemble.work, ensemble.cv))
+        contents = list(map(digest, ensemble.work, ensemble.cv))
     elif ensemble.work.shape[1] > 2:
-        contents = list(map(_digest, ensemble.work))
+        contents = list(map(digest, ensemble.work))
     elif len(ensemble) > 1:  # two total works can be equal by chance; two lists of them cannot
-        whole = _digest(ensemble.work)
+        whole = digest(ensemble.work)
         contents = [(whole, row) for row in range(len(ensemble))]
     return [[key for key in keys if key] for keys in zip(ids, contents, strict=True)]
-
-
-def _digest(*arrays: np.ndarray) -> bytes:
-    digest = sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
 
 
 def _check_protocols(sources: Sequence[Source]) -> None:
     first_name, first = sources[0]
     for name, ensemble in sources[1:]:
-        if reason := difference(first, ensemble):
+        reason = difference(first, ensemble) or _difference_in_labelling(first, ensemble)
+        if reason:
             advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
-    known = [(name, found) for name, part in sources if (found := systems_of(part.metadata))]
-    for name, systems in known[1:]:
-        if systems != known[0][1]:
-            raise InputError(f"{known[0][0]} and {name} cannot be pooled: their systems differ.")
+    _check_alike("systems", [(name, systems_of(part.metadata)) for name, part in sources])
+    advice = one_at_a_time() if clamp_of(first) else ""
     for key, plural in (("protocol", "protocols"), ("study", "studies")):
-        marked = [(name, part.metadata[key]) for name, part in sources if key in part.metadata]
-        for name, value in marked[1:]:
-            if value != marked[0][1]:
-                advice = one_at_a_time() if clamp_of(first) else ""
-                raise InputError(
-                    f"{marked[0][0]} and {name} cannot be pooled: their {plural} differ.{advice}"
-                )
+        _check_alike(plural, [(name, part.metadata.get(key)) for name, part in sources], advice)
+
+
+def _difference_in_labelling(one: PathEnsemble, other: PathEnsemble) -> str | None:
+    """The pool has only one mirror plane, and one unit for each observable."""
+    planes = [part.mirror for part in (one, other) if part.mirror is not None]
+    if len(planes) == 1 or (planes and not np.isclose(planes[0], planes[1])):
+        return "the mirror plane differs"
+    for name, unit in one.observable_units.items():
+        if other.observable_units.get(name, unit) != unit:
+            return f"the unit of {name} differs"
+    return None
+
+
+def _check_alike(what: str, recorded: Sequence[tuple[str, object]], advice: str = "") -> None:
+    """Among the files that record it."""
+    known = [(name, value) for name, value in recorded if value]
+    for name, value in known[1:]:
+        if value != known[0][1]:
+            raise InputError(
+                f"{known[0][0]} and {name} cannot be pooled: their {what} differ.{advice}"
+            )
 
 
 def one_at_a_time() -> str:

@@ -9,7 +9,9 @@ import numpy as np
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_corrected
+from openneq.io.assemble.align import note_partial_columns
 from openneq.io.assemble.raw_pull import PER_FRAME, RawPull, integrate, stretch
+from openneq.io.options import Reading
 
 MAX_RESTARTS = 1000
 
@@ -28,8 +30,9 @@ def stitched(pull: RawPull, restarts: Iterable[int] = ()) -> RawPull:
     return _chained([pull[first:last] for first, last in pairwise(bounds)] or [pull])
 
 
-def joined(parts: Sequence[RawPull]) -> RawPull:
+def joined(parts: Sequence[RawPull], reading: Reading) -> RawPull:
     """Several files as one trajectory: by their clocks, and in the order given where those tie."""
+    note_partial_columns(parts, reading)
     return _chained(sorted(parts, key=lambda part: 0 if part.clock is None else part.clock[0]))
 
 
@@ -106,7 +109,7 @@ def _work_between(before: RawPull, after: RawPull) -> float:
     if after.work_continues:
         return float(after.work[0] - before.work[-1])
     ends = before[-1:], after[:1]
-    forces = [force for end in ends if (force := end.force) is not None]
+    forces = [end.force for end in ends if end.force is not None]
     centers = [end.center for end in ends if end.center is not None]
     if len(forces) == len(centers) == 2:
         return float(integrate(np.concatenate(forces), np.concatenate(centers))[-1])

@@ -1,7 +1,6 @@
 """Files whose traps stand still, as the windows of one umbrella run."""
 
 from dataclasses import replace
-from hashlib import sha256
 from itertools import chain
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError, option, option_name
-from openneq.findings import UNRELIABLE, warn_corrected
+from openneq.findings import UNRELIABLE
 from openneq.io.assemble.align import names
+from openneq.io.assemble.copies import digest, find_copies, warn_of_copy
 from openneq.io.assemble.raw_pull import RawPull, stretch
 from openneq.io.assemble.settling import unsettled_rows
 from openneq.io.options import Reading
@@ -33,7 +33,8 @@ def is_window(pull: RawPull) -> bool:
 
 def after_discard(pull: RawPull, reading: Reading) -> RawPull:
     """Less the time, or the percentage of its rows, that the user takes for equilibration."""
-    if (given := reading.as_typed(reading.options.discard)) is None:
+    given = reading.as_typed(reading.options.discard)
+    if given is None:
         return pull
     reading.applied.add("discard")
     name = option_name("discard")
@@ -50,7 +51,8 @@ def after_discard(pull: RawPull, reading: Reading) -> RawPull:
         rows = int(np.searchsorted(elapsed, to_float(given, "ps", name) * (1 - 1e-9)))
     if amount < 0 or rows > len(pull) - 2:
         raise InputError(f"{name} must be 0 or more, and leave some of {pull.name}, not {given}.")
-    if not is_window(rest := pull[rows:]):
+    rest = pull[rows:]
+    if not is_window(rest):
         raise InputError(
             f"{name} is for umbrella windows, and the trap in {pull.name} still moves after it. "
             f"To cut pulls, pass {option('between')}."
@@ -60,13 +62,17 @@ def after_discard(pull: RawPull, reading: Reading) -> RawPull:
 
 def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> PathEnsemble:
     """In the order of their centres. Files under one trap are replicas, if each has as many."""
-    _check_files(pulls := _with_shared_traps(pulls), reading)
+    pulls = _with_shared_traps(pulls, reading)
+    _check_files(pulls, reading)
     kt = BOLTZMANN * kelvin if kelvin else 1.0
     pulls = _in_order(_varied(_without_copies(pulls), reading))
     windows: list[list[RawPull]] = []
     for pull in pulls:
         same = next((w for w in reversed(windows) if _same_trap(w[0], pull, kt)), None)
-        windows.append([pull]) if same is None else same.append(pull)
+        if same is None:
+            windows.append([pull])
+        else:
+            same.append(pull)
     if len(windows) < 2:
         raise _not_windows(pulls[0])
     windows = _settled(windows, reading)
@@ -131,11 +137,14 @@ def _not_windows(pull: RawPull) -> InputError:
     )
 
 
-def _with_shared_traps(pulls: list[RawPull]) -> list[RawPull]:
+def _with_shared_traps(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """A wall looks like a trap in the windows that lie wholly behind it."""
     shared = set.intersection(*({*pull.cv_names} for pull in pulls))
     if not shared:
         return pulls
+    walls = sorted({name for pull in pulls for name in pull.cv_names} - shared)
+    for name in walls:
+        reading.note(f"The bias on {name} is harmonic in only some windows, and counts as a wall.")
     return [p.along([i for i, name in enumerate(p.cv_names) if name in shared]) for p in pulls]
 
 
@@ -143,7 +152,8 @@ def _check_files(pulls: list[RawPull], reading: Reading) -> None:
     still = [pull for pull in pulls if is_window(pull)]
     if len(pulls) == 1:
         raise _not_windows(pulls[0])
-    if moving := [pull for pull in pulls if not is_window(pull)]:
+    moving = [pull for pull in pulls if not is_window(pull)]
+    if moving:
         raise InputError(
             f"The trap never moves in {names(still)}, but does in {names(moving)}. Give either "
             "pulls or umbrella windows."
@@ -161,17 +171,13 @@ def _check_files(pulls: list[RawPull], reading: Reading) -> None:
 
 
 def _without_copies(pulls: list[RawPull]) -> list[RawPull]:
-    unique: dict[bytes, RawPull] = {}
-    for pull in pulls:
-        center, cv, _ = _parts(pull)
-        first = unique.setdefault(sha256(np.ascontiguousarray(cv).data).digest(), pull)
-        if first is not pull and (_parts(first)[0][0] != center[0]).any():
-            raise InputError(f"{pull.name} has the samples of {first.name}, but another centre.")
-        if first is not pull:
-            warn_corrected(
-                f"{pull.name} has the same samples as {first.name}, which are counted once."
-            )
-    return list(unique.values())
+    copies = find_copies([digest(_parts(pull)[1])] for pull in pulls)
+    for position, original in copies.items():
+        copy, first = pulls[position], pulls[original]
+        if (_parts(first)[0][0] != _parts(copy)[0][0]).any():
+            raise InputError(f"{copy.name} has the samples of {first.name}, but another centre.")
+        warn_of_copy(f"{copy.name} has the same samples as {first.name}")
+    return [pull for position, pull in enumerate(pulls) if position not in copies]
 
 
 def _varied(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
@@ -191,10 +197,8 @@ def _in_order(pulls: list[RawPull]) -> list[RawPull]:
     """Windows on a circle begin after the widest gap between them."""
     if len(pulls[0].coordinates) > 1:
         return pulls
-    centers, period = (
-        np.array([_parts(pull)[0][0, 0] for pull in pulls]),
-        pulls[0].coordinates[0].period,
-    )
+    centers = np.array([_parts(pull)[0][0, 0] for pull in pulls])
+    period = pulls[0].coordinates[0].period
     if period:
         order = np.argsort((centers - centers.min()) % period)
         turn = (centers[order] - centers.min()) % period
@@ -221,7 +225,8 @@ def _energy(trap: RawPull, samples: RawPull) -> Array:
 
 
 def _check_reach(pull: RawPull, kt: float, reading: Reading) -> None:
-    if (widths := np.sqrt(2 * np.median(_energy(pull, pull)) / kt)) > _OUT_OF_REACH:
+    widths = np.sqrt(2 * np.median(_energy(pull, pull)) / kt)
+    if widths > _OUT_OF_REACH:
         reason = (
             f"The CV in {pull.name} lies {widths:.0f} trap widths from its centre. Check the "
             "column, the centre, and the unit of the spring constant."

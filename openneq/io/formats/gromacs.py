@@ -102,7 +102,8 @@ def _pulls(pairs: list[Pair], settings: list[Mdp], reading: Reading) -> Iterator
     def whole(parts: list[Pair]) -> RawPull:
         if len(parts) > 1:
             reading.note("Files named .partNNNN were joined to the runs that they continue.")
-        return joined(list(each(parts, lambda pair: Run.of(pair, settings, reading).pull())))
+        pulls = each(parts, lambda pair: Run.of(pair, settings, reading).pull())
+        return joined(list(pulls), reading)
 
     runs: dict[str, list[Pair]] = {}
     for pair in pairs:

@@ -12,7 +12,8 @@ import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError
-from openneq.findings import DOUBTFUL, add_finding, warn_corrected
+from openneq.findings import DOUBTFUL, add_finding
+from openneq.io.assemble.copies import find_copies, warn_of_copy
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, roundest
@@ -53,17 +54,24 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     found = list(each(files, lambda file: _pull(file, reading)))
     # Without the command, the force says whether item 7 is the work or its opposite.
     sign = math.copysign(1, sum(agreement for _, agreement in found if agreement is not None))
-    pulls: dict[bytes, RawPull] = {}
-    for pull, agreement in sorted(found, key=lambda item: item[1] is not None):
-        work = pull.work if agreement is None else sign * pull.work + 0.0
-        key = np.r_[pull.travel, work[:: len(work) // 20 + 1]].astype(np.float16).tobytes()
-        key += pull.name.encode() * (len(work) < 10)  # so few rows can be equal by chance
-        if (first := pulls.setdefault(key, replace(pull, work=work))).name != pull.name:
-            warn_corrected(
-                f"{pull.name} is the same trajectory as {first.name}, which is counted once."
-            )
+    pulls = [pull for pull, agreement in found if agreement is None]
+    pulls += [
+        replace(pull, work=sign * pull.work + 0.0)
+        for pull, agreement in found
+        if agreement is not None
+    ]
+    copies = find_copies(map(_outline, pulls))
+    for copy, original in copies.items():
+        warn_of_copy(f"{pulls[copy].name} is the same trajectory as {pulls[original].name}")
     advice = f"For a PMF, give the log, or rows that are not averaged. {_PRINT}"
-    return gather(pulls.values(), reading, advice)
+    return gather([pull for i, pull in enumerate(pulls) if i not in copies], reading, advice)
+
+
+def _outline(pull: RawPull) -> list[bytes]:
+    """What a run's log and its fix ave/time file share, though they print other digits."""
+    if len(pull) < 10:  # so few rows can be equal by chance
+        return []
+    return [np.r_[pull.travel, pull.work[:: len(pull) // 20 + 1]].astype(np.float16).tobytes()]
 
 
 def _pull(file: File, reading: Reading) -> tuple[RawPull, float | None]:

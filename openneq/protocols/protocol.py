@@ -33,7 +33,7 @@ from openneq.protocols.surroundings import (
 )
 from openneq.protocols.timeline import leg_steps
 from openneq.protocols.trap import Trap, find_trap, first_trap, trap_force
-from openneq.protocols.values import counted, expect, listed, positive
+from openneq.protocols.values import counted, expect, listed, positive, spring_unit
 from openneq.typing import QuantityLike
 from openneq.units import to_float
 
@@ -99,7 +99,7 @@ class Protocol:
         self._coordinates = tuple(_coordinate(*column) for column in columns)
         self._springs = np.array(
             [
-                positive(spring, _spring_unit(c), "spring_constant")
+                positive(spring, spring_unit(c.unit), "spring_constant")
                 for spring, c in zip(springs, self._coordinates, strict=True)
             ]
         )
@@ -365,7 +365,7 @@ class Protocol:
 
     def __repr__(self) -> str:
         pulled = (
-            f"{each.name} with k = {spring:g} {_spring_unit(each)}"
+            f"{each.name} with k = {spring:g} {spring_unit(each.unit)}"
             for each, spring in zip(self._coordinates, self._springs, strict=True)
         )
         return f"<Protocol: {', '.join(pulled)}, {self._schedule}>"
@@ -378,10 +378,6 @@ class Protocol:
             "restraints": [restraint._description() for restraint in self._restraints],
             "record": {name: cv._description() for name, cv in self._record.items()},
         }
-
-
-def _spring_unit(coordinate: Coordinate) -> str:
-    return f"kJ/mol/{coordinate.unit}^2" if coordinate.unit else "kJ/mol"
 
 
 def _coordinate(cv: CV, unit: str | None, centers: Array) -> Coordinate:

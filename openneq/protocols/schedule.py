@@ -13,6 +13,7 @@ from openmm import unit
 
 from openneq.data.ensemble import Array, Kind, Symmetry
 from openneq.errors import InputError
+from openneq.protocols.states import Windows
 from openneq.protocols.values import coordinate, counted, listed, positive
 from openneq.typing import CenterLike, Quantity, QuantityLike
 
@@ -58,7 +59,7 @@ class Schedule:
     _kind: Kind = "pull"
     _symmetry: Symmetry = "none"
     _smooth: bool = False
-    _exchange: bool = False
+    _windows: Windows | None = None
 
     @classmethod
     def linear(
@@ -273,7 +274,8 @@ class Schedule:
         for a, b in pairwise(knots):
             legs += [Leg(rest / 4, a, b, "transfer"), Leg(rest * 3 / 4, b, b, "hold")]
             legs += [Leg(sampling, b, b, "sample")]
-        return cls(tuple(legs), units, "umbrella", _exchange=bool(exchange))
+        given = Windows(tuple(knots), sampling, rest, bool(exchange))
+        return cls(tuple(legs), units, "umbrella", _windows=given)
 
     @classmethod
     def piecewise(
@@ -344,7 +346,9 @@ class Schedule:
         >>> Schedule.linear("1 nm", "2 nm", "10 ps").reversed()
         <Schedule: pull from 2 nm to 1 nm in 10 ps>
         """
-        return replace(self, _legs=tuple(leg.reversed() for leg in self._legs[::-1]))
+        legs = tuple(leg.reversed() for leg in self._legs[::-1])
+        windows = None if self._windows is None else self._windows.reversed()
+        return replace(self, _legs=legs, _windows=windows)
 
     @property
     def duration(self) -> unit.Quantity:
@@ -369,7 +373,7 @@ class Schedule:
     @property
     def exchange(self) -> bool:
         """Whether its umbrella windows run at once and exchange. `times` counts them in turn."""
-        return self._exchange
+        return self._windows is not None and self._windows.exchange
 
     @property
     def times(self) -> Array:
@@ -398,21 +402,22 @@ class Schedule:
 
     def __repr__(self) -> str:
         kind: str = self._kind if self._symmetry == "none" else self._symmetry
-        kind += " with exchanges" * self._exchange
+        if self.exchange:
+            kind += " with exchanges"
         far = len(self._legs) // 2 if kind == "there-and-back" else -1
         start, end = (_in_words(self.centers[knot], self._units) for knot in (0, far))
         return f"<Schedule: {kind} from {start} to {end} in {self.times[-1]:g} ps>"
 
     def _description(self) -> dict[str, object]:
-        def tidy(values: Array) -> object:  # so that Å and nm describe one protocol
+        def tidy(values: Array | float) -> object:  # so that Å and nm describe one protocol
             return (np.round(values, 9) + 0.0).tolist()
 
-        if self._exchange:  # without the duration, since more of it extends the same run
+        if self.exchange:  # without the duration, since more of it extends the same run
             return {
                 "kind": self._kind,
                 "exchange": True,
-                "centers": tidy(window_centers(self)),
-                "hold": tidy(self.durations[1:3].sum()),
+                "centers": tidy(windows_of(self).centers),
+                "hold": tidy(windows_of(self).hold),
             }
         return {
             "kind": self._kind,
@@ -426,6 +431,12 @@ class Schedule:
 
 def hold_durations(schedule: Schedule) -> list[float]:
     return [leg.duration for leg in schedule._legs if leg.role == "hold"]
+
+
+def windows_of(schedule: Schedule) -> Windows:
+    """Of an umbrella schedule."""
+    assert schedule._windows is not None
+    return schedule._windows
 
 
 def window_centers(schedule: Schedule) -> Array:

@@ -52,6 +52,10 @@ def coordinate(value: object, name: str) -> tuple[float, str | None]:
     raise InputError(f"{name} must be a length or an angle, not {value}.")
 
 
+def spring_unit(cv_unit: str | None) -> str:
+    return f"kJ/mol/{cv_unit}^2" if cv_unit else "kJ/mol"
+
+
 def point(values: object, name: str) -> Array:
     vector = np.array([to_float(value, "nm", name) for value in listed(values)])
     if vector.shape != (3,):

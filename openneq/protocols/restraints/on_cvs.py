@@ -15,7 +15,7 @@ from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.groups import Group, centroid_force
 from openneq.protocols.periodic import keep_together
 from openneq.protocols.restraints.base import Restraint
-from openneq.protocols.values import coordinate, expect, positive
+from openneq.protocols.values import coordinate, expect, positive, spring_unit
 from openneq.typing import QuantityLike
 
 
@@ -60,7 +60,7 @@ class FlatBottom(Restraint):
         self._upper = math.inf if upper is None else given[-1][0]
         if not 0 <= self._upper - self._lower <= (cv.period or math.inf):
             raise InputError("upper must not be below lower, or more than one period above it.")
-        self._spring = positive(spring_constant, self._spring_unit, "spring_constant")
+        self._spring = positive(spring_constant, spring_unit(self._unit), "spring_constant")
 
     @property
     def cv(self) -> CV:
@@ -78,10 +78,6 @@ class FlatBottom(Restraint):
         return self._lower, self._upper
 
     @property
-    def _spring_unit(self) -> str:
-        return f"kJ/mol/{self._unit}^2" if self._unit else "kJ/mol"
-
-    @property
     def _middle(self) -> float:
         return float(np.mean([bound for bound in self.bounds if math.isfinite(bound)]))
 
@@ -90,7 +86,8 @@ class FlatBottom(Restraint):
         place = " ".join(f"{word} {bound:g}" for word, bound in named if math.isfinite(bound))
         place = f"at {self._lower:g}" if self._lower == self._upper else place
         where = f"{place} {self._unit}".strip()
-        return f"restraint on the {self._cv.name} {where}, k = {self._spring:g} {self._spring_unit}"
+        spring = f"{self._spring:g} {spring_unit(self._unit)}"
+        return f"restraint on the {self._cv.name} {where}, k = {spring}"
 
     def _in_laboratory(self) -> bool:
         return self._cv._in_laboratory()

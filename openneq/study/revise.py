@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,11 +19,14 @@ from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import warn_harmless
 from openneq.protocols import Protocol, cvs
+from openneq.study.fields import CURRENT, as_list, under
+from openneq.study.kinds import AnyKind, revised_keys
+from openneq.study.kinds.auto import AutoTable
+from openneq.study.kinds.base import Keys, TrapTable
 from openneq.study.parsing import read_study
 from openneq.study.plain import plain_keys
-from openneq.study.protocol_view import protocol_keys
-from openneq.study.steering import make_trap
-from openneq.study.tables import CURRENT, ProtocolTable, SamplingTable, SetByHand, keys_of
+from openneq.study.quantities import as_text
+from openneq.study.tables import keys_of
 
 _HEADING = "# Revised by openneq plan"
 
@@ -34,7 +38,8 @@ def recorded_protocol(pilot: PathEnsemble) -> Protocol:
     """
     with _recorded_study(pilot) as (_, table):
         count = len(table.spring_constant)
-        trap = make_trap(table, [None] * count, pilot.temperature)
+        with under("protocol"):
+            trap = table.trap([None] * count, pilot.temperature)
         return Protocol([cvs.Custom(openmm.CustomBondForce("0"))] * count, *trap)
 
 
@@ -52,8 +57,8 @@ def write_revised(
     `direction` is as for `run_ensemble`, and `purpose` ends the comment on the first line.
     """
     with _recorded_study(pilot) as (study, table):
-        keys = protocol_keys(protocol, direction, table, pilot.temperature)
-        _update(study["protocol"], table.model_dump(exclude_unset=True), keys)
+        keys = revised_keys(table, protocol, direction, pilot.temperature)
+        _update(study["protocol"], table.written, keys)
         study["sampling"]["trajectories"] = trajectories
         _repoint(study, Path(pilot.provenance.studies[0].folder), path.parent.resolve())
     write_text(path, f"{_HEADING} {purpose}.\n{tomlkit.dumps(study)}")
@@ -66,11 +71,26 @@ def write_revised(
 def chosen_study(result: PathEnsemble, folder: Path, equilibration: float) -> str:
     """The study of a run that steered itself, with the settings that it chose, for `folder`."""
     with _recorded_study(result) as (study, _):
-        study["sampling"]["equilibration"] = f"{equilibration:.10g} ps"
+        study["sampling"]["equilibration"] = as_text(equilibration, "ps")
         old = Path(result.provenance.studies[0].folder)
         _repoint(study, old, folder.resolve(), absolute_too=True)
     text = without_paths(tomlkit.dumps(study))  # those in comments
     return f"# The settings that openneq chose, as a plain study.\n{text}"
+
+
+def made_plain(result: PathEnsemble, protocol: Keys, sampling: Keys) -> PathEnsemble:
+    """The result of a run that steered itself, as if its study had set these keys by hand.
+
+    Any other result, and one that records no study, is returned as it is.
+    """
+    if not result.provenance.studies:
+        return result
+    with _refused_if_damaged():
+        study = tomlkit.parse(result.provenance.studies[0].text.replace("\r\n", "\n"))
+        if "target_error" not in study.get("sampling", ()):
+            return result
+        _make_plain(study, protocol, sampling)
+    return replace(result, metadata={**result.metadata, "study_text": tomlkit.dumps(study)})
 
 
 def check_revisable(pilot: PathEnsemble, path: Path) -> None:
@@ -86,17 +106,23 @@ def check_revisable(pilot: PathEnsemble, path: Path) -> None:
 
 
 @contextmanager
-def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, SetByHand]]:
+def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, TrapTable]]:
     """The document, and its [protocol] table as checked. An automatic one is made plain."""
     source = pilot.provenance.studies[0]  # those of pooled runs differ only in their sampling
     text = source.text.replace("\r\n", "\n")
-    try:
+    with _refused_if_damaged():
         study = tomlkit.parse(text.partition("\n")[2] if text.startswith(_HEADING) else text)
         if "target_error" in study.get("sampling", ()):
-            _make_plain(study, pilot)
+            _make_plain(study, *plain_keys(pilot))
         _settle_start(study["protocol"], pilot)
-        table: Any = TypeAdapter(ProtocolTable).validate_python(study.unwrap()["protocol"])
+        table: Any = TypeAdapter(AnyKind).validate_python(study.unwrap()["protocol"])
         yield study, table
+
+
+@contextmanager
+def _refused_if_damaged() -> Iterator[None]:
+    try:
+        yield
     except ValidationError:
         raise InputError("The [protocol] table that the pilot records is damaged.") from None
     except (TOMLKitError, InputError, LookupError, TypeError, AttributeError) as error:
@@ -108,13 +134,12 @@ def _settle_start(table: Any, pilot: PathEnsemble) -> None:
     if CURRENT in str(table.get("start")).lower():
         first = np.atleast_1d(pilot.center[-1 if pilot.provenance.direction == "reverse" else 0])
         pairs = zip(first.tolist(), pilot.coordinates, strict=True)
-        table["start"] = _as_typed([f"{x:.10g} {each.unit}".strip() for x, each in pairs])
+        table["start"] = _as_typed([as_text(x, each.unit) for x, each in pairs])
 
 
-def _make_plain(study: Any, result: PathEnsemble) -> None:
-    protocol, sampling = plain_keys(result)
+def _make_plain(study: Any, protocol: Keys, sampling: Keys) -> None:
     study["protocol"] = {key: _as_typed(value, is_list=True) for key, value in protocol.items()}
-    for key in SamplingTable.AUTO_KEYS:
+    for key in AutoTable.SAMPLING_KEYS:
         study["sampling"].pop(key, None)
     study["sampling"].update(sampling)
 
@@ -161,13 +186,9 @@ def _path_keys(study: Any) -> Iterator[tuple[Any, str]]:
     def is_path(annotation: Any) -> bool:
         return annotation is Path or any(map(is_path, get_args(annotation)))
 
-    pulled = study["cv"] if isinstance(study["cv"], list) else [study["cv"]]
-    tables = [("system", study["system"])]
-    held = study.get("restraint", [])
-    restrained = [
-        each["cv"] for each in (held if isinstance(held, list) else [held]) if "cv" in each
-    ]
-    tables += [("cv", cv) for cv in (*pulled, *restrained, *study.get("record", {}).values())]
+    restrained = [each["cv"] for each in as_list(study.get("restraint", [])) if "cv" in each]
+    cv_tables = [*as_list(study["cv"]), *restrained, *study.get("record", {}).values()]
+    tables = [("system", study["system"])] + [("cv", table) for table in cv_tables]
     for name, table in tables:
         for key, field in keys_of(name).items():
             if key in table and (key == "forcefield" or is_path(field.annotation)):

@@ -4,11 +4,10 @@ import ast
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from openneq.errors import InputError
 from openneq.findings import refuse, warn_harmless
-from openneq.study.labels import Label
 
 if TYPE_CHECKING:
     from mdtraj import Topology
@@ -19,6 +18,18 @@ log = logging.getLogger("openneq")
 _NUMBERED = {"index", "resid", "resi", "resSeq", "residue", "chainid"}
 _FIELDS = _NUMBERED | {"name", "resname", "resn", "element", "type", "symbol", "segname", "mass"}
 _NAMED = {"atom.name": "name", "atom.residue.name": "resname", "atom.segment_id": "segname"}
+
+
+class Label(NamedTuple):
+    """An atom as the user's files name and number it."""
+
+    name: str
+    residue: str
+    number: int | None = None  # of the residue
+    segment: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.residue}{'' if self.number is None else self.number}-{self.name}"
 
 
 def select(

@@ -6,7 +6,7 @@ import tomlkit
 
 from openneq.errors import InputError
 from openneq.protocols.values import positive
-from openneq.study.parts import under
+from openneq.study.fields import under
 from openneq.study.tables import Study
 from openneq.units import PN_PER_KJ_MOL_NM, to_float
 
@@ -26,20 +26,16 @@ class Part:
 def series_of(study: Study, text: str) -> list[Part]:
     """The highest first, which ends soonest. It is empty for a study with neither key."""
     table = study.protocol
-    key = "force" if table.kind == "constant-force" else "speed"
-    listed: list[str] = getattr(table, key, None) or []
+    key, listed = str(table.SERIES_KEY), table.series
     if len(listed) > MAX_PARTS:
         raise InputError(f"protocol.{key} has over {MAX_PARTS} values.")
     parts = []
-    for place, written in enumerate(listed):
-        own = {key: written}
-        if table.kind == "constant-force":
-            own["duration"] = table.duration[place % len(table.duration)]
+    for place, own in enumerate(listed):
         document = tomlkit.parse(text)
         document["protocol"].update(own)
         protocol = table.model_copy(update={name: [value] for name, value in own.items()})
         with under("protocol"):
-            amount = _amount(key, written)
+            amount = _amount(key, own[key])
         tables = study.model_copy(update={"protocol": protocol})
         parts.append(Part(tables, tomlkit.dumps(document), place, key, *amount))
     if len({part.value for part in parts}) < len(parts):

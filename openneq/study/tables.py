@@ -1,86 +1,28 @@
 """The tables and keys of a study file. docs/study-file.md describes them."""
 
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import Field, model_validator
 from pydantic.fields import FieldInfo
 
-CURRENT = "current"  # stands for the value of a CV in the coordinates
-ONE_STRUCTURE = (
-    "The key coordinates takes one structure. To pull from models or frames of your own, name them "
-    "as system.starts"
+from openneq.study.fields import (
+    BY_KIND,
+    CURRENT,
+    KIND_AS_WORD,
+    LISTED,
+    WORD,
+    Axis,
+    Coordinates,
+    Count,
+    File,
+    Folder,
+    Quantities,
+    Quantity,
+    Selection,
+    Selections,
+    Table,
 )
-
-
-def _as_text(value: Any) -> Any:
-    """A bare number becomes text, and so is refused later wherever it needs a unit."""
-    return str(value) if type(value) in (int, float) else value
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_word(value: Any) -> Any:
-    return "-".join(value.lower().replace("_", " ").split()) if isinstance(value, str) else value
-
-
-def _kind_as_word(table: Any) -> Any:
-    """A union picks its member by `kind` before any validator of that member runs."""
-    has_kind = isinstance(table, dict) and "kind" in table
-    return table | {"kind": _as_word(table["kind"])} if has_kind else table
-
-
-def _beside_study(value: Any, info: ValidationInfo) -> Any:
-    if not isinstance(value, str):
-        raise ValueError("must be a file name in quotes")
-    return (info.context or {})["folder"] / Path(value).expanduser()
-
-
-def _existing(path: Path) -> Path:
-    if not path.is_file():
-        raise ValueError(f"no such file: {path}")
-    return path
-
-
-def _one_structure(value: object, info: ValidationInfo) -> object:
-    is_pattern = isinstance(value, str) and set(value) & set("*?[")
-    if isinstance(value, list) or (is_pattern and not _beside_study(value, info).is_file()):
-        raise ValueError(f"give one file, not a list or a pattern. {ONE_STRUCTURE}")
-    return value
-
-
-def _frames(value: int | str) -> int | str:
-    if value != "every-step" and (isinstance(value, str) or value < 2):
-        raise ValueError(f'must be 2 or more, or "every-step", not {value!r}')
-    return value
-
-
-Quantity = Annotated[str, BeforeValidator(_as_text)]
-Quantities = Annotated[list[Quantity], BeforeValidator(_as_list), Field(min_length=1)]
-Folder = Annotated[Path, BeforeValidator(_beside_study)]
-File = Annotated[Folder, AfterValidator(_existing)]
-Coordinates = Annotated[File, BeforeValidator(_one_structure)]
-Count = Annotated[int, Field(ge=1)]
-Frames = Annotated[int | str, BeforeValidator(_as_word), AfterValidator(_frames)]
-Selection = Any  # an MDTraj selection, an atom index or a list of them; checked with the topology
-Selections = Annotated[list[Selection], BeforeValidator(_as_list)]
-Axis = Any  # a letter, "auto", "current", three numbers or two selections; checked where used
-WORD, LISTED = BeforeValidator(_as_word), BeforeValidator(_as_list)
-BY_KIND, KIND_AS_WORD = Field(discriminator="kind"), BeforeValidator(_kind_as_word)
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+from openneq.study.kinds import AnyKind
 
 
 class SystemTable(Table):
@@ -228,102 +170,9 @@ _OnAtoms = FixedTable | PositionsTable | SidewaysTable | FunnelTable
 RestraintTable = Annotated[_OnAtoms | HarmonicTable | FlatBottomTable, BY_KIND, KIND_AS_WORD]
 
 
-class TrapTable(Table):
-    """What every kind of protocol has."""
-
-    spring_constant: Quantities
-    stride: Count | None = None
-    frames: Frames | None = None
-
-
-class StraightTable(TrapTable):
-    """What the kinds have that pull along a straight line."""
-
-    start: Quantities
-    end: Quantities
-    duration: Quantity | None = None
-    speed: Quantities | None = None
-
-    @model_validator(mode="after")
-    def _is_timed(self) -> Self:
-        if (self.duration is None) == (self.speed is None):
-            raise ValueError("give either duration or speed")
-        return self
-
-
-class PullTable(StraightTable):
-    kind: Literal["bidirectional", "forward", "reverse", "there-and-back"]
-    smooth: bool = False
-
-
-class MirrorTable(StraightTable):
-    kind: Literal["mirror"]
-
-
-class MultistepTable(StraightTable):
-    kind: Literal["multistep"]
-    steps: Count | list[Quantities]
-    hold: Quantity
-    reverse: bool = False
-    adaptive: bool = False
-    pilot: Count = 20
-    max_steps: Count | None = None
-
-    @model_validator(mode="after")
-    def _has_pilots_only_if_adaptive(self) -> Self:
-        if not self.adaptive and self.model_fields_set & {"pilot", "max_steps"}:
-            raise ValueError("pilot and max_steps go only with adaptive = true")
-        return self
-
-
-class UmbrellaTable(TrapTable):
-    kind: Literal["umbrella"]
-    start: Quantities
-    end: Quantities
-    windows: Count | list[Quantities]
-    duration: Quantity
-    hold: Quantity
-    exchange: bool = False
-
-
-class PiecewiseTable(TrapTable):
-    kind: Literal["piecewise"]
-    times: Quantities
-    centers: Annotated[list[Quantities], Field(min_length=1)]
-    spring_scale: list[float] | None = None
-    smooth: bool = False
-    reverse: bool = False
-
-
-class ConstantForceTable(Table):
-    kind: Literal["constant-force"]
-    force: Quantities
-    start: Quantity = CURRENT
-    end: Quantity
-    duration: Quantities
-    spring_constant: Quantity | None = None
-    stride: Count | None = None
-    frames: Frames | None = None
-
-    @model_validator(mode="after")
-    def _has_a_duration_for_each(self) -> Self:
-        if len(self.duration) not in (1, len(self.force)):
-            raise ValueError("give one duration, or one for each force")
-        return self
-
-
-class AutoTable(Table):
-    kind: Literal["auto"]
-    start: Quantities
-    end: Quantities
-
-
-SetByHand = PullTable | MirrorTable | MultistepTable | UmbrellaTable | PiecewiseTable
-ProtocolTable = Annotated[AutoTable | SetByHand | ConstantForceTable, BY_KIND, KIND_AS_WORD]
-
-
 class SamplingTable(Table):
-    AUTO_KEYS: ClassVar = ("target_error", "budget", "time_limit")
+    # How much to sample. Each kind of protocol takes some of these.
+    AMOUNT_KEYS: ClassVar = ("trajectories", "target_error", "budget", "time_limit")
 
     trajectories: Count | None = None
     target_error: Quantity | None = None
@@ -368,7 +217,7 @@ class Study(Table):
     system: SystemTable
     dynamics: DynamicsTable
     cv: Annotated[list[CVTable], LISTED, Field(min_length=1)]
-    protocol: ProtocolTable
+    protocol: AnyKind
     sampling: SamplingTable
     restraint: Annotated[list[RestraintTable], LISTED] = []
     record: dict[str, CVTable] = {}
@@ -385,29 +234,15 @@ class Study(Table):
         return self
 
     @model_validator(mode="after")
-    def _samples_as_its_kind_does(self) -> Self:
-        kind, given = self.protocol.kind, self.sampling.model_fields_set
-        own, others = ["trajectories"], list(SamplingTable.AUTO_KEYS)
-        if kind == "auto":
-            own, others = others, own
+    def _suits_its_protocol(self) -> Self:
+        kind, own = self.protocol.kind, self.protocol.SAMPLING_KEYS
+        given = self.sampling.model_fields_set.intersection(SamplingTable.AMOUNT_KEYS)
         if own[0] not in given:
             raise ValueError(f'the key sampling.{own[0]} is missing; kind = "{kind}" needs it')
-        if stray := given.intersection(others):
+        stray = given.difference(own)
+        if stray:
             raise ValueError(f'sampling.{min(stray)} does not go with kind = "{kind}"; remove it')
-        if kind == "auto" and len(self.cv) > 1:
-            raise ValueError('kind = "auto" takes one CV. The others can go under [record]')
-        return self
-
-    @model_validator(mode="after")
-    def _has_forces_only_where_they_serve(self) -> Self:
-        is_clamp = self.protocol.kind == "constant-force"
-        if is_clamp and len(self.cv) > 1:
-            raise ValueError('kind = "constant-force" takes one CV')
-        is_series = len(getattr(self.protocol, "speed", None) or ()) > 1
-        if self.binding is not None and (is_clamp or is_series):
-            raise ValueError("[binding] needs one speed, and no constant force")
-        if is_series and (self.protocol.kind == "multistep" or len(self.cv) > 1):
-            raise ValueError("a list of speeds goes only with continuous pulls of one CV")
+        self.protocol.check_study(len(self.cv), has_binding=self.binding is not None)
         return self
 
 

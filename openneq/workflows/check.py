@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import openmm
 
+from openneq.building.molecule import Molecule
+from openneq.building.solvent import Contents
+from openneq.building.steering import make_protocol
 from openneq.findings import collecting
 from openneq.protocols import Protocol
 from openneq.protocols.description import in_words
@@ -24,10 +27,7 @@ from openneq.simulation.parallel.tuning import HardwareRequest, choose, seconds_
 from openneq.simulation.preparation import Settings, from_keywords, make_job, revised
 from openneq.simulation.runner import directions_of, run_ensemble
 from openneq.simulation.setup import make_setup
-from openneq.study.molecule import Molecule
 from openneq.study.series import series_of
-from openneq.study.solvent import Contents
-from openneq.study.steering import make_protocol
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.choice import SEEDING_COST
 from openneq.workflows.auto.converge import nominal

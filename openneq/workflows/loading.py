@@ -10,6 +10,13 @@ from typing import Any
 
 import openmm
 
+from openneq.building.completion import check_density, prepared_pdb
+from openneq.building.files import read_structure, structure_of_pdb
+from openneq.building.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
+from openneq.building.molecule import Molecule
+from openneq.building.sources import load_files
+from openneq.building.starts import read_starts
+from openneq.building.steering import make_protocol
 from openneq.errors import InputError
 from openneq.findings import refuse
 from openneq.io.native.run_folder import STATE, series_folder, series_folders
@@ -20,16 +27,9 @@ from openneq.protocols.values import positive
 from openneq.simulation.parallel.tuning import HardwareRequest
 from openneq.simulation.store.manifest import is_taken, refusal
 from openneq.study.builtin import builder
-from openneq.study.completion import check_density, prepared_pdb
-from openneq.study.files import read_structure, structure_of_pdb
-from openneq.study.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
-from openneq.study.molecule import Molecule
 from openneq.study.parsing import read_study
 from openneq.study.series import series_of
-from openneq.study.sources import load_files
-from openneq.study.starts import read_starts
-from openneq.study.steering import make_protocol
-from openneq.study.tables import DynamicsTable, ProtocolTable, Study, SystemTable
+from openneq.study.tables import DynamicsTable, Study, SystemTable
 from openneq.workflows.prepared import kept
 
 log = logging.getLogger("openneq")
@@ -142,9 +142,7 @@ def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
         "integrator": dynamics.integrator,
         "saved_frames": study.output.saved_frames,
     }
-    if protocol.kind != "auto":
-        options["direction"] = _direction(protocol)
-        options |= {"stride": protocol.stride, "frames": protocol.frames}
+    options |= protocol.options
     for key in options.keys() & {"equilibration", "spacing"}:
         options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
     if study.output.saved_frames:
@@ -177,12 +175,6 @@ def _check_timestep(study: Study, molecule: Molecule) -> None:
             f"The bonds of a flexible model need a dynamics.timestep of {1000 * longest:.2g} fs or "
             'less. To freeze them all the same, write system.constraints = "h-bonds".',
         )
-
-
-def _direction(table: ProtocolTable) -> str:
-    if table.kind == "multistep" or table.kind == "piecewise":
-        return "both" if table.reverse else "forward"
-    return {"bidirectional": "both", "reverse": "reverse"}.get(table.kind, "forward")
 
 
 def _add_barostat(

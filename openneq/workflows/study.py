@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from openneq.building.molecule import Molecule
+from openneq.building.solvent import Contents
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, Finding, add_finding, collecting, collecting_for_run
 from openneq.io.native.header import users_entries
@@ -16,9 +18,7 @@ from openneq.simulation.preparation import from_keywords
 from openneq.simulation.runner import Run, run_ensemble
 from openneq.simulation.store.folder import recall_findings
 from openneq.simulation.store.manifest import AnotherStudy, is_begun
-from openneq.study.molecule import Molecule
-from openneq.study.solvent import Contents
-from openneq.study.tables import SamplingTable
+from openneq.study.kinds.auto import AutoTable
 from openneq.typing import PathLike
 from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.auto.converge import converge
@@ -105,7 +105,7 @@ def _run_study(
     found: list[Finding],
 ) -> Run:
     """The pulls store all that is `found` by the time that they run."""
-    stray = options.keys() & SamplingTable.AUTO_KEYS
+    stray = options.keys() & AutoTable.SAMPLING_KEYS
     if stray and loaded.tables.protocol.kind != "auto":
         raise InputError(f'{min(stray)} goes only with a study of kind = "auto".')
     molecule, protocol, table = loaded.molecule, loaded.protocol, loaded.tables.binding

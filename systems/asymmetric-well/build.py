@@ -2,7 +2,7 @@
 
 from numpy.polynomial import Polynomial
 
-from openneq.study.well import Well
+from openneq.building.well import Well
 
 ENERGY_UNIT = "kT"
 WELL = Well(Polynomial([0, 3, -10, 0, 5]))

@@ -7,9 +7,9 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.sources import load_files
 from openneq.study.builtin import builder
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
 from openneq.units import BOLTZMANN
 

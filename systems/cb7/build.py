@@ -10,12 +10,12 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
+from openneq.building.files import read_structure
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.sources import load_files
 from openneq.data.ensemble import Array
 from openneq.protocols.groups import masses
 from openneq.simulation.driving.context import positions_of
-from openneq.study.files import read_structure
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
 
 KCAL, ANGSTROM = 4.184, 0.1

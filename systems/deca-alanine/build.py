@@ -3,10 +3,10 @@
 import numpy as np
 from openmm import app
 
+from openneq.building.geometry import place
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.sources import load_files
 from openneq.data.ensemble import Array
-from openneq.study.geometry import place
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
 
 PHI, PSI, OMEGA = -57.0, -47.0, 180.0

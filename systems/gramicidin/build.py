@@ -10,15 +10,15 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
+from openneq.building.completion import repeatably
+from openneq.building.files import pdb_text, read_structure, structure_of_pdb
+from openneq.building.membrane import in_membrane
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.relaxation import cache_file, cached, relaxed
+from openneq.building.sources import load_files
+from openneq.building.water import Solvent
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.study.completion import repeatably
-from openneq.study.files import pdb_text, read_structure, structure_of_pdb
-from openneq.study.membrane import in_membrane
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.relaxation import cache_file, cached, relaxed
-from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
-from openneq.study.water import Solvent
 
 HERE = Path(__file__).parent
 FORCE_FIELD = "amber14/protein.ff14SB.xml", "amber14/lipid17.xml", "amber14/tip3p.xml"

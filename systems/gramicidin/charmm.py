@@ -10,11 +10,11 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openneq.building.molecule import Molecule
+from openneq.building.sources import charmm_parameters, load_files
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_corrected
-from openneq.study.molecule import Molecule
-from openneq.study.sources import charmm_parameters, load_files
 from openneq.study.tables import SystemTable
 
 log = logging.getLogger("openneq")

@@ -10,8 +10,8 @@ from openmm import app, unit
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
+from openneq.building.geometry import place
 from openneq.data.ensemble import Array
-from openneq.study.geometry import place
 
 SEQUENCE = "FOR VAL GLY ALA DLE ALA DVA VAL DVA TRP DLE TRP DLE TRP DLE TRP ETA".split()  # noqa: SIM905
 MIRRORED = {"DLE": "LEU", "DVA": "VAL"}

@@ -11,11 +11,11 @@ from toys import DIMER_POSITIONS, KT, assert_near, simulate, write_dimer_study
 
 import openneq
 from openneq import InputError, OpenNEQWarning, run_study
+from openneq.building.files import read_structure
+from openneq.building.molecule import Molecule
+from openneq.building.starts import read_starts
 from openneq.findings import collecting
-from openneq.study.files import read_structure
-from openneq.study.molecule import Molecule
 from openneq.study.parsing import read_study
-from openneq.study.starts import read_starts
 from openneq.workflows.loading import load_system
 
 pytestmark = pytest.mark.filterwarnings("error::openneq.OpenNEQWarning")

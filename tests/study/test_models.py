@@ -9,9 +9,9 @@ from openmm import app, unit
 
 import openneq
 from openneq import InputError, OpenNEQWarning
+from openneq.building import completion
+from openneq.building.files import read_structure
 from openneq.data.stored_findings import findings_of
-from openneq.study import completion
-from openneq.study.files import read_structure
 from openneq.workflows import loading
 from openneq.workflows.loading import LoadedStudy
 

@@ -15,7 +15,7 @@ from toys import (
 )
 
 from openneq import InputError, run_study
-from openneq.study.files import read_structure
+from openneq.building.files import read_structure
 from openneq.study.parsing import read_study
 from openneq.workflows.loading import load_system
 

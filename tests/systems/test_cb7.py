@@ -6,10 +6,10 @@ import pytest
 from openmm import app
 from scipy.spatial.distance import cdist
 
+from openneq.building.files import read_structure
 from openneq.protocols.groups import masses
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.study.builtin import builder
-from openneq.study.files import read_structure
 from openneq.study.tables import SystemTable
 
 HOST, GUEST = slice(126), slice(126, 138)

@@ -7,10 +7,10 @@ import openmm
 import pytest
 
 from openneq import InputError
+from openneq.building.files import read_structure
+from openneq.building.sources import load_files
 from openneq.errors import OpenNEQWarning
 from openneq.study.builtin import builder, studies
-from openneq.study.files import read_structure
-from openneq.study.sources import load_files
 from openneq.study.tables import SystemTable
 
 NEEDING_FILES = [

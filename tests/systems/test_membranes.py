@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import openneq
-from openneq.study import relaxation
+from openneq.building import relaxation
+from openneq.building.completion import repeatably
+from openneq.building.files import read_structure
 from openneq.study.builtin import builder, find_study
-from openneq.study.completion import repeatably
-from openneq.study.files import read_structure
 from openneq.workflows.loading import LoadedStudy
 
 HERE = builder("gramicidin")["HERE"]

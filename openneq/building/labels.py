@@ -2,19 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from openmm import app
 
-
-class Label(NamedTuple):
-    name: str
-    residue: str
-    number: int | None = None  # of the residue
-    segment: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.residue}{'' if self.number is None else self.number}-{self.name}"
+from openneq.study.selection import Label
 
 
 @contextmanager

@@ -7,13 +7,13 @@ import openmm
 from numpy.typing import NDArray
 from openmm import app, unit
 
+from openneq.building.bilayer import Outline, Patch, add_bilayer
+from openneq.building.solvent import heavy_atoms
+from openneq.building.water import Solvent
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.groups import charges
 from openneq.protocols.values import in_nanometers
-from openneq.study.bilayer import Outline, Patch, add_bilayer
-from openneq.study.solvent import heavy_atoms
-from openneq.study.water import Solvent
 
 _SMALL = 100  # heavy atoms, up to which a structure is a solute that starts in the water
 _NARROWEST = 3.2  # nm, which holds 16 lipids in a leaflet

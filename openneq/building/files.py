@@ -14,14 +14,15 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openneq.building.labels import names_as_written, topology_labels
+from openneq.building.molecule import Structure
+from openneq.building.pdb import read_pdb
 from openneq.errors import InputError, OpenNEQWarning
 from openneq.findings import warn_harmless
 from openneq.io.text import decode
 from openneq.protocols.values import in_nanometers
-from openneq.study.labels import Label, names_as_written, topology_labels
-from openneq.study.molecule import Structure
-from openneq.study.pdb import read_pdb
-from openneq.study.tables import ONE_STRUCTURE
+from openneq.study.fields import ONE_STRUCTURE
+from openneq.study.selection import Label
 
 _SMALLEST_BOX = 0.2  # nm; PDB files without a crystal often carry a cell of 1 Å
 TRAJECTORIES = (".dcd", ".xtc", ".trr", ".nc", ".netcdf", ".mdcrd", ".h5", ".lammpstrj")

@@ -12,6 +12,8 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
+from openneq.building.files import pdb_text, structure_of_pdb
+from openneq.building.solvent import heavy_atoms
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.files import write_text
@@ -20,8 +22,6 @@ from openneq.simulation.parallel.devices import for_minimising
 from openneq.simulation.parallel.progress import in_words
 from openneq.simulation.parallel.tuning import HardwareRequest, for_one_context
 from openneq.simulation.store.locks import locked
-from openneq.study.files import pdb_text, structure_of_pdb
-from openneq.study.solvent import heavy_atoms
 
 log = logging.getLogger("openneq")
 

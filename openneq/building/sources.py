@@ -10,28 +10,23 @@ from typing import TypeAlias
 import numpy as np
 from openmm import System, app, unit
 
-from openneq.errors import InputError
-from openneq.findings import warn_harmless
-from openneq.protocols.periodic import default_box
-from openneq.protocols.values import in_nanometers, positive
-from openneq.study.files import (
+from openneq.building.files import (
     deserialize,
     force_field_file,
     read_structure,
     read_topology,
     reading,
 )
-from openneq.study.flexibility import is_flexible
-from openneq.study.labels import (
-    Label,
+from openneq.building.flexibility import is_flexible
+from openneq.building.labels import (
     names_as_written,
     numbered_like,
     psf_labels,
     top_labels,
     topology_labels,
 )
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.solvent import (
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.solvent import (
     Contents,
     check_dryness,
     check_implicit,
@@ -39,6 +34,11 @@ from openneq.study.solvent import (
     is_water,
     polymer_residues,
 )
+from openneq.errors import InputError
+from openneq.findings import warn_harmless
+from openneq.protocols.periodic import default_box
+from openneq.protocols.values import in_nanometers, positive
+from openneq.study.selection import Label
 from openneq.study.tables import SystemTable
 
 log = logging.getLogger("openneq")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import openmm
 from openmm import app, unit
 
+from openneq.building.sources import check_templates
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.values import positive
-from openneq.study.sources import check_templates
 from openneq.study.tables import PrepareTable
 from openneq.units import split
 

@@ -7,7 +7,7 @@ import warnings
 from openmm import app
 from openmm.app.internal import pdbstructure
 
-from openneq.study.labels import Label
+from openneq.study.selection import Label
 
 
 def read_pdb(text: str) -> tuple[app.PDBFile, list[Label], int]:

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from openneq.building.files import TRAJECTORIES, read_models, reading, structure_of_pdb
+from openneq.building.molecule import Molecule, Structure
 from openneq.errors import InputError
 from openneq.io.text import decode
-from openneq.study.files import TRAJECTORIES, read_models, reading, structure_of_pdb
-from openneq.study.molecule import Molecule, Structure
 
 MAX_ATOMS = 100_000_000  # in all the structures, which is 2.4 GB
 _PLAIN = (".dcd", ".xtc", ".trr", ".nc", ".netcdf", ".mdcrd", ".lammpstrj")  # hold no pickles

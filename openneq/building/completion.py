@@ -12,6 +12,14 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openneq.building.density import Conditions, at_its_density
+from openneq.building.files import pdb_text, read_structure, reading, structure_of_pdb
+from openneq.building.membrane import in_membrane
+from openneq.building.molecule import Molecule, Structure
+from openneq.building.relaxation import cache_file, cached, relaxed
+from openneq.building.solvent import Contents, polymer_residues, solvent_atoms
+from openneq.building.sources import check_templates, cutoff_of, force_field_of, load_files
+from openneq.building.water import Solvent
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding
@@ -22,15 +30,7 @@ from openneq.protocols.periodic import molecules
 from openneq.protocols.restraints import Fixed, Positions
 from openneq.protocols.values import digest, in_nanometers, positive
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.study.density import Conditions, at_its_density
-from openneq.study.files import pdb_text, read_structure, reading, structure_of_pdb
-from openneq.study.membrane import in_membrane
-from openneq.study.molecule import Molecule, Structure
-from openneq.study.relaxation import cache_file, cached, relaxed
-from openneq.study.solvent import Contents, polymer_residues, solvent_atoms
-from openneq.study.sources import check_templates, cutoff_of, force_field_of, load_files
 from openneq.study.tables import Study
-from openneq.study.water import Solvent
 
 log = logging.getLogger("openneq")
 

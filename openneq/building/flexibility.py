@@ -4,7 +4,7 @@ import numpy as np
 import openmm
 from openmm import app
 
-from openneq.study.solvent import is_water
+from openneq.building.solvent import is_water
 
 FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP = 0.0005, 0.001  # ps; an O–H bond swings in 0.009
 # The angle of SPC/Fw rests at 113.24° and that of q-SPC/Fw at 112°. No rigid model exceeds 109.5°.

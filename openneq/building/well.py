@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from openmm import app
 from scipy.special import logsumexp
 
+from openneq.building.molecule import Molecule, Structure
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
-from openneq.study.molecule import Molecule, Structure
 from openneq.study.tables import SystemTable
 
 _GRID = np.linspace(-5, 5, 4001)

@@ -14,10 +14,10 @@ import openmm
 from numpy.typing import NDArray
 from openmm import app, unit
 
+from openneq.building.solvent import heavy_atoms, is_water
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.values import in_nanometers
-from openneq.study.solvent import heavy_atoms, is_water
 
 log = logging.getLogger("openneq")
 

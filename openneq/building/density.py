@@ -7,16 +7,16 @@ import numpy as np
 import openmm
 from numpy.typing import NDArray
 
+from openneq.building.files import pdb_text
+from openneq.building.flexibility import LONGEST_FLEXIBLE_TIMESTEP
+from openneq.building.molecule import Molecule
+from openneq.building.relaxation import SEED, make_context, run_stage
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.groups import masses
 from openneq.protocols.periodic import molecules
 from openneq.protocols.values import in_nanometers
 from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.study.files import pdb_text
-from openneq.study.flexibility import LONGEST_FLEXIBLE_TIMESTEP
-from openneq.study.molecule import Molecule
-from openneq.study.relaxation import SEED, make_context, run_stage
 
 log = logging.getLogger("openneq")
 

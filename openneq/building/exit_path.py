@@ -5,6 +5,8 @@ import logging
 import numpy as np
 from numpy.typing import NDArray
 
+from openneq.building.molecule import Molecule
+from openneq.building.solvent import solvent_atoms
 from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
 from openneq.errors import InputError
@@ -12,8 +14,6 @@ from openneq.protocols.cvs.projection import AxisLike
 from openneq.protocols.groups import Group, masses, weights
 from openneq.protocols.periodic import made_whole, molecules
 from openneq.protocols.values import in_nanometers
-from openneq.study.molecule import Molecule
-from openneq.study.solvent import solvent_atoms
 
 log = logging.getLogger("openneq")
 

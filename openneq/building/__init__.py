@@ -1,0 +1,1 @@
+"""What the tables of a study describe, built for OpenMM: its system, CVs and restraints."""

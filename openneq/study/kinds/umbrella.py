@@ -1,0 +1,50 @@
+"""The kind that samples umbrella windows."""
+
+from typing import Literal
+
+from openneq.protocols import Protocol, Schedule
+from openneq.protocols.schedule import window_centers
+from openneq.study.fields import Count, Quantities, Quantity
+from openneq.study.kinds.base import Keys, RangeTable, TrapTable
+from openneq.study.quantities import as_text, center, count_or_centers, like
+
+
+class UmbrellaTable(RangeTable):
+    kind: Literal["umbrella"]
+    windows: Count | list[Quantities]
+    duration: Quantity
+    hold: Quantity
+    exchange: bool = False
+
+    def schedule(self, units: list[str]) -> Schedule:
+        return Schedule.umbrella(
+            center(self.start, units, "start"),
+            center(self.end, units, "end"),
+            self.duration,
+            windows=count_or_centers(self.windows, units, "windows"),
+            hold=self.hold,
+            exchange=self.exchange,
+        )
+
+    @classmethod
+    def describes(cls, schedule: Schedule) -> bool:
+        return schedule.kind == "umbrella"
+
+    @classmethod
+    def keys_for(cls, protocol: Protocol, old: TrapTable, kelvin: float | None) -> Keys:
+        if isinstance(old, UmbrellaTable):  # the same windows go on for longer
+            duration = like(old.duration, protocol.schedule.durations[0], "ps")
+            return old.written | {"duration": duration}
+        keys = super().keys_for(protocol, old, kelvin)
+        return {key: keys[key] for key in keys if key not in ("stride", "frames", "reverse")}
+
+    @classmethod
+    def schedule_keys(cls, schedule: Schedule, old: TrapTable) -> Keys:
+        return {
+            "kind": "umbrella",
+            **old.range_keys(schedule),
+            "exchange": schedule.exchange,
+            "windows": len(window_centers(schedule)),
+            "duration": as_text(schedule.durations[0], "ps"),
+            "hold": as_text(schedule.durations[1:3].sum(), "ps"),
+        }

@@ -1,33 +1,23 @@
 """Runs under a constant force, and the speed of ordinary pulls."""
 
-import json
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.records.protocol import CONSTANT_FORCE, Clamp
 
 Item = TypeVar("Item")
 
-KIND = "constant-force"
+KIND = CONSTANT_FORCE
 _SAME_SPEED = 1.15  # the most by which one measured speed exceeds the next
-
-
-class Clamp(NamedTuple):
-    force: float  # on the CV and with its sign, in kJ/mol/nm
-    end: float  # the value of the CV at which the bond counts as broken
 
 
 def clamp_of(pulls: PathEnsemble) -> Clamp | None:
     """What the recorded protocol says of a constant force, if it had one."""
-    try:
-        restraints = json.loads(pulls.metadata["protocol"])["restraints"]
-        (found,) = (each for each in restraints if each["kind"] == KIND)
-        return Clamp(float(found["force"]), float(found["end"]))
-    except (LookupError, TypeError, ValueError, RecursionError):
-        return None
+    return pulls.provenance.records.clamp
 
 
 def speed_of(center: Array | None, time: Array | None) -> float:

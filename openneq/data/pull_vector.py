@@ -16,12 +16,8 @@ def with_vector(pulls: PathEnsemble, vector: Array) -> PathEnsemble:
 
 def on_axis_of(forward: PathEnsemble, reverse: PathEnsemble) -> PathEnsemble:
     """`reverse` along the vector of `forward`, if its own is recorded and is the opposite one."""
-    try:
-        ours, theirs = (
-            np.array(side.metadata["pull_vector"].split(), dtype=float).reshape(3)
-            for side in (forward, reverse)
-        )
-    except (KeyError, ValueError):
+    ours, theirs = forward.provenance.records.pull_vector, reverse.provenance.records.pull_vector
+    if ours is None or theirs is None:
         return reverse
     if np.ndim(reverse.center) != 1 or not np.allclose(ours, -theirs, atol=1e-3):
         return reverse

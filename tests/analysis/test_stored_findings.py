@@ -13,7 +13,7 @@ from wells import ASYMMETRIC, SYMMETRIC
 import openneq
 from openneq import PathEnsemble, analysis, report
 from openneq.analysis.selection import applicable_to
-from openneq.data.binding import BindingRecord
+from openneq.data.records.binding import BindingRecord
 from openneq.data.stored_findings import with_stored_findings
 from openneq.findings import DOUBTFUL, REMARK, Finding
 

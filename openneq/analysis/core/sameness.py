@@ -3,19 +3,14 @@
 What only one of two headers records cannot differ.
 """
 
-import json
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
-import numpy as np
-
-from openneq.data import clamp
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.provenance import systems_of, values_of
+from openneq.data.records.header import Records
+from openneq.data.records.protocol import CONSTANT_FORCE, ProtocolRecord
 from openneq.errors import InputError
-
-_SAME_BACKWARDS = ("distance", "angle", "dihedral")
 
 
 def check_one_system(sets: Sequence[PathEnsemble], *, same_dynamics: bool = False) -> None:
@@ -35,65 +30,50 @@ def check_one_system(sets: Sequence[PathEnsemble], *, same_dynamics: bool = Fals
 
 def system_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
     """What differs in their energy, apart from the trap's path and spring, or None."""
-    systems = systems_of(one.metadata), systems_of(other.metadata)
-    if all(systems):
-        if systems[0] != systems[1]:
+    ours, theirs = one.provenance.records, other.provenance.records
+    if ours.systems and theirs.systems:
+        if ours.systems != theirs.systems:
             return "the system"
-    elif _studies_differ_in_system(one, other):
+    elif _studies_differ_in_system(ours, theirs):
         return "the system"
-    ours, theirs = _terms(one), _terms(other)
-    if ours and theirs:
-        return next((name for name in ours if ours[name] != theirs[name]), None)
+    our_terms, their_terms = _terms(ours.protocol), _terms(theirs.protocol)
+    if our_terms and their_terms:
+        return next((name for name in our_terms if our_terms[name] != their_terms[name]), None)
     return None
 
 
 def dynamics_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
-    ours, theirs = values_of(one.metadata, "friction"), values_of(other.metadata, "friction")
+    ours, theirs = (pulls.provenance.records.values("friction") for pulls in (one, other))
     if ours and theirs and set(ours).isdisjoint(theirs):
         return f"the friction ({ours[0]} and {theirs[0]})"
     return None
 
 
-def _terms(pulls: PathEnsemble) -> dict[str, list[str]]:
+def _terms(protocol: ProtocolRecord | None) -> dict[str, list[str]]:
     """The CVs and the restraints in a form that can be compared, or nothing if they are unknown."""
-    try:
-        protocol = json.loads(pulls.metadata["protocol"])
-        restraints = [each for each in protocol["restraints"] if each["kind"] != clamp.KIND]
-        return {
-            "the atoms or the definition of the CV": [_as_text(cv) for cv in protocol["cv"]],
-            "the restraints": sorted(map(_as_text, restraints)),
-        }
-    except (LookupError, TypeError, ValueError, RecursionError):
+    if protocol is None or not protocol.cv:
         return {}
+    restraints = [term for term in protocol.restraints if term.kind != CONSTANT_FORCE]
+    return {
+        "the atoms or the definition of the CV": [cv.definition() for cv in protocol.cv],
+        "the restraints": sorted(term.definition() for term in restraints),
+    }
 
 
-def _as_text(term: dict[str, Any]) -> str:
-    groups = [sorted(group) for group in term.get("groups", ())]
-    if term["kind"] in _SAME_BACKWARDS:
-        groups = min(groups, groups[::-1])
-    return json.dumps(term | {"groups": groups}, sort_keys=True)
-
-
-def _studies_differ_in_system(one: PathEnsemble, other: PathEnsemble) -> bool:
+def _studies_differ_in_system(one: Records, other: Records) -> bool:
     """`study` is a digest of the system and the forward protocol, so it speaks for the system
     only where those protocols are the same."""
-    ours, theirs = values_of(one.metadata, "study"), values_of(other.metadata, "study")
-    if not ours or not theirs or ours == theirs:
+    ours, theirs = one.values("study"), other.values("study")
+    if not ours or not theirs or set(ours) == set(theirs):
         return False
     protocol = _forward_protocol(one)
     return protocol is not None and protocol == _forward_protocol(other)
 
 
-def _forward_protocol(pulls: PathEnsemble) -> Any:
+def _forward_protocol(records: Records) -> ProtocolRecord | None:
     """As the study gave it, or None if that is not known."""
-    try:
-        protocol = json.loads(pulls.metadata["protocol"])
-        schedule = protocol["schedule"]
-        if pulls.metadata["direction"] == "reverse":
-            times = schedule["times"]
-            schedule["times"] = np.round(times[-1] - np.array(times[::-1]), 9).tolist()
-            schedule["centers"].reverse()
-            schedule["spring_scale"].reverse()
-    except (AttributeError, LookupError, TypeError, ValueError, RecursionError):
+    protocol, direction = records.protocol, records.header.get("direction")
+    if protocol is None or direction is None:
         return None
-    return protocol
+    schedule = protocol.reversed_schedule() if direction == "reverse" else protocol.schedule
+    return None if schedule is None else replace(protocol, schedule=schedule)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in
-from openneq.analysis.core.verdicts import RELIABLE, UNRELIABLE, make_estimate
+from openneq.analysis.core.verdicts import RELIABLE, make_estimate
 from openneq.analysis.derived.bound_state import BoundState
-from openneq.data.binding import BindingRecord, Cost
+from openneq.analysis.derived.restraint_costs import restraint_terms
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.records.binding import BindingRecord
 
 STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
 INTEGRAL = "PMF over the bound state"
@@ -105,7 +106,7 @@ def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -
     terms = {
         INTEGRAL: _integral(state, pmf, kelvin),
         "area open to the free ligand": exact(-np.log(state.area / STANDARD_VOLUME ** (2 / 3))),
-        **{cost.name: _term(cost, pulls) for cost in record.costs},
+        **restraint_terms(record.costs, kelvin),
     }
     if record.poses > 1:
         terms[f"{record.poses} equivalent poses"] = exact(-np.log(record.poses))
@@ -133,14 +134,3 @@ def _integral(state: BoundState, pmf: Profile, kelvin: float | None) -> Estimate
         # The PMF's own intervals allow for how few samples are independent.
         quantile = max(np.nanmin((pmf.interval[1] - pmf.value) / pmf.error.clip(min=1e-300)), 1.96)
     return make_estimate(pmf.estimator, value, error, quantile * error, pmf.findings, kelvin)
-
-
-def _term(cost: Cost, pulls: PathEnsemble) -> Estimate:
-    found = [
-        Finding(grade, code, f"For the {cost.name}: {why}") for grade, code, why in cost.doubts
-    ]
-    if np.isnan(cost.value):
-        reason = f"ΔG° still lacks the {cost.name}. Run the study again, or raise its budget."
-        found = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
-    value, error, low, high = np.array([cost.value, cost.error, *cost.interval]) / pulls.kt
-    return make_estimate("bar", value, error, (value - low, high - value), found, pulls.temperature)

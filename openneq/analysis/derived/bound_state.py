@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 from openneq.analysis.core.results import Finding, Mask, Profile
 from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
-from openneq.data.binding import BindingRecord
 from openneq.data.ensemble import Array
+from openneq.data.records.binding import BindingRecord
 from openneq.errors import InputError
 
 _PLATEAU = 0.25  # of the way from the site to the far end

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from openneq.data.provenance import shareable
-from openneq.data.stored_findings import as_text, findings_of
+from openneq.data.records.findings import findings_as_text
+from openneq.data.records.studies import shareable
 from openneq.errors import InputError
 from openneq.files import replacing
 from openneq.findings import Finding, warn_harmless
@@ -32,14 +32,16 @@ def users_entries(
     metadata: Mapping[str, object] | None, reserved: Collection[str] = ()
 ) -> dict[str, str]:
     """The user's metadata, under names that NetCDF takes and that openneq does not use."""
-    if not isinstance(metadata := metadata or {}, Mapping):
+    metadata = metadata or {}
+    if not isinstance(metadata, Mapping):
         raise InputError(f"metadata must be a dict of names and text, not {metadata!r}.")
     entries: dict[str, str] = {}
     for key, value in metadata.items():
         name = stem = f"user_{key}" if key in reserved else _allowed(str(key))
         number = 1
         while name in entries or (name != key and name in metadata):
-            name = f"{stem}_{(number := number + 1)}"
+            number += 1
+            name = f"{stem}_{number}"
         if name != str(key):
             reason = (
                 "openneq records its own"
@@ -66,23 +68,25 @@ def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:
     """Before more pulls are added, name what makes them too, one value to a line."""
     held, longer = netcdf.read_layout(path).metadata, {}
     for key in _CIRCUMSTANCES:
-        if metadata[key] not in (known := held.get(key, "").splitlines()):
+        known = held.get(key, "").splitlines()
+        if metadata[key] not in known:
             longer[key] = "\n".join([*known, metadata[key]])
     _amend(path, longer)
 
 
-def add_findings(path: Path, doubts: Iterable[Finding]) -> None:
+def add_findings(path: Path, findings: Iterable[Finding]) -> None:
     """Add to a file of pulls or windows those findings whose codes it does not have yet."""
-    if not (doubts := list(doubts)):
+    findings = list(findings)
+    if not findings:
         return
-    held = findings_of(netcdf.read_layout(path))
-    known, new = {doubt.code for doubt in held}, []
-    for doubt in doubts:
-        if doubt.code not in known:
-            known.add(doubt.code)
-            new.append(doubt)
+    held = netcdf.read_layout(path).provenance.records.findings
+    known, new = {finding.code for finding in held}, []
+    for finding in findings:
+        if finding.code not in known:
+            known.add(finding.code)
+            new.append(finding)
     if new:
-        _amend(path, {"doubts": as_text([*held, *new])})
+        _amend(path, {"doubts": findings_as_text([*held, *new])})
 
 
 def _amend(path: Path, entries: Mapping[str, str]) -> None:

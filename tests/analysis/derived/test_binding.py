@@ -11,7 +11,7 @@ from binders import radial_integral, well
 from scipy.special import logsumexp
 
 from openneq import PathEnsemble, analysis, report
-from openneq.data.binding import BindingRecord, Cost, Wall
+from openneq.data.records.binding import BindingRecord, Cost, Wall
 
 KELVIN, SPRING = 120.272355, 400  # at which kT is 1 kJ/mol
 WALLS = {

@@ -20,10 +20,11 @@ from openneq.analysis.derived.forces import force_unit, forces, names_of
 from openneq.analysis.derived.rupture.escape import Histories, not_exponential
 from openneq.analysis.derived.rupture.peaks import FEWEST_POINTS, Curve, Detector, Ramp, highest
 from openneq.analysis.derived.rupture.results import AtForce, AtSpeed, Peak
-from openneq.data.clamp import Clamp, speed_of
+from openneq.data.clamp import speed_of
 from openneq.data.correlation import order_inefficiency
 from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.records.protocol import Clamp
 from openneq.data.windows import lacking
 from openneq.errors import InputError
 

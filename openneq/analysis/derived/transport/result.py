@@ -331,7 +331,4 @@ def _charge(pulls: PathEnsemble, given: float | None) -> float:
         if not isinstance(given, Real) or not np.isfinite(given):
             raise InputError(f"The charge must be a number of elementary charges, not {given!r}.")
         return float(given)
-    try:
-        return float(np.nan_to_num(float(pulls.metadata["charge"]), posinf=0, neginf=0))
-    except (KeyError, ValueError):
-        return 0.0
+    return pulls.provenance.records.charge

@@ -1,0 +1,62 @@
+"""What the restraints add to ΔG°, from the switches of one run or of several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from openneq.analysis.core.results import Estimate
+from openneq.analysis.core.verdicts import make_estimate
+from openneq.data.records.binding import Cost
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
+from openneq.units import BOLTZMANN
+
+_CHANCE = 0.002  # a ΔG° has up to five costs, so 1 % of sound pools are doubted
+_LEAST_ERROR, _MOST_ERROR = 1e-9, 1e9  # kJ/mol; they keep every weight finite and positive
+
+
+def restraint_terms(costs: Sequence[Cost], temperature: float | None) -> dict[str, Estimate]:
+    """One term for each name, from all the runs that have finished that switch."""
+    terms = {}
+    for name in dict.fromkeys(cost.name for cost in costs):
+        finished = [cost for cost in costs if cost.name == name and np.isfinite(cost.value)]
+        if len(finished) > 1:
+            finished = [_weighted_mean(finished)]
+        terms[name] = _term(finished[0] if finished else Cost(name), temperature)
+    return terms
+
+
+def _weighted_mean(costs: Sequence[Cost]) -> Cost:
+    """Independent estimates weigh as their inverse variances, and keep all their findings."""
+    values, errors, lows, highs = np.array([(c.value, c.error, *c.interval) for c in costs]).T
+    precisions = np.nan_to_num(errors, nan=np.inf).clip(_LEAST_ERROR, _MOST_ERROR) ** -2.0
+    weights = precisions / precisions.sum()
+    mean = weights @ values
+    spreads = np.array([errors, values - lows, highs - values])
+    if np.isfinite(spreads).all(axis=0).any():  # a run without an error bar has no weight
+        spreads = np.nan_to_num(spreads, nan=0, posinf=0, neginf=0)
+    error, below, above = np.linalg.norm(weights * spreads, axis=1)
+    findings = [found for cost in costs for found in cost.doubts]
+
+    chi_square, freedom = precisions @ (values - mean) ** 2, len(costs) - 1
+    if chdtrc(freedom, chi_square) < _CHANCE:
+        birge_ratio = np.sqrt(chi_square / freedom)
+        error, below, above = birge_ratio * np.array([error, below, above])
+        reason = (
+            f"The runs give from {values.min():.3g} to {values.max():.3g} kJ/mol, which their "
+            "errors do not explain. The error has been widened to their scatter."
+        )
+        findings.append(Finding(DOUBTFUL, "replicas-disagree", reason))
+    return Cost(costs[0].name, mean, error, (mean - below, mean + above), tuple(findings))
+
+
+def _term(cost: Cost, temperature: float | None) -> Estimate:
+    findings = [
+        Finding(grade, code, f"For the {cost.name}: {why}") for grade, code, why in cost.doubts
+    ]
+    if np.isnan(cost.value):
+        reason = f"ΔG° still lacks the {cost.name}. Run the study again, or raise its budget."
+        findings = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
+    kt = 1.0 if temperature is None else BOLTZMANN * temperature
+    value, error, low, high = np.array([cost.value, cost.error, *cost.interval]) / kt
+    return make_estimate("bar", value, error, (value - low, high - value), findings, temperature)

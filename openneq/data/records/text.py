@@ -1,0 +1,43 @@
+"""Records to and from the text that a header holds."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from functools import cache
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
+Header = Mapping[str, str]
+
+
+def as_text(record: Any) -> str:
+    """One line of JSON, with the fields in their order."""
+    return json.dumps(asdict(record))
+
+
+def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record | None:
+    """The dataclass that some JSON describes, or None if the text is damaged.
+
+    A record is damaged if a value has the wrong type, if its `__post_init__` raises a
+    `ValueError`, or if it must be `complete` and lacks a field.
+    """
+    try:
+        given = json.loads(text)
+        record = _adapter(kind).validate_python(given)
+    except (ValueError, OverflowError, RecursionError):
+        return None
+    if complete and any(field.name not in given for field in fields(record)):
+        return None
+    return record  # type: ignore[no-any-return]
+
+
+def values_of(header: Header, key: str) -> tuple[str, ...]:
+    """The different values that pooled runs have for a key of one line."""
+    return tuple(dict.fromkeys(str(header.get(key, "")).splitlines()))
+
+
+@cache
+def _adapter(kind: type) -> Any:
+    from pydantic import TypeAdapter  # 0.05 s, which the output of other engines never needs
+
+    return TypeAdapter(kind)

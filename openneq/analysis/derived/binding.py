@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,11 @@ from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, k
 from openneq.analysis.core.verdicts import RELIABLE, make_estimate
 from openneq.analysis.derived.bound_state import BoundState
 from openneq.analysis.derived.restraint_costs import restraint_terms
+from openneq.analysis.histograms.bin_count import default_counts, filled_pmf
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.records.binding import BindingRecord
+from openneq.data.records.header import Records
+from openneq.data.records.pooling import merged
 
 STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
 INTEGRAL = "PMF over the bound state"
@@ -95,6 +98,18 @@ class Binding(Printed):
             return float(np.exp(energy / kt_in(self.delta_g.unit, self.delta_g.temperature)))
 
 
+def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PathEnsemble]) -> Binding | None:
+    """ΔG° if the runs had a [binding] table, or an `InputError` that says why there is none.
+
+    It takes a PMF of its own, on so many bins over all the samples, whatever range the user asked
+    to see. `sides` are the forward and the reverse pulls, or one ensemble.
+    """
+    record = Records(merged([side.metadata for side in sides])).binding
+    if record is None:
+        return None
+    return standard_binding(filled_pmf(pmf_on, default_counts(sides[0])), sides[0], record)
+
+
 def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -> Binding:
     """ΔG° = −kT ln[S·∫exp(−W/kT)dz / V°], and what it costs to switch the restraints."""
     ends, kelvin = np.array([pulls.center.min(), pulls.center.max()]), pulls.temperature
@@ -106,7 +121,7 @@ def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -
     terms = {
         INTEGRAL: _integral(state, pmf, kelvin),
         "area open to the free ligand": exact(-np.log(state.area / STANDARD_VOLUME ** (2 / 3))),
-        **restraint_terms(record.costs, kelvin),
+        **restraint_terms(record, kelvin),
     }
     if record.poses > 1:
         terms[f"{record.poses} equivalent poses"] = exact(-np.log(record.poses))

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.verdicts import make_estimate
-from openneq.data.records.binding import Cost
+from openneq.data.records.binding import BindingRecord, Cost
 from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 from openneq.units import BOLTZMANN
 
@@ -15,19 +15,25 @@ _CHANCE = 0.002  # a ΔG° has up to five costs, so 1 % of sound pools are doubt
 _LEAST_ERROR, _MOST_ERROR = 1e-9, 1e9  # kJ/mol; they keep every weight finite and positive
 
 
-def restraint_terms(costs: Sequence[Cost], temperature: float | None) -> dict[str, Estimate]:
+def restraint_terms(record: BindingRecord, temperature: float | None) -> dict[str, Estimate]:
     """One term for each name, from all the runs that have finished that switch."""
+    advice = record.unfinished or "Run the study again, or raise its budget."
     terms = {}
-    for name in dict.fromkeys(cost.name for cost in costs):
-        finished = [cost for cost in costs if cost.name == name and np.isfinite(cost.value)]
-        if len(finished) > 1:
-            finished = [_weighted_mean(finished)]
-        terms[name] = _term(finished[0] if finished else Cost(name), temperature)
+    for name in dict.fromkeys(cost.name for cost in record.costs):
+        finished = [cost for cost in record.costs if cost.name == name and np.isfinite(cost.value)]
+        if finished:
+            terms[name] = _term(_weighted_mean(finished), temperature)
+        else:
+            reason = f"ΔG° still lacks the {name}. {advice}"
+            missing = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
+            terms[name] = make_estimate("bar", np.nan, np.nan, np.nan, missing, temperature)
     return terms
 
 
 def _weighted_mean(costs: Sequence[Cost]) -> Cost:
     """Independent estimates weigh as their inverse variances, and keep all their findings."""
+    if len(costs) == 1:
+        return costs[0]
     values, errors, lows, highs = np.array([(c.value, c.error, *c.interval) for c in costs]).T
     precisions = np.nan_to_num(errors, nan=np.inf).clip(_LEAST_ERROR, _MOST_ERROR) ** -2.0
     weights = precisions / precisions.sum()
@@ -54,9 +60,6 @@ def _term(cost: Cost, temperature: float | None) -> Estimate:
     findings = [
         Finding(grade, code, f"For the {cost.name}: {why}") for grade, code, why in cost.doubts
     ]
-    if np.isnan(cost.value):
-        reason = f"ΔG° still lacks the {cost.name}. Run the study again, or raise its budget."
-        findings = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
     kt = 1.0 if temperature is None else BOLTZMANN * temperature
     value, error, low, high = np.array([cost.value, cost.error, *cost.interval]) / kt
     return make_estimate("bar", value, error, (value - low, high - value), findings, temperature)

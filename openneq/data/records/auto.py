@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 
 class Round(NamedTuple):
@@ -66,7 +66,7 @@ class AutoRun:
     target_error: float
     reached: bool = False
     simulated_time: float = 0.0
-    method: Literal["pilot", "pulls", "windows"] = "pilot"
+    method: str = "pilot"
     bins: int = 50
     choices: tuple[str, ...] = ()
     rounds: tuple[Round, ...] = ()

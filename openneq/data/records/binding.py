@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from openneq.data.records.text import as_text, from_text
+from openneq.data.records.text import ADDED_LATER, as_text, from_text
 from openneq.findings import REMARK, UNRELIABLE, Finding
 
 
@@ -46,6 +46,7 @@ class BindingRecord:
     has_fixed_atoms: bool
     costs: tuple[Cost, ...] = ()
     simulated_time: float = 0.0  # ps, for the costs
+    unfinished: str = field(default="", metadata=ADDED_LATER)  # why costs lack, and what to do
 
     def __post_init__(self) -> None:
         if not 1 <= self.poses < 2**63 or len(self.bound) > 2:
@@ -82,4 +83,9 @@ class BindingRecord:
         records = sorted(records, key=as_text)
         costs = {as_text(cost): cost for record in records for cost in record.costs}
         times = {repr(record.costs): record.simulated_time for record in records}
-        return replace(records[0], costs=tuple(costs.values()), simulated_time=sum(times.values()))
+        return replace(
+            records[0],
+            costs=tuple(costs.values()),
+            simulated_time=sum(times.values()),
+            unfinished=max(record.unfinished for record in records),
+        )

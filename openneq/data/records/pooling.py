@@ -36,11 +36,6 @@ def merged(headers: Sequence[Header]) -> dict[str, str]:
     return pooled | study_entries(sorted(studies, key=lambda study: (study.text, study.folder)))
 
 
-def pooled_records(headers: Sequence[Header]) -> Records:
-    """Of ensembles that are analysed together without being pooled, as two directions are."""
-    return Records(merged(headers))
-
-
 def _shared(records: Records) -> dict[str, object]:
     """What pooled runs must have in common, under the words for it in a message."""
     shared: dict[str, object] = {

@@ -9,10 +9,17 @@ from typing import Any, TypeVar
 Record = TypeVar("Record")
 Header = Mapping[str, str]
 
+# The metadata of a field that older records lack. It is left out while it has its default.
+ADDED_LATER = {"added_later": True}
+
 
 def as_text(record: Any) -> str:
     """One line of JSON, with the fields in their order."""
-    return json.dumps(asdict(record))
+    given = asdict(record)
+    for field in fields(record):
+        if field.metadata == ADDED_LATER and given[field.name] == field.default:
+            del given[field.name]
+    return json.dumps(given)
 
 
 def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record | None:
@@ -26,7 +33,8 @@ def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record
         record = _adapter(kind).validate_python(given)
     except (ValueError, OverflowError, RecursionError):
         return None
-    if complete and any(field.name not in given for field in fields(record)):
+    needed = [field.name for field in fields(record) if field.metadata != ADDED_LATER]
+    if complete and not all(name in given for name in needed):
         return None
     return record  # type: ignore[no-any-return]
 

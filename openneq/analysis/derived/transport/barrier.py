@@ -19,6 +19,7 @@ from openneq.analysis.derived.transport.integrals import (
     FREEDOM,
 )
 from openneq.analysis.derived.transport.pooling import DRAWS
+from openneq.analysis.histograms.bin_count import filled_pmf
 from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import option
@@ -36,13 +37,11 @@ def pmf_over(
     if forward.spring_constant is None:
         return _as_bins(method.profile(), np.linspace(low, high, _BINS[0] + 1), generator(rng))
     options = {"method": "stiff-spring" if forward.cv is None else None, "rng": rng}
-    tried = []
-    for bins in _BINS:
-        tried.append(method.pmf(np.linspace(low, high, bins + 1), **options))
-        is_thin = {"thin-bins", "empty-bins"} & {each.code for each in tried[-1].findings}
-        if np.isfinite(tried[-1].value).all() and not is_thin:
-            return tried[-1]
-    return next((each for each in tried if np.isfinite(each.value).all()), tried[-1])
+
+    def pmf_on(count: int) -> Profile:
+        return method.pmf(np.linspace(low, high, count + 1), **options)
+
+    return filled_pmf(pmf_on, _BINS, to_integrate=True)
 
 
 def _as_bins(profile: Profile, edges: Array, rng: np.random.Generator) -> Profile:

@@ -18,11 +18,10 @@ from openneq.protocols.cvs import CV
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
 from openneq.protocols.periodic import default_box, made_whole, molecules
-from openneq.protocols.values import coordinate, in_nanometers
+from openneq.protocols.values import coordinate, in_nanometers, spring_unit
 from openneq.study import tables
 from openneq.study.fields import is_auto, is_current, under
 from openneq.study.kinds.base import Terms
-from openneq.study.quantities import spring_unit
 from openneq.units import to_float
 
 log = logging.getLogger("openneq")

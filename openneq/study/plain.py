@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.study.quantities import spring_unit
+from openneq.protocols.values import spring_unit
 
 
 def plain_keys(result: PathEnsemble) -> tuple[dict[str, Any], dict[str, Any]]:

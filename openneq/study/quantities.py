@@ -10,10 +10,6 @@ from openneq.units import split, to_float
 _NAME = "The study's protocol"
 
 
-def spring_unit(cv_unit: str | None) -> str:
-    return f"kJ/mol/{cv_unit}^2" if cv_unit else "kJ/mol"
-
-
 def one_each(values: list[str], cvs: Sequence[object], key: str) -> list[str]:
     if len(values) != len(cvs):
         raise InputError(f"{key} has {len(values)} values, but there are {len(cvs)} CVs.")

@@ -9,9 +9,9 @@ from openneq.errors import InputError
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.cvs import CV
 from openneq.protocols.restraints import Restraint
-from openneq.protocols.values import coordinate
+from openneq.protocols.values import coordinate, spring_unit
 from openneq.study.fields import Count, Frames, Quantities, Table, is_current
-from openneq.study.quantities import each_like, one_each, spring_unit, units_of
+from openneq.study.quantities import each_like, one_each, units_of
 from openneq.units import to_float
 
 Keys = dict[str, Any]  # of a table, with their values as they would be written

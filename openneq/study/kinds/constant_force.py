@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from openneq.protocols import Protocol
+from openneq.protocols.values import spring_unit
 from openneq.study.fields import CURRENT, Count, Frames, Quantities, Quantity
 from openneq.study.kinds.base import ProtocolTable, Terms
-from openneq.study.quantities import spring_unit
 from openneq.units import to_float
 
 

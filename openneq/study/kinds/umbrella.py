@@ -3,7 +3,7 @@
 from typing import Literal
 
 from openneq.protocols import Protocol, Schedule
-from openneq.protocols.schedule import window_centers
+from openneq.protocols.schedule import windows_of
 from openneq.study.fields import Count, Quantities, Quantity
 from openneq.study.kinds.base import Keys, RangeTable, TrapTable
 from openneq.study.quantities import as_text, center, count_or_centers, like
@@ -33,18 +33,19 @@ class UmbrellaTable(RangeTable):
     @classmethod
     def keys_for(cls, protocol: Protocol, old: TrapTable, kelvin: float | None) -> Keys:
         if isinstance(old, UmbrellaTable):  # the same windows go on for longer
-            duration = like(old.duration, protocol.schedule.durations[0], "ps")
+            duration = like(old.duration, windows_of(protocol.schedule).duration, "ps")
             return old.written | {"duration": duration}
         keys = super().keys_for(protocol, old, kelvin)
         return {key: keys[key] for key in keys if key not in ("stride", "frames", "reverse")}
 
     @classmethod
     def schedule_keys(cls, schedule: Schedule, old: TrapTable) -> Keys:
+        windows = windows_of(schedule)
         return {
             "kind": "umbrella",
             **old.range_keys(schedule),
-            "exchange": schedule.exchange,
-            "windows": len(window_centers(schedule)),
-            "duration": as_text(schedule.durations[0], "ps"),
-            "hold": as_text(schedule.durations[1:3].sum(), "ps"),
+            "exchange": windows.exchange,
+            "windows": len(windows),
+            "duration": as_text(windows.duration, "ps"),
+            "hold": as_text(windows.hold, "ps"),
         }

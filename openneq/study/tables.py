@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 from pydantic import Field, model_validator
 from pydantic.fields import FieldInfo
 
+from openneq.simulation.options import RunOptions
 from openneq.study.fields import (
     BY_KIND,
     CURRENT,
@@ -76,16 +77,17 @@ class SystemTable(Table):
             "implicit_solvent": ("amber", "charmm"),
         }
         for key in sorted(given & set(owners)):
-            if self.source not in owners[key]:
+            suits_builtin = key == "hydrogen_mass" and not sources
+            if self.source not in owners[key] and not suits_builtin:
                 raise ValueError(f"the key {key} goes only with {' or '.join(owners[key])}")
         return self
 
 
 class DynamicsTable(Table):
     temperature: Quantity
-    timestep: Quantity = "2 fs"
-    friction: Quantity = "1/ps"
-    integrator: Annotated[Literal["langevin", "brownian"], WORD] = "langevin"
+    timestep: Quantity = str(RunOptions.timestep)
+    friction: Quantity = str(RunOptions.friction)
+    integrator: Annotated[str, WORD] = RunOptions.integrator
     pressure: Quantity | None = None
     barostat: Annotated[Literal["isotropic", "membrane"] | None, WORD] = None
 
@@ -178,14 +180,14 @@ class SamplingTable(Table):
     target_error: Quantity | None = None
     budget: Quantity | None = None
     time_limit: Quantity | None = None
-    equilibration: Quantity = "100 ps"
-    spacing: Quantity = "5 ps"
-    minimize: bool = True
+    equilibration: Quantity = str(RunOptions.equilibration)
+    spacing: Quantity = str(RunOptions.spacing)
+    minimize: bool = RunOptions.minimize
     seed: Annotated[int, Field(ge=0)] | None = None
 
 
 class OutputTable(Table):
-    saved_frames: Annotated[int, Field(ge=0)] = 0
+    saved_frames: Annotated[int, Field(ge=0)] = RunOptions.saved_frames
     saved_atoms: Selection = None
 
 

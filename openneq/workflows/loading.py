@@ -13,7 +13,8 @@ import openmm
 from openneq.building.completion import check_density, prepared_pdb
 from openneq.building.files import read_structure, structure_of_pdb
 from openneq.building.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
-from openneq.building.molecule import Molecule
+from openneq.building.hydrogens import check_masses, repartition
+from openneq.building.molecule import Molecule, Structure
 from openneq.building.sources import load_files
 from openneq.building.starts import read_starts
 from openneq.building.steering import make_protocol
@@ -60,6 +61,8 @@ class LoadedStudy:
             study = study.model_copy(update={"system": system})
         kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
         molecule = _molecule(study, path.parent, kelvin, output, hardware)
+        if study.system.hydrogen_mass is not None:
+            check_masses(molecule)
         if molecule.is_flexible:
             _check_timestep(study, molecule)
         is_bilayer = study.prepare is not None and study.prepare.membrane is not None
@@ -108,8 +111,7 @@ def _molecule(
     built = builder(table.builtin) if table.builtin and table.coordinates is None else {}
     if "prepared" in built:
         text = kept(output, str(table.builtin), lambda: built["prepared"](hardware))
-        molecule: Molecule = built["build"](table, structure_of_pdb(text))
-        return molecule
+        return _built_in(table, structure_of_pdb(text))
     return load_system(table, folder)
 
 
@@ -125,11 +127,18 @@ def _quietly() -> Iterator[None]:
 def load_system(table: SystemTable, folder: Path) -> Molecule:
     if table.builtin is None:
         return load_files(table, folder)
-    molecule: Molecule = builder(table.builtin)["build"](table)
+    molecule = _built_in(table)
     if table.coordinates is not None and table.source is None:
         topology = molecule.structure.topology
         structure = replace(read_structure(table.coordinates), topology=topology, labels=())
         return Molecule(molecule.system, structure)
+    return molecule
+
+
+def _built_in(table: SystemTable, *structure: Structure) -> Molecule:
+    molecule: Molecule = builder(str(table.builtin))["build"](table, *structure)
+    if table.hydrogen_mass is not None and table.source is None:
+        repartition(molecule, table.hydrogen_mass)
     return molecule
 
 

@@ -28,16 +28,27 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - tutorial.md
-  - Pulling: [auto.md, binding.md, forces.md, membranes.md, protocols.md, study-file.md, clusters.md, systems.md]
-  - Analysing: [analysis.md, verdicts.md, report.md, planning.md, outside-formats.md]
-  - Evidence: [validation.md, reproductions.md, benchmarks.md]
-  - Reference: [glossary.md, methods.md, file-format.md, architecture.md]
-  - API:
-      - Overview: api.md
-      - api/openneq.md
-      - api/cvs.md
-      - api/restraints.md
-      - api/analysis.md
-      - api/report.md
-      - api/typing.md
+  - Tutorial: tutorial.md
+  - How-to:
+      [auto.md, umbrella.md, binding.md, forces.md, membranes.md, surfaces.md, planning.md, clusters.md, outside-formats.md]
+  - Reference:
+      - study-file.md
+      - protocols.md
+      - analysis.md
+      - verdicts.md
+      - findings.md
+      - report.md
+      - systems.md
+      - methods.md
+      - file-format.md
+      - glossary.md
+      - architecture.md
+      - API:
+          - Overview: api.md
+          - api/openneq.md
+          - api/cvs.md
+          - api/restraints.md
+          - api/analysis.md
+          - api/report.md
+          - api/typing.md
+  - Evidence: [validation.md, calibration.md, reproductions.md, benchmarks.md]

@@ -42,10 +42,10 @@ class Table:
         self.rows = defaultdict(list)
 
     def add(self, name, value, interval, reliable, truth):
-        held = (interval[0] <= truth) & (truth <= interval[1])
+        covered = (interval[0] <= truth) & (truth <= interval[1])
         known = np.isfinite(value)
         self.rows[name].append(
-            np.column_stack([reliable, held, abs(value - truth) > 1])[[*np.ravel(known)]]
+            np.column_stack([reliable, covered, abs(value - truth) > 1])[[*np.ravel(known)]]
         )
 
     def estimate(self, names, estimate, truth):
@@ -65,15 +65,15 @@ class Table:
 
     def __str__(self):
         lines = [
-            "| Case | Results | Called reliable | Of those, held | Of those, off by > 1 kT "
-            "| Held, whatever the verdict |",
+            "| Case | Results | Called reliable | Their coverage | Of those, off by > 1 kT "
+            "| Coverage of all |",
             "|---|--:|--:|--:|--:|--:|",
         ]
         for name, parts in sorted(self.rows.items()):
-            reliable, held, off = np.vstack(parts).T
-            shares = [reliable, held[reliable], off[reliable], held]
+            reliable, covered, off = np.vstack(parts).T
+            shares = [reliable, covered[reliable], off[reliable], covered]
             cells = [f"{100 * share.mean():.1f} %" if len(share) else "–" for share in shares]
-            lines.append(f"| {name} | {len(held)} | {' | '.join(cells)} |")
+            lines.append(f"| {name} | {len(covered)} | {' | '.join(cells)} |")
         return "\n".join(lines)
 
 

@@ -65,7 +65,7 @@ def barrier(space, arguments):
             rows.append(
                 (friction.__name__, name, *(f"{share:.0%}" for share in found.mean(axis=0)))
             )
-    header = "RMS error of D", "Within 15 %", "D held", "P held", "Reliable"
+    header = "RMS error of D", "Within 15 %", "D covered", "P covered", "Reliable"
     space.table("barrier", ("Friction", "Data", *header), rows)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import runpy
 import subprocess
 import sys
 
@@ -61,6 +62,18 @@ def public_names(module, prefix):
             yield from public_names(member, f"{prefix}.{name}")
         elif name != "__version__":
             yield f"{prefix}.{name}"
+
+
+def test_the_table_of_findings_is_current_and_complete():
+    script = runpy.run_path(str(ROOT / "scripts" / "list_findings.py"))
+    page = script["PAGE"].read_text(encoding="utf-8")
+    assert "| `poor-overlap` | " in page
+    assert script["updated"](page) == page
+    assert re.findall(r"(?m)^\| `(\S+)` .*\| +\|", page) == []
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {openneq.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_study_page_lists_every_key():

@@ -52,7 +52,14 @@ def kinetics(space, arguments):
             f"{name} {arguments.trials}", partial(trials, *case, arguments.trials), 1
         )
         rows.append((name, *(f"{share:.0%}" for share in found[0].mean(axis=0))))
-    header = "Pulls", "Width covered", "Rate covered", "Barrier covered", "Reliable", "Bell reliable"
+    header = (
+        "Pulls",
+        "Width covered",
+        "Rate covered",
+        "Barrier covered",
+        "Reliable",
+        "Bell reliable",
+    )
     space.table("kinetics", (*header, "and wrong"), rows)
 
 

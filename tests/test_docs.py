@@ -78,8 +78,5 @@ def test_the_citation_names_this_version():
 
 def test_the_study_page_lists_every_key():
     text = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
-    models = [
-        m for m in vars(tables).values() if isinstance(m, type) and issubclass(m, tables.Table)
-    ]
-    keys = {key for model in models for key in model.model_fields}
+    keys = {key for table in tables.Study.model_fields for key in (table, *tables.keys_of(table))}
     assert {key for key in keys if not re.search(rf"[`\[]{key}\b", text)} == set()

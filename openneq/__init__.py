@@ -11,10 +11,13 @@ if TYPE_CHECKING:
     from openneq.data.auto import AutoRun
     from openneq.data.ensemble import Coordinate, PathEnsemble
     from openneq.data.provenance import Provenance
+    from openneq.data.windows import WindowSamples
     from openneq.io import load, save
     from openneq.protocols import Protocol, Schedule
     from openneq.simulation import Run, WorkReporter, run_ensemble
-    from openneq.workflows import adapt_steps, converge, run_study
+    from openneq.workflows.adaptive import adapt_steps
+    from openneq.workflows.auto.converge import converge
+    from openneq.workflows.study import run_study
 
 __all__ = [
     "AutoRun",
@@ -26,6 +29,7 @@ __all__ = [
     "Provenance",
     "Run",
     "Schedule",
+    "WindowSamples",
     "WorkReporter",
     "__version__",
     "adapt_steps",
@@ -50,12 +54,13 @@ _HOMES = {
     "Provenance": "data.provenance",
     "Run": "simulation",
     "Schedule": "protocols",
+    "WindowSamples": "data.windows",
     "WorkReporter": "simulation",
-    "adapt_steps": "workflows",
-    "converge": "workflows",
+    "adapt_steps": "workflows.adaptive",
+    "converge": "workflows.auto.converge",
     "load": "io",
     "run_ensemble": "simulation",
-    "run_study": "workflows",
+    "run_study": "workflows.study",
     "save": "io",
 }
 

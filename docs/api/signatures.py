@@ -18,6 +18,9 @@ class Signatures(griffe.Extension):
     def on_package(self, *, pkg, **_):
         """A dataclass's private field is no parameter for users."""
         griffe.DataclassesExtension().on_package(pkg=pkg)  # it would otherwise come after this
-        for kind in (pkg["data.ensemble._Fields"], pkg["data.ensemble.PathEnsemble"]):
-            if "__init__" in kind.members and "_run" in kind["__init__"].parameters:
-                del kind["__init__"].parameters["_run"]
+        paths = "ensemble._Fields", "ensemble.PathEnsemble"
+        paths += "windows._WindowFields", "windows.WindowSamples"
+        for kind in (pkg[f"data.{path}"] for path in paths):
+            parameters = kind["__init__"].parameters if "__init__" in kind.members else []
+            for name in [each.name for each in parameters if each.name.startswith("_")]:
+                del parameters[name]

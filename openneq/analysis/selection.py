@@ -28,7 +28,6 @@ from openneq.analysis.paths.anchoring import tied_to, turned_around
 from openneq.analysis.paths.estimators import (
     is_symmetric,
     one_way_paths,
-    require_ensemble,
     symmetric_paths,
     two_way_paths,
 )
@@ -41,6 +40,7 @@ from openneq.analysis.steps.totals import multistep, multistep_crossing
 from openneq.analysis.windows.mbar import METHODS, umbrella
 from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError, option
 
 _ESTIMATORS_FOR = {
@@ -86,16 +86,18 @@ class Applicable:
 
 
 def applicable_to(
-    forward: PathEnsemble | None, reverse: PathEnsemble | None, rng: Seed = 0
+    forward: PullsOrWindows | None, reverse: PullsOrWindows | None, rng: Seed = 0
 ) -> Applicable:
     """For one direction or both. ΔF is always that of the forward one."""
     if forward is None:
-        applicable = applicable_to(require_ensemble(reverse), None, rng)
+        assert reverse is not None
+        applicable = applicable_to(reverse, None, rng)
         return applicable if "symmetric" in applicable.methods else backwards(applicable)
-    if forward.kind == "umbrella":
-        if reverse is not None:
-            raise InputError("Umbrella windows have no reverse direction. Analyse each run alone.")
+    forward = converted(forward)
+    if isinstance(forward, WindowSamples) and reverse is None:
         return in_windows(forward, rng)
+    if isinstance(forward, WindowSamples) or isinstance(reverse, WindowSamples):
+        raise InputError("Umbrella windows have no reverse direction. Analyse each run alone.")
     if forward.kind == "multistep":
         return in_steps(forward, reverse)
     frames = forward.work.shape[1]
@@ -291,7 +293,7 @@ def _share_of_variance(profile: Profile) -> Array:
     return np.minimum(profile.error / profile.error[-1], 1) ** 2
 
 
-def in_windows(ensemble: PathEnsemble, rng: Seed) -> Applicable:
+def in_windows(ensemble: WindowSamples, rng: Seed) -> Applicable:
     windows = umbrella(ensemble, rng=rng)
 
     def pmf(name: str, bins: Any, method: str | None, rng: Seed, **options: Any) -> Profile:

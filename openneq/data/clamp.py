@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array, Recorded
 from openneq.data.records.protocol import CONSTANT_FORCE, Clamp
 
 Item = TypeVar("Item")
@@ -15,7 +15,7 @@ KIND = CONSTANT_FORCE
 _SAME_SPEED = 1.15  # the most by which one measured speed exceeds the next
 
 
-def clamp_of(pulls: PathEnsemble) -> Clamp | None:
+def clamp_of(pulls: Recorded) -> Clamp | None:
     """What the recorded protocol says of a constant force, if it had one."""
     return pulls.provenance.records.clamp
 

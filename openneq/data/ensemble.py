@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import inspect
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +20,7 @@ from openneq.units import BOLTZMANN, to_float
 Array = NDArray[np.float64]
 Kind = Literal["pull", "multistep", "umbrella"]
 Symmetry = Literal["none", "there-and-back", "mirror"]
+Fields = TypeVar("Fields")
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,85 @@ class Coordinate:
     period: float | None = None
 
 
+class Recorded(ABC):
+    """What `PathEnsemble` and `WindowSamples` share: the conditions and the record of a run."""
+
+    if TYPE_CHECKING:
+        temperature: Any
+        coordinates: Sequence[Coordinate]
+        observables: Mapping[str, Any]
+        observable_units: Mapping[str, str]
+        metadata: Mapping[str, str]
+        failed: int
+        left_out: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    def kt(self) -> float:
+        """The thermal energy kT, in `energy_unit`."""
+        return 1.0 if self.temperature is None else float(BOLTZMANN * self.temperature)
+
+    @property
+    def energy_unit(self) -> str:
+        """The unit of energies: "kJ/mol", or "kT" without a temperature."""
+        return "kT" if self.temperature is None else "kJ/mol"
+
+    @property
+    def provenance(self) -> Provenance:
+        """How the run was made, read from `metadata`."""
+        return Provenance.of(self.metadata)
+
+    def _losses(self) -> tuple[int, dict[str, int]]:
+        """Of the whole run: how many trajectories were begun, and how many were lost."""
+        whole, failed, left_out = self._whole_run()
+        return whole + failed + left_out, {"failed": failed, "left_out": left_out}
+
+    def _whole_run(self) -> tuple[int, int, int]:
+        return len(self), self.failed, self.left_out
+
+    def _period_of(self, observable: str) -> float | None:
+        """Where no protocol is recorded, an angle that leaves 0 to π is taken for a dihedral."""
+        if observable in self.provenance.recorded:
+            return self.provenance.recorded[observable].period
+        in_radians = self.observable_units.get(observable) == "rad"
+        turns = in_radians and (abs(self.observables[observable] - np.pi / 2) > np.pi / 2).any()
+        return 2 * np.pi if turns else None
+
+    def _conditions(self) -> str:
+        scale = "in kT" if self.temperature is None else f"at {self.temperature:g} K"
+        return f"{scale}, {self.failed} failed" if self.failed else scale
+
+    def _check_coordinates(self, count: int) -> None:
+        self._set(coordinates=tuple(self.coordinates) or (Coordinate(),) * count)
+        if len(self.coordinates) != count:
+            raise InputError(f"coordinates needs one entry for each of the {count} CVs.")
+
+    def _check_run(self) -> None:
+        if self.temperature is not None:
+            kelvin = to_float(self.temperature, "K", "temperature")
+            if kelvin <= 0:
+                raise InputError(f"temperature must be above 0 K, not {kelvin:g}.")
+            self._set(temperature=kelvin)
+        for name, count in (("failed", self.failed), ("left_out", self.left_out)):
+            if count < 0:
+                raise InputError(f"{name} counts trajectories, and cannot be {count}.")
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def hiding_private_fields(fields: type[Fields]) -> type[Fields]:
+    """`replace` has to pass them on, but a user never gives them, so help() does not show them."""
+    signature = inspect.signature(fields.__init__)
+    public = [each for each in signature.parameters.values() if not each.name.startswith("_")]
+    fields.__init__.__signature__ = signature.replace(parameters=public)  # type: ignore[attr-defined]
+    return fields
+
+
+@hiding_private_fields
 @dataclass(frozen=True, eq=False, repr=False)
 class _Fields:
     """What `PathEnsemble` is given. Its own annotations say what that has been converted to."""
@@ -79,14 +160,7 @@ class _Fields:
         """The generated constructor calls this only if it is defined here."""
 
 
-# `replace` has to pass `_run` on, but a user never gives it, so help() does not show it.
-_signature = inspect.signature(_Fields.__init__)
-_Fields.__init__.__signature__ = _signature.replace(  # type: ignore[attr-defined]
-    parameters=[each for each in _signature.parameters.values() if each.name != "_run"]
-)
-
-
-class PathEnsemble(_Fields):
+class PathEnsemble(_Fields, Recorded):
     """The recorded trajectories of one protocol in one direction.
 
     `load` and the runners return one, and every estimator takes one. Make one yourself to analyse
@@ -178,6 +252,7 @@ class PathEnsemble(_Fields):
     def __post_init__(self) -> None:
         self._check_trajectories()
         self._check_trap()
+        self._check_run()
         self._check_protocol()
         self._check_walkers()
 
@@ -188,7 +263,7 @@ class PathEnsemble(_Fields):
         """The trajectories that an index, a slice, a list of indices or a mask picks."""
         picked = np.atleast_1d(np.arange(len(self))[rows])
         rows = rows if isinstance(rows, slice) else picked
-        whole, failed, left_out = run = self._run or (len(self), self.failed, self.left_out)
+        whole, failed, left_out = run = self._whole_run()
         share = len(picked) / whole if whole else 1
         return replace(
             self,
@@ -204,43 +279,16 @@ class PathEnsemble(_Fields):
         )
 
     def __repr__(self) -> str:
-        failed = f", {self.failed} failed" if self.failed else ""
-        scale = "in kT" if self.temperature is None else f"at {self.temperature:g} K"
         frames = self.work.shape[1]
-        return f"<PathEnsemble: {len(self)} trajectories of {frames} frames {scale}{failed}>"
+        return f"<PathEnsemble: {len(self)} trajectories of {frames} frames {self._conditions()}>"
 
     @property
     def total_work(self) -> Array:
         """The work at the end of each trajectory, in `energy_unit`."""
         return np.asarray(self.work[:, -1])
 
-    @property
-    def kt(self) -> float:
-        """The thermal energy kT, in `energy_unit`."""
-        return 1.0 if self.temperature is None else BOLTZMANN * self.temperature
-
-    @property
-    def energy_unit(self) -> str:
-        """The unit of `work`: "kJ/mol", or "kT" without a temperature."""
-        return "kT" if self.temperature is None else "kJ/mol"
-
-    @property
-    def provenance(self) -> Provenance:
-        """How the pulls were made, read from `metadata`."""
-        return Provenance.of(self.metadata)
-
-    def _losses(self) -> tuple[int, dict[str, int]]:
-        """Of the run that these pulls are part of: how many were begun, and how many were lost."""
-        whole, failed, left_out = self._run or (len(self), self.failed, self.left_out)
-        return whole + failed + left_out, {"failed": failed, "left_out": left_out}
-
-    def _period_of(self, observable: str) -> float | None:
-        """Where no protocol is recorded, an angle that leaves 0 to π is taken for a dihedral."""
-        if observable in self.provenance.recorded:
-            return self.provenance.recorded[observable].period
-        in_radians = self.observable_units.get(observable) == "rad"
-        turns = in_radians and (abs(self.observables[observable] - np.pi / 2) > np.pi / 2).any()
-        return 2 * np.pi if turns else None
+    def _whole_run(self) -> tuple[int, int, int]:
+        return self._run or super()._whole_run()
 
     def _check_trajectories(self) -> None:
         work = as_floats(self.work, "work")
@@ -272,25 +320,15 @@ class PathEnsemble(_Fields):
             if self.cv is not None and self.cv.shape[1:] != self.center.shape:
                 raise InputError(f"cv {self.cv.shape} and center {self.center.shape} do not match.")
         shape = np.shape(self.center) if self.cv is None else self.cv.shape[1:]
-        count = shape[1] if len(shape) == 2 else 1
-        self._set(coordinates=tuple(self.coordinates) or (Coordinate(),) * count)
-        if len(self.coordinates) != count:
-            raise InputError(f"coordinates needs one entry for each of the {count} CVs.")
+        self._check_coordinates(shape[1] if len(shape) == 2 else 1)
         if self.spring_constant is not None:
             self._set(spring_constant=_spring(self.spring_constant, shape or (frames,)))
 
     def _check_protocol(self) -> None:
-        if self.temperature is not None:
-            kelvin = to_float(self.temperature, "K", "temperature")
-            if kelvin <= 0:
-                raise InputError(f"temperature must be above 0 K, not {kelvin:g}.")
-            self._set(temperature=kelvin)
         for name, choices in (("kind", get_args(Kind)), ("symmetry", get_args(Symmetry))):
-            if (value := getattr(self, name)) not in choices:
+            value = getattr(self, name)
+            if value not in choices:
                 raise InputError(f"Unknown {name} {value!r}. {suggest(str(value), choices)}")
-        for name in ("failed", "left_out"):
-            if (count := getattr(self, name)) < 0:
-                raise InputError(f"{name} counts trajectories, and cannot be {count}.")
         if self._run is not None:  # it no longer holds once the counts have been replaced
             share = len(self) / self._run[0] if self._run[0] else 1
             if [math.ceil(n * share) for n in self._run[1:]] != [self.failed, self.left_out]:
@@ -335,10 +373,6 @@ class PathEnsemble(_Fields):
             label = f" ({self.labels[row]})" if self.labels else ""
             raise InputError(f"The {name} of trajectory {row}{label} is NaN or infinite.")
         return array
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
 
 def window_segments(windows: int, length: int, unsettled: int) -> NDArray[np.intp]:

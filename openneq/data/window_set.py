@@ -1,5 +1,6 @@
 """`WindowSet`: the states of umbrella windows, as swaps, seeding and MBAR all see them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -37,19 +38,20 @@ class WindowSet:
 
     def stretch(self, cv: Array, window: Any) -> Array:
         """z − λ, the short way round. `cv` is shaped (..., CV), and `window` broadcasts with it."""
-        stretch: Array = cv - self.center[window]
-        for column, period in enumerate(self.periods):
-            if period:
-                stretch[..., column] = nearest_image(stretch[..., column], period)
-        return stretch
+        return np.stack(list(self._stretches(cv, window)), axis=-1)
 
     def reduced_energy(self, cv: Array, window: Any) -> Array:
         """u of each value of the CVs in the window that is given for it."""
-        terms = self.stretch(cv, window)
-        terms *= terms
-        terms *= self.spring[window] / 2
-        return terms[..., 0] if len(self.periods) == 1 else terms.sum(axis=-1)
+        terms = list(self._stretches(cv, window))
+        for column, term in enumerate(terms):  # in place, as these are the largest arrays of MBAR
+            term *= term
+            term *= self.spring[window, column] / 2
+        return sum(terms[1:], terms[0])
 
     def reduced_energies(self, cv: Array) -> Array:
         """u in every window, shaped (sample, window). `cv` is shaped (sample,) or (sample, CV)."""
         return self.reduced_energy(cv.reshape(len(cv), 1, len(self.periods)), slice(None))
+
+    def _stretches(self, cv: Array, window: Any) -> Iterator[Array]:
+        for column, period in enumerate(self.periods):
+            yield np.asarray(nearest_image(cv[..., column] - self.center[window, column], period))

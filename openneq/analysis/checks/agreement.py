@@ -42,7 +42,7 @@ def methods_disagree(profile: Profile, run: AutoRun) -> list[Finding]:
     worst = int(np.argmax(gap - margin))
     if gap[worst] <= max(margin[worst], run.target_error):
         return []
-    other = "pulls" if run.method == "windows" else "windows"
+    other = "windows" if run.method == "pulls" else "pulls"
     place = f"{x[worst]:.4g} {profile.x_unit}".strip()
     reason = (
         f"Pulls and windows disagree: at trap centre {place}, the free energy lies "

@@ -2,19 +2,18 @@
 
 import numpy as np
 
+from openneq.analysis.checks.traces import Excerpt
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
-from openneq.data.ensemble import PathEnsemble
-from openneq.data.frames import spread_over
 from openneq.data.provenance import ProtocolTerm, Provenance
-from openneq.data.trap_work import stretches
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError, option
 
 NOT_A_DISTANCE = "Only the PMF of a distance has a radial term to remove."
 
 
 def describe_pmf(
-    pulls: PathEnsemble, column: int, remove_radial: bool
+    pulls: PullsOrWindows, column: int, remove_radial: bool
 ) -> tuple[str, list[Finding]]:
     """The name of the PMF along one pulled CV, and what keeps it from being the usual one."""
     name, found = "PMF", []
@@ -53,13 +52,12 @@ def check_radial(provenance: Provenance, cv: ProtocolTerm | None) -> None:
         )
 
 
-def _others_are_confined(pulls: PathEnsemble, column: int) -> bool:
+def _others_are_confined(data: PullsOrWindows, column: int) -> bool:
     """Only a trap far wider than its CV's own motion, and close to it, hides nothing."""
-    if len(pulls.coordinates) == 1 or pulls.cv is None:
-        return len(pulls.coordinates) > 1
-    rows, frames = spread_over(len(pulls), 200), spread_over(pulls.work.shape[1], 50)
-    spring = np.broadcast_to(pulls.spring_constant, pulls.center.shape)[frames] / pulls.kt
-    in_widths = np.delete(stretches(pulls, rows, frames) * np.sqrt(spring), column, axis=2)
+    if len(data.coordinates) == 1 or data.cv is None:
+        return len(data.coordinates) > 1
+    excerpt = Excerpt.of(data, 200, 50)
+    in_widths = np.delete(excerpt.stretch * np.sqrt(excerpt.traps.spring), column, axis=2)
     return bool((in_widths**2).mean(axis=(0, 1)).max() > 0.25)
 
 

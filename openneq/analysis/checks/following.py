@@ -1,17 +1,15 @@
 """Whether the CV goes where the trap goes. Under too soft a spring it stays behind, or jumps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from openneq.analysis.checks.traces import cv_name, with_unit
+from openneq.analysis.checks.traces import Excerpt, crossings, cv_name, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
-from openneq.analysis.histograms.traps import Traps
-from openneq.data.ensemble import Array, PathEnsemble
-from openneq.data.frames import spread_over
-from openneq.data.trap_work import stretches
+from openneq.data.ensemble import Array
+from openneq.data.windows import PullsOrWindows
 
 _MOST_PULLS, _MOST_FRAMES = 100, 2000
 _FAR = 3.5  # trap widths, at which the spring holds 6 kT
@@ -34,15 +32,15 @@ class _Course(NamedTuple):
     cv: Array
 
 
-def cv_stays_behind(sides: list[PathEnsemble]) -> list[Finding]:
+def cv_stays_behind(sides: Sequence[PullsOrWindows]) -> list[Finding]:
     return [lapse.finding for lapse in _lags(sides)][:1]
 
 
-def cv_jumps(sides: list[PathEnsemble]) -> list[Finding]:
+def cv_jumps(sides: Sequence[PullsOrWindows]) -> list[Finding]:
     return [lapse.finding for lapse in _jumps(sides)][:1]
 
 
-def stiffening(sides: list[PathEnsemble]) -> int:
+def stiffening(sides: Sequence[PullsOrWindows]) -> int:
     """The factor on the spring constant that should make the CV follow."""
     return _stiffening(max((lapse.widths for lapse in (*_lags(sides), *_jumps(sides))), default=0))
 
@@ -52,7 +50,7 @@ def _stiffening(widths: float) -> int:
     return int(np.clip(2 ** np.ceil(2 * np.log2(max(widths, 1) / 1.5)), 8, 64))
 
 
-def _lags(sides: list[PathEnsemble]) -> Iterator[Lapse]:
+def _lags(sides: Sequence[PullsOrWindows]) -> Iterator[Lapse]:
     """Where the trap goes farthest, the CV lies far behind it and has all but stopped."""
     for pulls in sides:
         for column in range(len(pulls.coordinates)):
@@ -75,7 +73,7 @@ def _lags(sides: list[PathEnsemble]) -> Iterator[Lapse]:
                     yield Lapse(Finding(DOUBTFUL, "cv-stays-behind", reason), lag)
 
 
-def _jumps(sides: list[PathEnsemble]) -> Iterator[Lapse]:
+def _jumps(sides: Sequence[PullsOrWindows]) -> Iterator[Lapse]:
     """A stretch that the CV crosses once in each pass, and that holds almost no samples."""
     for column in range(len(sides[0].coordinates)):
         courses = [_course(pulls, column) for pulls in sides]
@@ -85,12 +83,9 @@ def _jumps(sides: list[PathEnsemble]) -> Iterator[Lapse]:
             _Course(c.center - shift, c.width, c.cv - shift)
             for c, shift in zip(courses, shifts, strict=True)
         ]
-        if (gap := _emptiest_stretch(courses)) is None:
+        gap = _emptiest_stretch(courses)
+        if gap is None or any(_hops(course, *gap) for course in courses):
             continue
-        if any(
-            _crossings(c.cv, *gap) > 1.5 * _crossings(c.center[None], *gap) > 0 for c in courses
-        ):
-            continue  # a CV that hops to and fro samples both sides in equilibrium
         widths = float(np.ptp(gap) / np.median(courses[0].width))
         low, high = (with_unit(x, sides[0], column) for x in gap)
         reason = (
@@ -105,12 +100,11 @@ def _remedy(widths: float) -> str:
     return f"Use a spring about {_stiffening(widths)} times as stiff."
 
 
-def _course(pulls: PathEnsemble, column: int) -> _Course:
-    rows = spread_over(len(pulls), _MOST_PULLS)
-    frames = spread_over(pulls.work.shape[1], _MOST_FRAMES)
-    traps = Traps.of(pulls, frames)
-    center, width = traps.center[:, column], np.maximum(traps.spring[:, column], 1e-100) ** -0.5
-    return _Course(center, width, center + stretches(pulls, rows, frames)[..., column])
+def _course(data: PullsOrWindows, column: int) -> _Course:
+    excerpt = Excerpt.of(data, _MOST_PULLS, _MOST_FRAMES)
+    center, spring = excerpt.traps.center[:, column], excerpt.traps.spring[:, column]
+    width = np.maximum(spring, 1e-100) ** -0.5
+    return _Course(center, width, center + excerpt.stretch[..., column])
 
 
 def _emptiest_stretch(courses: list[_Course]) -> tuple[float, float] | None:
@@ -139,7 +133,7 @@ def _emptiest_stretch(courses: list[_Course]) -> tuple[float, float] | None:
     return (grid[first], grid[last]) if merit.max() > -np.inf else None
 
 
-def _crossings(values: Array, low: float, high: float) -> float:
-    """How often, on average, a row goes from below `low` to above `high` or back."""
-    sides = [np.sign(row[(row <= low) | (row >= high)] - (low + high) / 2) for row in values]
-    return float(np.mean([np.count_nonzero(np.diff(side)) for side in sides]))
+def _hops(course: _Course, low: float, high: float) -> bool:
+    """A CV that crosses more often than its trap samples both sides in equilibrium."""
+    of_cv = crossings(course.cv, low, high) / len(course.cv)
+    return of_cv > 1.5 * crossings(course.center[None], low, high) > 0

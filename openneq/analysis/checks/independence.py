@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from openneq.analysis.checks.starts import start_frame
-from openneq.analysis.checks.traces import Indices
+from openneq.analysis.checks.traces import Indices, variance_ratio
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE
 from openneq.data.correlation import inefficiency, is_sorted, order_inefficiency
@@ -109,14 +109,7 @@ def _design_effect(ratio: float, groups: int, count: int) -> float:
 
 
 def _variance_ratio(values: Array, groups: Indices) -> float:
-    """Fisher's F: the variance between the groups over that within them."""
+    """With outliers clipped, so that one odd pull does not make its group odd."""
     deviation = values - values.mean()
-    limit = 2.5 * deviation.std()  # so that one odd pull does not make its group odd
-    deviation = np.clip(deviation, -limit, limit)
-    deviation -= deviation.mean()
-    sizes = np.bincount(groups)
-    between = float((np.bincount(groups, deviation) ** 2 / sizes).sum())
-    within = float(deviation @ deviation) - between
-    if len(sizes) < 2 or within <= 1e-12 * between:
-        return 1.0
-    return between / (len(sizes) - 1) / within * (len(values) - len(sizes))
+    limit = 2.5 * deviation.std()
+    return variance_ratio(np.clip(deviation, -limit, limit), groups)

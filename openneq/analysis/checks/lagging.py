@@ -7,6 +7,7 @@ from scipy.special import chdtrc, expit
 
 from openneq.analysis.checks.traces import (
     FEWEST,
+    Excerpt,
     Indices,
     Trace,
     chance,
@@ -14,12 +15,13 @@ from openneq.analysis.checks.traces import (
     observed,
 )
 from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, frame_axis
+from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.endstate.bennett_equation import balance
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.trap_work import stretches
+from openneq.data.windows import PullsOrWindows
 
 _FALSE_ALARMS = 0.003
 _MOST_PULLS, _MOST_FRAMES = 1000, 400
@@ -65,35 +67,33 @@ def directions_differ(sides: list[PathEnsemble], inefficiency: float) -> list[Fi
     return []
 
 
-def one_way_switch(*sides: PathEnsemble) -> list[Finding]:
+def one_way_switch(*sides: PullsOrWindows) -> list[Finding]:
     """A recorded value with two states, of which only some pulls reach the second.
 
     If none ever returns, the data cannot say how the two are populated. That matters only where
     the state changes the force on the trap.
     """
-    pulls = sides[0]
-    if len(pulls) < FEWEST:
+    if len(sides[0]) < FEWEST or not sides[0].observables:
         return []
-    views = [_view(side) for side in sides]
-    stretch = stretches(pulls, *views[0])
-    # A pull may lag on its way, but not where it ends or rests.
-    rests = [] if pulls.segments is None else pulls.segments[1:, 0]
-    settled = [*np.searchsorted(views[0][1], rests), -1]
-    for traces in zip(*map(observed, sides, *zip(*views, strict=True)), strict=False):
+    excerpts = [Excerpt.of(side, _MOST_PULLS // 5, _MOST_FRAMES, bounds=True) for side in sides]
+    first = excerpts[0]
+    if len(first.stretch) < FEWEST:  # replicas of unequal length
+        return []
+    for traces in zip(*(excerpt.recorded for excerpt in excerpts), strict=False):
         name, values = traces[0]
-        ends = _two_states(values[:, settled])
+        ends = _two_states(values[:, first.rests])  # a pull may lag on its way, but not there
         if ends is None or any(trace.name != name for trace in traces):
             continue
         states = [_states(trace.values, *ends) for trace in traces]
         steps = np.concatenate([np.diff(state).ravel() for state in states])
         fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
-        if pulls.kind == "pull" and more > 0.75 * len(states[0]):
+        if sides[0].kind == "pull" and more > 0.75 * len(states[0]):
             continue  # the switch is part of the typical pull, and the work judges it
-        if more > 25 * fewer and _moves_the_cv(states[0], stretch):
-            axis, frame = frame_axis(pulls), views[0][1][np.diff(states[0]).any(axis=0).argmax()]
+        if more > 25 * fewer and _moves_the_cv(states[0], first.stretch):
+            place = first.axis.place(np.diff(states[0]).any(axis=0).argmax())
             reason = (
                 f"The {name} has two states and switches one way only ({more} against {fewer} "
-                f"switches, the first near {axis.place(frame)}), while other trajectories stay "
+                f"switches, the first near {place}), while other trajectories stay "
                 f"behind. It changes the force, so ΔF misses its equilibrium. {_REMEDY}"
             )
             return [Finding(DOUBTFUL, "one-way-switch", reason)]
@@ -137,12 +137,6 @@ def _gain(odds: Array, terms: Array) -> tuple[float, float]:
         if np.abs(step).max() < 1e-2:
             break
     return max(cost(0 * fitted) - cost(fitted), 0), abs(float(fitted[0]))
-
-
-def _view(pulls: PathEnsemble) -> tuple[Indices, Indices]:
-    frames = spread_over(pulls.work.shape[1], _MOST_FRAMES)
-    bounds = [] if pulls.segments is None else pulls.segments.ravel()
-    return spread_over(len(pulls), _MOST_PULLS // 5), np.union1d(frames, bounds).astype(int)
 
 
 def _two_states(values: Array) -> tuple[float, float] | None:

@@ -20,12 +20,12 @@ from openneq.analysis.checks.following import cv_jumps, cv_stays_behind
 from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
 from openneq.analysis.checks.starts import unequilibrated_starts
-from openneq.analysis.checks.travel import walker_stands_out, walkers_differ, walkers_stay
+from openneq.analysis.checks.travel import walkers_keep_states, walkers_stay
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.clamp import clamp_of
 from openneq.data.correlation import inefficiency
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.ensemble import PathEnsemble, Recorded
 from openneq.data.stored_findings import findings_of
 from openneq.data.trap_work import mismatch
 from openneq.data.windows import WindowSamples, lacking
@@ -58,7 +58,9 @@ _LOSSES = {
 def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> list[Finding]:
     """The broken premises of one direction, or of a pair that `check_pair` has accepted."""
     sides = {"": forward} if reverse is None else {"forward ": forward, "reverse ": reverse}
-    found = [each for name, side in sides.items() for each in missing_pulls(side, name)]
+    found = [
+        each for name, side in sides.items() for each in missing_pulls(side, f"{name}trajectories")
+    ]
     found += stored_findings(forward, reverse)
     if clamp_of(forward) is not None:
         return [*found, Finding(UNRELIABLE, "constant-force", NO_FREE_ENERGY)]
@@ -68,10 +70,9 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     if not traced:
         return found
     found += cv_stays_behind(list(traced.values())) or cv_jumps(list(traced.values()))
-    if forward.kind == "umbrella":
-        return found + one_way_switch(forward)
     # The remaining checks weigh pulls by their work, so wrong work would mislead them.
-    if wrong := [each for name, side in traced.items() for each in work_mismatch(side, name)]:
+    wrong = [each for name, side in traced.items() for each in work_mismatch(side, name)]
+    if wrong:
         return found + wrong
     correlation = max(map(inefficiency, traced.values()))
     for name, side in traced.items():
@@ -83,20 +84,28 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
     )
 
 
-def stored_findings(*sets: PathEnsemble | None) -> list[Finding]:
+def stored_findings(*sets: Recorded | None) -> list[Finding]:
     """What the runs or the readers saw, and stored with the pulls."""
     return [Finding(*doubt) for pulls in sets if pulls is not None for doubt in findings_of(pulls)]
 
 
 def check_windows(windows: WindowSamples) -> list[Finding]:
-    """The broken premises of equilibrium samples, however they were drawn."""
+    """The broken premises of windows, other than that of equilibrium."""
+    found = missing_pulls(windows, "replicas") + stored_findings(windows)
+    found += cv_stays_behind([windows]) or cv_jumps([windows])
+    return found + one_way_switch(windows)
+
+
+def check_equilibrium(windows: WindowSamples) -> list[Finding]:
+    """The signs that the samples of windows are not in equilibrium, however they were drawn."""
     if windows.walker is not None:
-        return walkers_stay(windows) + (walker_stands_out(windows) or walkers_differ(windows))
+        return walkers_stay(windows) + walkers_keep_states(windows)
     return replicas_disagree(windows) + windows_drift(windows)
 
 
 def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
-    if not (seen := mismatch(pulls)):
+    seen = mismatch(pulls)
+    if not seen:
         return []
     reason = (
         f"The {direction}work is not that of the trap: {seen} Check the units, the sign and the "
@@ -105,14 +114,14 @@ def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
     return [Finding(UNRELIABLE, "work-mismatch", reason)]
 
 
-def missing_pulls(pulls: PathEnsemble, direction: str = "") -> list[Finding]:
+def missing_pulls(pulls: Recorded, noun: str = "trajectories") -> list[Finding]:
     """Pulls are seldom lost at random, so those that remain are a biased sample."""
     found, (total, lost) = [], pulls._losses()
-    noun = "replicas" if pulls.kind == "umbrella" else f"{direction}trajectories"
     if total != len(pulls) + pulls.failed + pulls.left_out:
         noun += " in the whole run"
     for name, (code, fate, remedy) in _LOSSES.items():
-        if count := lost[name]:
+        count = lost[name]
+        if count:
             reason = f"{count} of {total} {noun} {fate}, so the rest are not a fair sample."
             grade = UNRELIABLE if count > 0.1 * total else DOUBTFUL
             found.append(Finding(grade, code, f"{reason} {remedy}"))

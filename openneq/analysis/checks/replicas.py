@@ -6,7 +6,6 @@ from scipy.special import fdtrc
 from openneq.analysis.checks.traces import FEWEST, chance, cv_name, score, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
-from openneq.analysis.histograms.traps import Traps
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array
 from openneq.data.windows import WindowSamples
@@ -24,7 +23,7 @@ def replicas_disagree(windows: WindowSamples) -> list[Finding]:
     A slow motion that the next hold relaxes does that too, and only widens the errors. So the
     difference must be gross, or last into a neighbouring window.
     """
-    tests, replicas = [], windows.replicas
+    tests, replicas = [], windows._replicas
     for column, sampled in enumerate(_samples(windows) if replicas > 1 else ()):
         means = np.array([series.mean(axis=1) for series in sampled.values()])
         means -= means.mean(axis=1, keepdims=True)
@@ -40,9 +39,9 @@ def replicas_disagree(windows: WindowSamples) -> list[Finding]:
                 freedom = replicas * max(independent / 4, 1)
                 tests.append((fdtrc(replicas - 1, freedom, ratio), ratio, window, column))
     odds, ratio, window, column = min(tests, default=(1, 0, 0, 0))
-    if odds * len(windows) > _FALSE_ALARMS:
+    if odds * len(windows.center) > _FALSE_ALARMS:
         return []
-    center = windows.center[window, column]
+    center = windows._states.center[window, column]
     reason = (
         f"In the window at {with_unit(center, windows, column)}, the replicas' mean "
         f"{cv_name(windows, column)} differs {np.sqrt(ratio):.2g} times as much as chance allows. "
@@ -95,10 +94,10 @@ def profile_drifts(forces: list[Array], integral: Array) -> list[Finding]:
 
 def _samples(windows: WindowSamples) -> list[dict[int, Array]]:
     """For each CV, each window's samples in trap widths from its centre, by the window."""
-    traps = Traps.of_windows(windows)
+    traps = windows._states
     scaled = {
         window: (series - traps.center[window]) * np.sqrt(traps.spring[window])
-        for window, series in enumerate(windows.series)
+        for window, series in enumerate(windows._series)
         if series.shape[1] >= _FEWEST_SAMPLES
     }
     columns = range(len(windows.coordinates) if scaled else 0)

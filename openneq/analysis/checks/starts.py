@@ -99,7 +99,7 @@ def _drifts(
     frames = np.array([start, frame])
     traps, stretch = Traps.of(pulls, frames), stretches(pulls, rows, frames)
     cv = stretch + traps.center
-    energy = traps.energy(cv[:, 1])
+    energy = traps.reduced_energies(cv[:, 1])
     work = np.diff(pulls.work[np.ix_(rows, frames)])[:, 0] / pulls.kt
     weights = len(rows) * softmax(energy[:, 1] - energy[:, 0] - work)  # pulled, then put back
     count *= len(rows) / (weights @ weights)

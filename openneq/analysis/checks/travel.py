@@ -4,12 +4,13 @@ A walker whose slow motions cannot follow it stays in the windows that suit thei
 The PMF then depends on how many walkers began in each state, and no error bar shows that.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import fdtrc
 
-from openneq.analysis.checks.traces import Indices, chance, with_unit
+from openneq.analysis.checks.traces import Indices, chance, crossings, variance_ratio, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
 from openneq.data.ensemble import Array
@@ -25,53 +26,54 @@ _HELD_BACK = 1 / 3  # of the passages that walkers without a memory make
 
 
 def walkers_stay(windows: WindowSamples) -> list[Finding]:
-    if windows.walker is None:
-        return []
-    return _few_swaps(windows, windows.walker) or _few_passages(windows, windows.walker)
+    return _few_swaps(windows) or _few_passages(windows)
 
 
-def walker_stands_out(windows: WindowSamples) -> list[Finding]:
+def walkers_keep_states(windows: WindowSamples) -> list[Finding]:
+    """In the same windows, walkers feel different forces: one of them lately, or all throughout."""
+    forces = list(_excess_forces(windows))
+    found = [finding for sums in forces for finding in _one_stands_out(sums, windows)]
+    found += [finding for sums in forces for finding in _all_differ(sums)]
+    return found[:1]
+
+
+def _one_stands_out(sums: Array, windows: WindowSamples) -> list[Finding]:
     """For the last third of the run or longer, one walker has felt another force than the rest.
 
     It has then found a state and not left it, so that state may be the one that should prevail.
     """
-    for sums in _excess_forces(windows):
-        blocks = sums.shape[1]
-        latest, *longer = (
-            sums[:, -blocks // parts :].sum(axis=1) * (parts / blocks) ** 0.5
-            for parts in (6, 3, 2, 1)
-        )
-        # Where all walkers change their state slowly, their sums spread further than chance.
-        others = np.sqrt(np.sort(np.square(longer), axis=1)[:, :-1].mean(axis=1, keepdims=True))
-        deviates = np.max(longer * np.sign(latest) / others.clip(min=1), axis=0)
-        deviates *= np.abs(latest) > 1
-        if 3 * len(sums) * chance(max(deviates.max(), 0)) < _FALSE_ALARMS:
-            assert windows.walker is not None
-            places = Journeys(windows.walker).places[deviates.argmax()]
-            low, high = np.quantile(places, [0.1, 0.9]).astype(int)
-            reason = (
-                f"One walker, mostly in the windows {_stretch(windows, low, high)}, feels another "
-                f"force than the rest, by {deviates.max():.2g} standard errors. It has found a "
-                f"state that the others have not, and stays in it. Sample for longer."
-            )
-            return [Finding(DOUBTFUL, "walker-stands-out", reason)]
-    return []
+    blocks = sums.shape[1]
+    latest, *longer = (
+        sums[:, -blocks // parts :].sum(axis=1) * (parts / blocks) ** 0.5 for parts in (6, 3, 2, 1)
+    )
+    # Where all walkers change their state slowly, their sums spread further than chance.
+    others = np.sqrt(np.sort(np.square(longer), axis=1)[:, :-1].mean(axis=1, keepdims=True))
+    deviates = np.max(longer * np.sign(latest) / others.clip(min=1), axis=0)
+    deviates *= np.abs(latest) > 1
+    if 3 * len(sums) * chance(max(deviates.max(), 0)) >= _FALSE_ALARMS:
+        return []
+    places = windows.by_walker(windows.window)[deviates.argmax()]
+    low, high = np.quantile(places, [0.1, 0.9]).astype(int)
+    reason = (
+        f"One walker, mostly in the windows {_stretch(windows, low, high)}, feels another "
+        f"force than the rest, by {deviates.max():.2g} standard errors. It has found a "
+        f"state that the others have not, and stays in it. Sample for longer."
+    )
+    return [Finding(DOUBTFUL, "walker-stands-out", reason)]
 
 
-def walkers_differ(windows: WindowSamples) -> list[Finding]:
-    """Walkers feel different forces throughout the run, so each has kept the state it began in."""
-    for sums in _excess_forces(windows):
-        count, parts = len(sums), sums.reshape(len(sums), _PARTS, -1).sum(axis=2)
-        within = max(parts.var(axis=1, ddof=1).mean(), 1e-100)
-        ratio = _PARTS * parts.mean(axis=1).var(ddof=1) / within
-        if fdtrc(count - 1, count * (_PARTS - 1), ratio) < _DIFFERENT:
-            reason = (
-                f"In the same windows, the forces on the walkers differ {ratio**0.5:.2g} times as "
-                f"much as chance allows. They have kept their own states of a slow motion. Sample "
-                f"for longer, or pull that motion as a second CV."
-            )
-            return [Finding(DOUBTFUL, "walkers-differ", reason)]
-    return []
+def _all_differ(sums: Array) -> list[Finding]:
+    """The forces differ throughout the run, so each walker has kept the state it began in."""
+    count, parts = len(sums), sums.reshape(len(sums), _PARTS, -1).sum(axis=2)
+    ratio = variance_ratio(parts.ravel(), np.arange(count).repeat(_PARTS))
+    if fdtrc(count - 1, count * (_PARTS - 1), ratio) >= _DIFFERENT:
+        return []
+    reason = (
+        f"In the same windows, the forces on the walkers differ {ratio**0.5:.2g} times as "
+        f"much as chance allows. They have kept their own states of a slow motion. Sample "
+        f"for longer, or pull that motion as a second CV."
+    )
+    return [Finding(DOUBTFUL, "walkers-differ", reason)]
 
 
 def _excess_forces(windows: WindowSamples) -> Iterator[Array]:
@@ -81,13 +83,13 @@ def _excess_forces(windows: WindowSamples) -> Iterator[Array]:
     """
     from scipy.ndimage import gaussian_filter1d
 
-    if windows.walker is None or (length := windows.walker.shape[2]) < 2 * _PARTS * _IN_A_BLOCK:
+    sets, count, length = windows._exchanges.shape
+    if length < 2 * _PARTS * _IN_A_BLOCK:
         return
-    sets, count = windows.walker.shape[:2]
     blocks = _PARTS * min(length // (_PARTS * _IN_A_BLOCK), 8)
-    cell = (count * np.arange(sets)[:, None, None] + windows.walker) * blocks
+    cell = (count * np.arange(sets)[:, None, None] + windows._exchanges) * blocks
     cell = cell + np.arange(length) * blocks // length
-    for cv in np.transpose(windows.series, (3, 1, 0, 2)):  # each is shaped like the walkers
+    for cv in np.transpose(windows._series, (3, 1, 0, 2)):  # each is shaped like the walkers
         excess = cv - cv.mean(axis=(0, 2), keepdims=True)
         brief = np.add.reduceat(excess, np.arange(0, length, 10), axis=2)
         noise = gaussian_filter1d(brief.var(axis=(0, 2)), 1, mode="nearest") ** 0.5
@@ -109,15 +111,11 @@ class Journeys:
 
     def passages(self, low: int, high: int) -> int:
         """How often a walker has gone from window `low` to window `high`, or back."""
-        places = self.places[(self._lowest <= low) & (self._highest >= high)]
-        above = places >= high
-        outside = above | (places <= low)
-        sides, last = above[outside], outside.sum(axis=1).cumsum()[:-1] - 1
-        changes = sides[1:] != sides[:-1]
-        return int(changes.sum() - changes[last].sum())  # less those from one walker to the next
+        return crossings(self.places[(self._lowest <= low) & (self._highest >= high)], low, high)
 
 
-def _few_swaps(windows: WindowSamples, walker: Indices) -> list[Finding]:
+def _few_swaps(windows: WindowSamples) -> list[Finding]:
+    walker = windows._exchanges
     counts = swaps(walker)
     gap, typical = int(counts.argmin()), np.median(counts)
     reason = (
@@ -129,16 +127,17 @@ def _few_swaps(windows: WindowSamples, walker: Indices) -> list[Finding]:
     return finding(grade(counts[gap], _ENOUGH_SWAPS, _FEWEST_SWAPS), "few-swaps", reason)
 
 
-def _few_passages(windows: WindowSamples, walker: Indices) -> list[Finding]:
+def _few_passages(windows: WindowSamples) -> list[Finding]:
     """Over a long stretch, walkers are held to what chance allows in the time that they had."""
-    gaps, step = len(windows) - 1, -(-walker.shape[2] // _MOST_TIMES)
-    walker, rng = walker[..., ::step], np.random.default_rng(0)
+    gaps, step = len(windows.center) - 1, math.ceil(windows._exchanges.shape[2] / _MOST_TIMES)
+    walker, rng = windows._exchanges[..., ::step], np.random.default_rng(0)
     real = Journeys(walker)
     free = [Journeys(_shuffled(walker, max(_MEMORY // step, 1), rng)) for _ in range(_SHUFFLES)]
     length = min(_SHORTEST, gaps)
     while True:
         for low in sorted({*range(0, gaps - length, max(length // 4, 1)), gaps - length}):
-            if (count := real.passages(low, low + length)) >= max(2 * length, _ENOUGH_PASSAGES):
+            count = real.passages(low, low + length)
+            if count >= max(2 * length, _ENOUGH_PASSAGES):
                 continue
             expected = float(np.mean([each.passages(low, low + length) for each in free]))
             if length <= _SHORTEST or count < _HELD_BACK * expected - 1.5:
@@ -166,7 +165,8 @@ def _shuffled(walker: Indices, memory: int, rng: np.random.Generator) -> Indices
         block = walker[..., first : first + memory + 1]
         origin = np.take_along_axis(np.argsort(block[..., :1], axis=1), block[..., 1:], axis=1)
         moved = np.take_along_axis(result[..., done, None], origin, axis=1)
-        result[..., done + 1 : (done := done + moved.shape[2]) + 1] = moved
+        result[..., done + 1 : done + 1 + moved.shape[2]] = moved
+        done += moved.shape[2]
     return result
 
 
@@ -177,4 +177,4 @@ def _times(count: int) -> str:
 def _stretch(windows: WindowSamples, low: int, high: int) -> str:
     if len(windows.coordinates) > 1:
         return f"from number {low + 1} to {high + 1}"
-    return "from {} to {}".format(*(with_unit(x, windows) for x in windows.center[[low, high], 0]))
+    return "from {} to {}".format(*(with_unit(x, windows) for x in windows.center[[low, high]]))

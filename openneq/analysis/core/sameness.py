@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.ensemble import Recorded
 from openneq.data.records.header import Records
 from openneq.data.records.protocol import CONSTANT_FORCE, ProtocolRecord
 from openneq.errors import InputError
 
 
-def check_one_system(sets: Sequence[PathEnsemble], *, same_dynamics: bool = False) -> None:
+def check_one_system(sets: Sequence[Recorded], *, same_dynamics: bool = False) -> None:
     """`same_dynamics` is for results that depend on the friction, as kinetics do."""
     for one, other in combinations(sets, 2):
         if one.energy_unit != other.energy_unit or abs(one.kt / other.kt - 1) > 1e-3:
@@ -28,7 +28,7 @@ def check_one_system(sets: Sequence[PathEnsemble], *, same_dynamics: bool = Fals
             )
 
 
-def system_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
+def system_difference(one: Recorded, other: Recorded) -> str | None:
     """What differs in their energy, apart from the trap's path and spring, or None."""
     ours, theirs = one.provenance.records, other.provenance.records
     if ours.systems and theirs.systems:
@@ -42,7 +42,7 @@ def system_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
     return None
 
 
-def dynamics_difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
+def dynamics_difference(one: Recorded, other: Recorded) -> str | None:
     ours, theirs = (pulls.provenance.records.values("friction") for pulls in (one, other))
     if ours and theirs and set(ours).isdisjoint(theirs):
         return f"the friction ({ours[0]} and {theirs[0]})"

@@ -17,6 +17,7 @@ from openneq.analysis.core.pairing import check_pair
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, grade
 from openneq.data.ensemble import Array, PathEnsemble, as_floats
+from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
 
 WorkLike = ArrayLike | PathEnsemble
@@ -113,12 +114,11 @@ def as_works(
 
     `premises` are the findings of `check_premises`, for a caller that checks a pair as one.
     """
+    refuse_windows(work)
     if not isinstance(work, PathEnsemble):
         values = as_array(work, direction, 1)
         factor, faults = independence(values, None, direction)
         return Works(values, factor, None, direction, tuple(faults))
-    if work.kind == "umbrella":
-        raise InputError("Umbrella windows are equilibrium samples. Use analysis.umbrella.")
     if not len(work):
         failed = f": all {work.failed} blew up" if work.failed else ""
         raise InputError(f"There is no finished {direction}trajectory to analyse{failed}.")
@@ -177,6 +177,7 @@ def step_works(ensemble: PathEnsemble) -> Array:
 
 
 def as_array(work: Any, direction: str, dimensions: int) -> Array:
+    refuse_windows(work)
     name = f"{direction}work"
     if hasattr(work, "value_in_unit") or hasattr(work, "magnitude"):
         raise InputError(f"The {name} must be plain numbers in kT, or a PathEnsemble.")

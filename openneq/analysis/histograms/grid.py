@@ -22,8 +22,8 @@ from openneq.analysis.core.verdicts import (
     with_findings,
     worst,
 )
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats, coordinate_names
-from openneq.data.windows import lacking
+from openneq.data.ensemble import Array, Coordinate, as_floats, coordinate_names
+from openneq.data.windows import PullsOrWindows, lacking
 from openneq.errors import InputError
 from openneq.units import to_float
 
@@ -112,7 +112,7 @@ class Grid:
     @classmethod
     def along(
         cls,
-        pulls: PathEnsemble,
+        pulls: PullsOrWindows,
         column: int,
         bins: int | ArrayLike,
         samples: Array,
@@ -249,7 +249,7 @@ def _edges(bins: Any, coordinate: Coordinate) -> Array:
     return np.array(as_floats(bins, "bins"))
 
 
-def missing_for_pmf(ensemble: PathEnsemble) -> str | None:
+def missing_for_pmf(ensemble: PullsOrWindows) -> str | None:
     """The sentence that says why there is no PMF, if there is none."""
     if not (missing := lacking(ensemble)):
         return None
@@ -259,7 +259,7 @@ def missing_for_pmf(ensemble: PathEnsemble) -> str | None:
     return sentence
 
 
-def pick_coordinate(ensemble: PathEnsemble, coordinate: int | str) -> int:
+def pick_coordinate(ensemble: PullsOrWindows, coordinate: int | str) -> int:
     """The column of a pulled CV, from its number, counted from 0, or its name."""
     names = coordinate_names(ensemble.coordinates)
     if isinstance(coordinate, str):

@@ -12,14 +12,15 @@ from openneq.analysis.core.results import Finding, Mask, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE, worst
 from openneq.analysis.histograms.grid import Bins, Grid, Masses, pick_coordinate
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble, coordinate_names
+from openneq.data.ensemble import Array, Coordinate, coordinate_names
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 
 MAX_CELLS = 40_000
 _TAIL = 0.001  # of the samples. Beyond the last trap, a lone sample would outweigh all the rest.
 
 
-def is_recorded(pulls: PathEnsemble, name: int | str) -> bool:
+def is_recorded(pulls: PullsOrWindows, name: int | str) -> bool:
     """A pulled CV of the same name goes first."""
     if not isinstance(name, str) or name in (pulled := coordinate_names(pulls.coordinates)):
         return False
@@ -29,7 +30,7 @@ def is_recorded(pulls: PathEnsemble, name: int | str) -> bool:
     return name in pulls.observables
 
 
-def coordinate_of(pulls: PathEnsemble, chosen: int | str) -> Coordinate:
+def coordinate_of(pulls: PullsOrWindows, chosen: int | str) -> Coordinate:
     if is_recorded(pulls, chosen):
         name = str(chosen)
         return Coordinate(name, pulls.observable_units.get(name, ""), pulls._period_of(name))
@@ -39,12 +40,12 @@ def coordinate_of(pulls: PathEnsemble, chosen: int | str) -> Coordinate:
 
 @dataclass(frozen=True)
 class Marginal:
-    ensemble: PathEnsemble
+    ensemble: PullsOrWindows
     variables: tuple[int | str, ...]  # the column of a pulled CV, or the name of a recorded one
     limits: dict[int, tuple[float, float]] = field(default_factory=dict)  # of those summed over
 
     @classmethod
-    def of(cls, pulls: PathEnsemble, chosen: Sequence[int | str]) -> "Marginal":
+    def of(cls, pulls: PullsOrWindows, chosen: Sequence[int | str]) -> "Marginal":
         variables = [c if is_recorded(pulls, c) else pick_coordinate(pulls, c) for c in chosen]
         if len(set(variables)) < len(variables):
             raise InputError("A surface needs two different CVs.")

@@ -17,6 +17,7 @@ from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
+from openneq.data.window_set import WindowSet
 from openneq.errors import InputError
 
 _CELLS_IN_A_WIDTH = 20
@@ -29,14 +30,14 @@ REPLICAS = 200
 class Histogram:
     """Samples pooled into cells so much narrower than a trap that V is constant in each."""
 
-    traps: Traps
+    traps: WindowSet
     points: Array  # the mean of each cell, shaped (cell, CV)
     cells: Any  # of each sample
     sizes: Array  # the number of samples under each trap
     start: Array  # a first guess of the free energies
 
     @classmethod
-    def of(cls, traps: Traps, samples: Array, sizes: Array, start: Array) -> "Histogram":
+    def of(cls, traps: WindowSet, samples: Array, sizes: Array, start: Array) -> "Histogram":
         samples = samples.reshape(len(samples), -1)
         grid = np.floor(samples * np.sqrt(traps.spring.max(axis=0)) * _CELLS_IN_A_WIDTH)
         cells = np.unique(grid, return_inverse=True, axis=0 if grid.shape[1] > 1 else None)[1]
@@ -48,7 +49,7 @@ class Histogram:
 
     @cached_property
     def energy(self) -> Array:
-        return self.traps.energy(self.points)
+        return self.traps.reduced_energies(self.points)
 
     @cached_property
     def counts(self) -> Array:
@@ -91,7 +92,7 @@ class Histogram:
             gradient = -self.sizes
             for own, near in zip(np.split(samples, ends), reach, strict=True):
                 for some in np.array_split(own, 1 + len(own) * near.sum() // 2**18):
-                    exponent = (f + log_sizes)[near] - self.traps[near].energy(some)
+                    exponent = (f + log_sizes)[near] - self.traps[near].reduced_energies(some)
                     gradient[near] += softmax(exponent, axis=1).sum(axis=0)
             f = f - (step := inverse @ gradient)
             if np.abs(step).max() < 1e-5:  # what remains is a thousandth of that

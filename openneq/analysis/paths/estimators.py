@@ -13,6 +13,7 @@ from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.paths.weights import Bidirectional, Symmetric, Unidirectional
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float
@@ -252,6 +253,7 @@ def is_symmetric(ensemble: PathEnsemble, mirror: float | None) -> bool:
 
 def require_ensemble(ensemble: object) -> PathEnsemble:
     if not isinstance(ensemble, PathEnsemble):
+        refuse_windows(ensemble)
         raise InputError(f"A PathEnsemble is needed here, not {type(ensemble).__name__}.")
     return ensemble
 

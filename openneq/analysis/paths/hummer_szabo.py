@@ -73,7 +73,7 @@ def blocks_of(stretch: Stretch, stretches: list[Stretch]) -> list[Array]:
 def mixture(stretches: list[Stretch], traps: Traps, free_energy: Array) -> Callable[[Array], Array]:
     """ln Σ_t exp(ΔF_t − V(z, t)) as a function of the samples, from a table if they are many."""
     samples = len(stretches[0].paths.weights.log) * len(traps)
-    if len(traps.coordinates) > 1 or samples * len(traps) <= EXACT / 4:
+    if len(traps.periods) > 1 or samples * len(traps) <= EXACT / 4:
         return lambda cv: traps.log_mixture(cv.reshape(-1, *cv.shape[2:]), free_energy).reshape(
             cv.shape[:2]
         )
@@ -108,7 +108,7 @@ def mixture_change(
     starts = np.cumsum([0, *lengths[:-1]])
     change = np.empty((len(shifts), len(points)))
     for cell, center in enumerate(points):
-        shares = softmax(free_energy - traps.energy(np.array([center]))[0])
+        shares = softmax(free_energy - traps.reduced_energies(np.array([center]))[0])
         weights = np.maximum(np.add.reduceat(shares, starts), 1e-200)
         change[:, cell] = logsumexp(shifts + np.log(weights), axis=1)
     return change

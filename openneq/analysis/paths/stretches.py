@@ -61,7 +61,7 @@ def resampled(stretches: list[Stretch], rng: Seed) -> Iterator[tuple[Stretch, Ar
 
 def has_one_trap(stretches: list[Stretch]) -> bool:
     traps = Traps.joined([stretch.traps for stretch in stretches])
-    return len(traps.coordinates) == 1 and bool(np.ptp(traps.spring) == 0 < np.ptp(traps.center))
+    return len(traps.periods) == 1 and bool(np.ptp(traps.spring) == 0 < np.ptp(traps.center))
 
 
 def widening(stretches: list[Stretch]) -> float:

@@ -10,8 +10,7 @@ from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.core.works import generator
 from openneq.analysis.histograms.grid import Grid, Masses
-from openneq.analysis.histograms.marginal import Marginal, coordinate_of
-from openneq.analysis.histograms.traps import Traps
+from openneq.analysis.histograms.marginal import Marginal
 from openneq.analysis.histograms.wham import Histogram
 from openneq.analysis.windows import resampling
 from openneq.data.ensemble import Array
@@ -49,21 +48,13 @@ def over_any_cvs(
     widening: float,
 ) -> Profile | Surface:
     """The samples are drawn anew, since a recorded CV may be far slower than the pulled one."""
-    ensemble, names = view.ensemble, [each for each in view.variables if isinstance(each, str)]
-    frames = np.concatenate([np.arange(a, b + 1) for a, b in ensemble.segments])
-    recorded, room = [ensemble.observables[name][:, frames].ravel() for name in names], len(names)
-    wider = replace(
-        windows,
-        center=np.pad(windows.center, ((0, 0), (0, room))),
-        cv=np.column_stack([windows.cv, *recorded]),
-        coordinates=(*windows.coordinates, *(coordinate_of(ensemble, name) for name in names)),
-    )
-    drawn = resampling.of_windows(wider, generator(seed))
+    names = [each for each in view.variables if isinstance(each, str)]
+    drawn = resampling.of_windows(windows, generator(seed), recorded=names)
     pulled = drawn.samples[:, : view.columns]
     columns = [view.columns + names.index(v) if isinstance(v, str) else v for v in view.variables]
     view, points = view.within(pulled), drawn.samples[:, columns]
     grid = view.grid(bins, points, remove_radial)
-    histogram = Histogram.of(Traps.of_windows(windows), pulled, drawn.sizes, profile.to("kT").value)
+    histogram = Histogram.of(windows._states, pulled, drawn.sizes, profile.to("kT").value)
     shifts = histogram.shifts(drawn.totals(histogram.cells))
     own = replace(profile.to("kT"), value=histogram.free_energy)
     points = np.where(view.counts(pulled)[:, None], points, np.nan)

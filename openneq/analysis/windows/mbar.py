@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
-from openneq.analysis.checks.premises import check_premises, check_windows
+from openneq.analysis.checks.premises import check_equilibrium, check_windows
 from openneq.analysis.checks.replicas import profile_drifts
-from openneq.analysis.checks.traces import Indices
+from openneq.analysis.checks.traces import Indices, window_axis
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     RELIABLE,
-    Axis,
     finding,
     grade,
     judge,
@@ -29,20 +28,18 @@ from openneq.analysis.core.verdicts import (
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, pick_coordinate
 from openneq.analysis.histograms.marginal import Marginal, is_recorded
-from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.histograms.wham import Histogram, overlap_grades
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.windows import resampling
 from openneq.analysis.windows.any_cvs import ENOUGH_SAMPLES, masses_in, over_any_cvs
-from openneq.data.ensemble import Array, PathEnsemble
-from openneq.data.windows import WindowSamples
+from openneq.data.ensemble import Array
+from openneq.data.windows import PullsOrWindows, as_windows
 from openneq.errors import InputError, suggest
 
 METHODS = ("mbar", "wham", "ti")
 _FALSE_ALARMS = 0.005
 
 
-def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
+def umbrella(ensemble: PullsOrWindows, *, rng: Seed = 0) -> Windows:
     """Free energies and the PMF from equilibrium samples in umbrella windows.
 
     MBAR and WHAM solve, in kT, for the free energy fᵢ of each window i with the trap Vᵢ and Nᵢ
@@ -57,9 +54,9 @@ def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
 
     Parameters
     ----------
-    ensemble : PathEnsemble
-        An umbrella run, with its trap centres, CV and spring constant. Each trajectory is a
-        replica that visits all the windows.
+    ensemble : WindowSamples or PathEnsemble
+        The samples, as `load` gives them. In a `PathEnsemble` of the kind "umbrella", each
+        trajectory is a replica that visits all the windows.
     rng : int or numpy.random.Generator
         The seed of the bootstrap that gives the errors.
 
@@ -78,11 +75,10 @@ def umbrella(ensemble: PathEnsemble, *, rng: Seed = 0) -> Windows:
     Examples
     --------
     >>> import numpy as np
-    >>> from openneq import PathEnsemble, analysis
-    >>> center = np.linspace(0, 1, 6).repeat(1000)  # 6 windows on a slope of 3 kT/nm
-    >>> cv = np.random.default_rng(0).normal(center - 3 / 50, 50**-0.5, (2, 6000))
-    >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-    >>> run = PathEnsemble(0 * cv, center, cv, 50, kind="umbrella", segments=segments)
+    >>> from openneq import WindowSamples, analysis
+    >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+    >>> cv = np.random.default_rng(0).normal(center[window] - 3 / 50, 50**-0.5)  # 3 kT/nm
+    >>> run = WindowSamples(cv, window, center, 50)
     >>> estimate = analysis.umbrella(run).delta_f()
     >>> round(estimate.value), estimate.verdict
     (3, 'reliable')
@@ -95,36 +91,34 @@ class Windows:
 
     Parameters
     ----------
-    ensemble : PathEnsemble
-        An umbrella run, with its trap centres, CV and spring constant. Each trajectory is a
-        replica that visits all the windows.
+    ensemble : WindowSamples or PathEnsemble
+        The samples, as `load` gives them. In a `PathEnsemble` of the kind "umbrella", each
+        trajectory is a replica that visits all the windows.
     rng : int or numpy.random.Generator
         The seed of the bootstrap that gives the errors.
 
     Examples
     --------
     >>> import numpy as np
-    >>> from openneq import PathEnsemble, analysis
-    >>> center = np.linspace(0, 1, 6).repeat(1000)  # 6 windows on a slope of 3 kT/nm
-    >>> cv = np.random.default_rng(0).normal(center - 3 / 50, 50**-0.5, (2, 6000))
-    >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-    >>> run = PathEnsemble(0 * cv, center, cv, 50, kind="umbrella", segments=segments)
+    >>> from openneq import WindowSamples, analysis
+    >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+    >>> cv = np.random.default_rng(0).normal(center[window] - 3 / 50, 50**-0.5)  # 3 kT/nm
+    >>> run = WindowSamples(cv, window, center, 50)
     >>> analysis.umbrella(run)
     <Windows: 6 windows, 12000 decorrelated samples>
     """
 
-    def __init__(self, ensemble: PathEnsemble, rng: Seed) -> None:
-        self.ensemble = ensemble
-        self._windows = WindowSamples.of(require_ensemble(ensemble))
-        self._traps, self._series = Traps.of_windows(self._windows), self._windows.series
+    def __init__(self, ensemble: PullsOrWindows, rng: Seed) -> None:
+        self.ensemble = as_windows(ensemble)
+        self._traps, self._axis = self.ensemble._states, window_axis(self.ensemble)
         self._seed = int(generator(rng).integers(2**63))
-        self._drawn = resampling.of_windows(self._windows, generator(self._seed))
+        self._drawn = resampling.of_windows(self.ensemble, generator(self._seed))
         self._freedom = self._drawn.freedom
         self._samples, self._sizes = self._drawn.samples, self._drawn.sizes
         self._unknown = np.inf if self._sizes.min() < 2 else 0.0  # one sample gives no error
 
     def __repr__(self) -> str:
-        which = "decorrelated " * (self._windows.walker is None)
+        which = "decorrelated " if self.ensemble.walker is None else ""
         return f"<Windows: {len(self._sizes)} windows, {len(self._samples)} {which}samples>"
 
     def free_energy(self, method: str = "mbar") -> Profile:
@@ -143,11 +137,10 @@ class Windows:
         Examples
         --------
         >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> center = np.linspace(0, 1, 6).repeat(1000)  # 6 windows on a slope of 3 kT/nm
-        >>> cv = np.random.default_rng(0).normal(center - 3 / 50, 50**-0.5, (2, 6000))
-        >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-        >>> run = PathEnsemble(0 * cv, center, cv, 50, kind="umbrella", segments=segments)
+        >>> from openneq import WindowSamples, analysis
+        >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+        >>> cv = np.random.default_rng(0).normal(center[window] - 3 / 50, 50**-0.5)  # 3 kT/nm
+        >>> run = WindowSamples(cv, window, center, 50)
         >>> analysis.umbrella(run).free_energy("ti").value.round()
         array([0., 1., 1., 2., 2., 3.])
         """
@@ -189,11 +182,10 @@ class Windows:
         Examples
         --------
         >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> center = np.linspace(0, 1, 6).repeat(1000)  # 6 windows on a slope of 3 kT/nm
-        >>> cv = np.random.default_rng(0).normal(center - 3 / 50, 50**-0.5, (2, 6000))
-        >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-        >>> run = PathEnsemble(0 * cv, center, cv, 50, kind="umbrella", segments=segments)
+        >>> from openneq import WindowSamples, analysis
+        >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+        >>> cv = np.random.default_rng(0).normal(center[window] - 3 / 50, 50**-0.5)  # 3 kT/nm
+        >>> run = WindowSamples(cv, window, center, 50)
         >>> round(analysis.umbrella(run).delta_f("wham").value)
         3
         """
@@ -240,11 +232,10 @@ class Windows:
         Examples
         --------
         >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> center = np.linspace(0, 1, 6).repeat(1000)  # 6 windows on a slope of 3 kT/nm
-        >>> cv = np.random.default_rng(0).normal(center - 3 / 50, 50**-0.5, (2, 6000))
-        >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-        >>> run = PathEnsemble(0 * cv, center, cv, 50, kind="umbrella", segments=segments)
+        >>> from openneq import WindowSamples, analysis
+        >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+        >>> cv = np.random.default_rng(0).normal(center[window] - 3 / 50, 50**-0.5)  # 3 kT/nm
+        >>> run = WindowSamples(cv, window, center, 50)
         >>> analysis.umbrella(run).pmf([0, 1 / 3, 2 / 3, 1]).value.round()
         array([0., 1., 2.])
         """
@@ -279,12 +270,10 @@ class Windows:
         Examples
         --------
         >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> center = np.linspace(0, 1, 6).repeat(1000)
-        >>> cv, y = np.random.default_rng(0).normal(0, 50**-0.5, (2, 2, 6000))
-        >>> segments = [(first, first + 999) for first in range(0, 6000, 1000)]
-        >>> more = {"kind": "umbrella", "segments": segments, "observables": {"y": y}}
-        >>> run = PathEnsemble(0 * cv, center, center + cv, 50, **more)
+        >>> from openneq import WindowSamples, analysis
+        >>> center, window = np.linspace(0, 1, 6), np.arange(6).repeat(2000)
+        >>> x, y = np.random.default_rng(0).normal(0, 50**-0.5, (2, len(window)))
+        >>> run = WindowSamples(center[window] + x, window, center, 50, observables={"y": y})
         >>> analysis.umbrella(run).surface(0, "y", (8, 5)).value.shape
         (8, 5)
         """
@@ -297,7 +286,7 @@ class Windows:
     ) -> Profile | Surface:
         view = Marginal.of(self.ensemble, chosen)
         return over_any_cvs(
-            self._windows,
+            self.ensemble,
             view,
             self.free_energy(method),
             bins,
@@ -307,14 +296,8 @@ class Windows:
         )
 
     @cached_property
-    def _axis(self) -> Axis:
-        if len(self._traps.coordinates) > 1:
-            return Axis(np.arange(1.0, len(self._traps) + 1), "window")
-        return Axis(self._traps.center[:, 0], "trap centre", self._traps.coordinates[0].unit)
-
-    @cached_property
     def _forces(self) -> list[Array]:
-        return [self._force(window, series) for window, series in enumerate(self._series)]
+        return [self._force(window, cv) for window, cv in enumerate(self.ensemble._series)]
 
     def _force(self, window: int | Indices, cv: Array) -> Array:
         """∂V/∂s, where s is the distance along the line of centres."""
@@ -341,7 +324,7 @@ class Windows:
 
     def _variance_of(self, rule: Array) -> Array:
         """Of weighted sums of the mean forces, which exchanges make depend on each other."""
-        if self._windows.walker is None:
+        if self.ensemble.walker is None:
             return rule**2 @ self._force_variances
         window = self._drawn.window
         forces = self._force(window, self._samples) / self._sizes[window]
@@ -386,10 +369,11 @@ class Windows:
             f"The window at {self._axis.place(independent.argmin())} has only "
             f"{independent.min():.0f} independent samples. Sample for longer.",
         )
-        found += check_premises(self.ensemble) + check_windows(self._windows)
-        if self._windows.walker is not None:
+        found += check_windows(self.ensemble) + check_equilibrium(self.ensemble)
+        if self.ensemble.walker is not None:
             found += profile_drifts(self._forces, self._trapezoid)
-        if (replicas := self._windows.replicas) < 2:
+        replicas = self.ensemble._replicas
+        if replicas < 2:
             return found, 1.0
         # A slow motion that the CV does not show makes whole replicas disagree.
         each = self._trapezoid[-1] @ [force.mean(axis=1) for force in self._forces]

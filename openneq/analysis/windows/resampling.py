@@ -1,5 +1,7 @@
 """The samples of umbrella windows that are analysed, and the bootstrap that gives their errors."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from openneq.analysis.checks.traces import Indices
 from openneq.analysis.histograms.wham import REPLICAS
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array
+from openneq.data.periods import nearest_image
 from openneq.data.windows import WindowSamples
 
 TIME_BLOCKS = 12
@@ -49,17 +52,26 @@ class Resampling:
         return np.arange(len(self.sizes)).repeat(self.sizes.astype(int))
 
 
-def of_windows(windows: WindowSamples, rng: np.random.Generator) -> Resampling:
-    return (of_separate_windows if windows.walker is None else of_exchanging_windows)(windows, rng)
+def of_windows(
+    windows: WindowSamples, rng: np.random.Generator, recorded: Sequence[str] = ()
+) -> Resampling:
+    """The samples hold the pulled CVs, and after them the `recorded` ones."""
+    series = windows._series
+    for name in recorded:
+        values = nearest_image(windows.observables[name], windows._period_of(name))
+        series = [np.dstack(pair) for pair in zip(series, windows._by_replica(values), strict=True)]
+    least_step = math.ceil(len(windows.cv) / _MOST_SAMPLES)
+    if windows.walker is None:
+        return _of_separate(series, least_step, rng)
+    return _of_exchanging(series, windows._exchanges, least_step, rng)
 
 
-def of_separate_windows(windows: WindowSamples, rng: np.random.Generator) -> Resampling:
+def _of_separate(windows: list[Array], least_step: int, rng: np.random.Generator) -> Resampling:
     """Samples are thinned until they are about independent, and drawn with replacement."""
-    inefficiencies = np.array([inefficiency(series) for series in windows.series])
-    least = np.ceil(len(windows.cv) / _MOST_SAMPLES)
+    inefficiencies = np.array([inefficiency(series) for series in windows])
     thinned = [
-        series[:, :: int(max(g, least))]
-        for series, g in zip(windows.series, inefficiencies, strict=True)
+        series[:, :: int(max(g, least_step))]
+        for series, g in zip(windows, inefficiencies, strict=True)
     ]
     sizes = np.array([series[..., 0].size for series in thinned])
     counts = np.minimum(sizes, max(_MOST_DRAWS // len(sizes), 50))
@@ -76,7 +88,7 @@ def of_separate_windows(windows: WindowSamples, rng: np.random.Generator) -> Res
     leftover = [
         inefficiency(s) if c == n else 1 for s, c, n in zip(thinned, counts, sizes, strict=True)
     ]
-    whole = np.array([series[..., 0].size for series in windows.series])
+    whole = np.array([series[..., 0].size for series in windows])
     return Resampling(
         _flat(thinned),
         sizes * 1.0,
@@ -86,15 +98,15 @@ def of_separate_windows(windows: WindowSamples, rng: np.random.Generator) -> Res
     )
 
 
-def of_exchanging_windows(windows: WindowSamples, rng: np.random.Generator) -> Resampling:
+def _of_exchanging(
+    windows: list[Array], walker: Indices, step: int, rng: np.random.Generator
+) -> Resampling:
     """All samples are kept, and weighted at random by their block of time and by their walker.
 
     A swap carries a fluctuation into the next window, so a block of time spans all windows. A
     motion that is slower than a block stays with its walker, wherever that goes.
     """
-    assert windows.walker is not None
-    step = int(np.ceil(len(windows.cv) / _MOST_SAMPLES))
-    walker = windows.walker[..., ::step].swapaxes(0, 1)  # shaped (window, replica, time)
+    walker = walker[..., ::step].swapaxes(0, 1)  # shaped (window, replica, time)
     count, sets, length = walker.shape
     blocks, sizes = min(TIME_BLOCKS, length), np.full(count, float(sets * length))
     in_set = np.arange(sets)[:, None]
@@ -107,12 +119,12 @@ def of_exchanging_windows(windows: WindowSamples, rng: np.random.Generator) -> R
         balance -= weights @ sparse.csr_array((1 / sizes[window], (unit, window)))
         parts.append((weights, unit))
     return Resampling(
-        _flat([series[:, ::step] for series in windows.series]),
+        _flat([series[:, ::step] for series in windows]),
         sizes,
         [(balance, window), *parts],
         _NUDGE**-2,
-        np.array([series[..., 0].size / inefficiency(series) for series in windows.series]),
-        TIME_BLOCKS * windows.replicas,
+        np.array([series[..., 0].size / inefficiency(series) for series in windows]),
+        TIME_BLOCKS * sets,
     )
 
 

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import WindowSamples, lacking
+from openneq.data.windows import as_windows, lacking
 from openneq.errors import InputError, option
 from openneq.io.assemble.between import cut_ensemble
 from openneq.io.assemble.pooling import Source
@@ -51,7 +51,7 @@ def _settled(windows: PathEnsemble) -> PathEnsemble:
     notes = windows.metadata.get("notes", "")
     if windows.kind != "umbrella" or lacking(windows) or not _NEVER_SETTLED.search(notes):
         return windows
-    series = WindowSamples.of(windows).series
+    series = as_windows(windows)._series
     found = unsettled_rows([replica for window in series for replica in window])
     rows = np.reshape(found, (len(series), -1)).max(axis=1)
     said = (

@@ -19,9 +19,14 @@ from wells import ASYMMETRIC, SYMMETRIC, Well
 import openneq
 from openneq import Coordinate, PathEnsemble, analysis, report
 from openneq.analysis.checks.independence import independence
-from openneq.analysis.checks.premises import INCURABLE, check_premises, check_windows
+from openneq.analysis.checks.premises import (
+    INCURABLE,
+    check_equilibrium,
+    check_premises,
+    check_windows,
+)
 from openneq.analysis.selection import applicable_to
-from openneq.data.windows import WindowSamples
+from openneq.data.windows import as_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 PREMISES = INCURABLE | {"chains-disagree"}
@@ -254,10 +259,10 @@ def test_the_checks_take_any_valid_ensemble(seed):
         )
 
     forward = side(1)
-    found = check_premises(forward, None if kind == "umbrella" else pick(None, side(-1)))
     if kind == "umbrella":
-        found += check_windows(WindowSamples.of(forward))
+        found = check_windows(as_windows(forward)) + check_equilibrium(as_windows(forward))
     else:
+        found = check_premises(forward, pick(None, side(-1)))
         found += independence(forward.total_work, forward, "")[1]
     assert not [one for one in found if re.search(r"\b(nan|inf)\b", one.reason)]
 

@@ -22,6 +22,7 @@ from openneq.analysis.derived.transport.pooling import DRAWS
 from openneq.analysis.histograms.bin_count import filled_pmf
 from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import option
 
 _BINS = 60, 30, 15
@@ -29,7 +30,7 @@ _WATER = 0.1  # of the range, at each end
 
 
 def pmf_over(
-    forward: PathEnsemble, reverse: PathEnsemble | None, low: float, high: float, rng: Seed
+    forward: PullsOrWindows, reverse: PathEnsemble | None, low: float, high: float, rng: Seed
 ) -> Profile:
     """With as many bins as the samples fill."""
     applicable = applicable_to(forward, reverse, rng)

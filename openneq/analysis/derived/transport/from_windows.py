@@ -9,8 +9,8 @@ import numpy as np
 from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.derived.transport.from_pulls import soft_spring
 from openneq.analysis.derived.transport.pooling import Pieces
-from openneq.data.ensemble import Array, PathEnsemble
-from openneq.data.windows import WindowSamples
+from openneq.data.ensemble import Array
+from openneq.data.windows import WindowSamples, as_windows
 from openneq.errors import InputError
 
 _BLOCKS, _FEWEST, _MOST_PIECES = 10, 40, 48
@@ -18,21 +18,22 @@ _ORDERS = 4, 30
 _MOST_MEMORY = 0.8  # the correlation of neighbours, above which samples are averaged in pairs
 
 
-def of_windows(ensemble: PathEnsemble) -> Pieces:
-    windows = WindowSamples.of(ensemble)
+def of_windows(ensemble: WindowSamples) -> Pieces:
+    windows = as_windows(ensemble)
     if windows.walker is not None:
         raise InputError(
             "Exchanges break up the time series of a window, so it gives no diffusion coefficient. "
             "Use pulls in both directions, or windows without exchanges."
         )
     rows = []
-    for (first, last), series in zip(ensemble.segments, windows.series, strict=True):
-        if last - first + 1 < _FEWEST:
+    for series, times in zip(windows._series, windows._by_replica(windows.time), strict=True):
+        if series.shape[1] < _FEWEST:
             raise InputError(
                 f"The diffusion coefficient needs {_FEWEST} samples or more from each window, and "
                 "far more to be precise. Store frames more often."
             )
-        rows.append(_window(series[..., 0], np.ptp(ensemble.time[[first, last]]) / (last - first)))
+        steps = np.diff(times)
+        rows.append(_window(series[..., 0], steps[steps >= 0].mean()))  # joined replicas start anew
     x, friction, variance, scatter, independent, memory = np.transpose(rows)
     noise = np.mean(scatter * independent) / independent  # ten blocks alone would be too noisy
     sparse = (
@@ -45,7 +46,7 @@ def of_windows(ensemble: PathEnsemble) -> Pieces:
     )
     findings = finding(grade(np.quantile(memory, 0.2), 0.5, 0.25), "sparse-samples", sparse)
     findings += finding(grade(np.median(independent), 25, 8), "short-windows", short)
-    following = variance * windows.spring_constant[:, 0] / windows.kt
+    following = variance * windows._states.spring[:, 0]
     groups = np.array_split(np.argsort(x), min(len(x), _MOST_PIECES))
     x, friction, following, noise = (
         np.array([values[group].mean() for group in groups])

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from scipy.special import logsumexp
 
-from openneq.analysis.checks.premises import check_premises
+from openneq.analysis.checks.premises import check_windows
 from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import (
@@ -38,8 +38,9 @@ from openneq.analysis.derived.transport.integrals import (
     log_conductance,
 )
 from openneq.analysis.derived.transport.pooling import Pieces, draws_of
-from openneq.analysis.paths.estimators import require_ensemble, symmetric_paths, two_way_paths
+from openneq.analysis.paths.estimators import symmetric_paths, two_way_paths
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float
@@ -111,10 +112,10 @@ class Transport(Printed):
 
 
 def transport(
-    forward: PathEnsemble,
+    forward: PullsOrWindows,
     reverse: PathEnsemble | None = None,
     *,
-    windows: PathEnsemble | None = None,
+    windows: PullsOrWindows | None = None,
     span: tuple[QuantityLike, QuantityLike] | None = None,
     mirrored: QuantityLike | None = None,
     charge: float | None = None,
@@ -131,12 +132,12 @@ def transport(
 
     Parameters
     ----------
-    forward : PathEnsemble
+    forward : PathEnsemble or WindowSamples
         Pulls, a multistep run, or umbrella windows that do not exchange. The CV is a length, and
         each frame has its time.
     reverse : PathEnsemble, optional
         The reverse pulls. Continuous pulls need them, unless their protocol is symmetric.
-    windows : PathEnsemble, optional
+    windows : WindowSamples, optional
         Umbrella windows of the same system to take the PMF from, which may have exchanged.
     span : pair of float, str or Quantity, optional
         The range to integrate over, in nm. By default it is that of the trap.
@@ -172,14 +173,15 @@ def transport(
     >>> low < 100_000 < high < 1.5 * low
     True
     """
+    forward, windows = converted(forward), None if windows is None else converted(windows)
     draw, source = generator(rng), (forward, reverse) if windows is None else (windows, None)
-    for each in filter(None, map(require_ensemble, {forward, source[0]})):
+    for each in filter(None, {forward, source[0]}):
         _check_cv(each)
     if windows is not None:
-        if windows.kind != "umbrella":
+        if not isinstance(windows, WindowSamples):
             raise InputError("windows takes umbrella windows, and these are pulls.")
         check_one_system([forward, windows])
-    if reverse is not None and forward.kind == "umbrella":
+    if reverse is not None and isinstance(forward, WindowSamples):
         raise InputError("Umbrella windows have no reverse direction.")
     if charge and forward.temperature is None:
         raise InputError("A charge gives a conductance only for data with a temperature.")
@@ -225,13 +227,13 @@ def transport(
     return replace(found, **{name: getattr(found, name).mirrored(plane) for name in names})
 
 
-def _check_cv(pulls: PathEnsemble) -> None:
+def _check_cv(pulls: PullsOrWindows) -> None:
     if np.ndim(pulls.center) != 1 or pulls.coordinates[0].unit == "rad" or not np.ptp(pulls.center):
         raise InputError("Transport needs one CV that is a length, and a trap that moves along it.")
 
 
 def _span(
-    pulls: PathEnsemble, span: tuple[QuantityLike, QuantityLike] | None, plane: float | None
+    pulls: PullsOrWindows, span: tuple[QuantityLike, QuantityLike] | None, plane: float | None
 ) -> Array:
     low, high = ends = np.array([pulls.center.min(), pulls.center.max()])
     if span is not None:
@@ -258,9 +260,9 @@ def _narrowed(
     return [Finding(RELIABLE, "range-changed", reason)]
 
 
-def _friction(forward: PathEnsemble, reverse: PathEnsemble | None) -> Pieces:
-    if forward.kind == "umbrella":
-        pieces, faults = of_windows(forward), check_premises(forward)
+def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> Pieces:
+    if isinstance(forward, WindowSamples):
+        pieces, faults = of_windows(forward), check_windows(forward)
     elif len(forward) < 2:
         raise InputError("The diffusion coefficient needs two pulls or more.")
     elif forward.kind == "multistep":
@@ -288,7 +290,7 @@ def _profile(
     axis: Axis,
     logs: Array,
     found: list[Finding],
-    pulls: PathEnsemble,
+    pulls: PullsOrWindows,
     unit: str,
 ) -> Profile:
     value, error = np.exp(logs[0].clip(max=600)), logs[1:].std(axis=0)
@@ -312,7 +314,7 @@ def _too_noisy(pieces: Pieces) -> list[Finding]:
     return finding(grade(mean / error, 4, 2), "little-dissipation", reason)
 
 
-def _remarks(pulls: PathEnsemble, log_resistance: Array, in_water: Mask) -> list[Finding]:
+def _remarks(pulls: PullsOrWindows, log_resistance: Array, in_water: Mask) -> list[Finding]:
     found, shares = [], np.exp(log_resistance - np.max(log_resistance))
     if (water := shares[in_water].mean() / shares.mean()) > 0.2:
         reason = (
@@ -326,7 +328,7 @@ def _remarks(pulls: PathEnsemble, log_resistance: Array, in_water: Mask) -> list
     return found
 
 
-def _charge(pulls: PathEnsemble, given: float | None) -> float:
+def _charge(pulls: PullsOrWindows, given: float | None) -> float:
     if given is not None:
         if not isinstance(given, Real) or not np.isfinite(given):
             raise InputError(f"The charge must be a number of elementary charges, not {given!r}.")

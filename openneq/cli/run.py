@@ -53,7 +53,7 @@ def chosen_hardware(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(study: Path, output: Path, arguments: argparse.Namespace, **options: Any) -> None:
-    from openneq.workflows import run_study
+    from openneq.workflows.study import run_study
 
     try:
         run_study(study, output, **options | chosen_hardware(arguments))

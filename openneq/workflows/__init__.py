@@ -1,7 +1,9 @@
-"""Whatever runs pulls and also analyses them."""
+"""Whatever joins the layers below: running and analysing, or reading and analysing."""
 
-from openneq.workflows.adaptive import adapt_steps
-from openneq.workflows.auto.converge import converge
-from openneq.workflows.study import run_study
 
-__all__ = ["adapt_steps", "converge", "run_study"]
+def __getattr__(name: str) -> object:
+    if name != "run_study":
+        raise AttributeError(name)
+    from openneq.workflows.study import run_study
+
+    return run_study

@@ -33,7 +33,7 @@ SEEDS = "seeds"  # the folder of the pulls from which those start
 DIRECTIONS = ("forward", "reverse")
 RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
-_STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
+STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
 _BAROSTAT = Finding(
     DOUBTFUL,
     "barostat-in-laboratory",
@@ -198,11 +198,13 @@ def record_study(folder: Path, entries: Mapping[str, str]) -> None:
     """Keep the paths that the header leaves out, for the study that the folder was begun with."""
     if "study_text" not in entries or "study_folder" not in entries:
         return
+    if "folder" in _read_record(folder / STATE / STUDY):
+        return
     record = {
         "text": entries["study_text"],
         "folder": relative_path(Path(entries["study_folder"]).resolve(), folder.resolve()),
     }
-    write_text(folder / STATE / _STUDY, json.dumps(record) + "\n")
+    write_text(folder / STATE / STUDY, json.dumps(record) + "\n")
 
 
 def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
@@ -210,7 +212,7 @@ def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
     if "study_text" not in header or "study_folder" in header:
         return {}
     for place in (folder, folder / SEEDS):
-        record = _read_record(place / STATE / _STUDY)
+        record = _read_record(place / STATE / STUDY)
         if "folder" in record:
             found = {"study_folder": os.path.normpath(place.resolve() / str(record["folder"]))}
             if without_paths(text := str(record.get("text"))) == header["study_text"]:

@@ -73,6 +73,8 @@ class Provenance:
         The collective variables that were recorded without being pulled, by name.
     auto : AutoRun or None
         For the result of a run that steered itself, what that chose and how far it came.
+    records : object
+        The rest of the header, for openneq's own use. It may change between releases.
 
     Examples
     --------
@@ -91,7 +93,7 @@ class Provenance:
     restraints: tuple[ProtocolTerm, ...] = ()
     recorded: Mapping[str, ProtocolTerm] = field(default_factory=dict)
     auto: AutoRun | None = None
-    records: Records = field(default=Records({}), compare=False)  # the rest, which is not public
+    records: Records = field(default=Records({}), compare=False)
 
     def __repr__(self) -> str:
         known = {name: value for name, value in vars(self).items() if value not in (None, (), {})}

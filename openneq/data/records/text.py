@@ -30,13 +30,13 @@ def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record
     """
     try:
         given = json.loads(text)
-        record = _adapter(kind).validate_python(given)
+        record: Record = _adapter(kind).validate_python(given)
     except (ValueError, OverflowError, RecursionError):
         return None
     needed = [field.name for field in fields(record) if field.metadata != ADDED_LATER]
     if complete and not all(name in given for name in needed):
         return None
-    return record  # type: ignore[no-any-return]
+    return record
 
 
 def values_of(header: Header, key: str) -> tuple[str, ...]:
@@ -45,7 +45,7 @@ def values_of(header: Header, key: str) -> tuple[str, ...]:
 
 
 @cache
-def _adapter(kind: type) -> Any:
+def _adapter(kind: Any) -> Any:
     from pydantic import TypeAdapter  # 0.05 s, which the output of other engines never needs
 
     return TypeAdapter(kind)

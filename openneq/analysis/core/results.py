@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from openneq.analysis.core.uncertainty import Bootstrap
 from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
@@ -50,7 +51,7 @@ def kt_in(unit: str, temperature: float | None) -> float:
 def with_error(value: Any, error: Any) -> str:
     """`value ± error` to two figures of the error, or the value alone if the error is unknown."""
     if not _ROUNDING < error < np.inf:
-        return f"{value:z.6g}" + " ± 0" * bool(error < np.inf)
+        return f"{value:z.6g} ± 0" if error < np.inf else f"{value:z.6g}"
     return f"{value:z.{decimals(error)}f} ± {error:.{decimals(error)}f}"
 
 
@@ -292,8 +293,10 @@ class Profile(_Result):
     findings : tuple of Finding
         The same as `reasons`, each with a code and a grade.
     replicas : ndarray or None
-        For a PMF, its bootstrap replicas in `unit`, shaped (replica, point). A number derived
+        For a PMF, its bootstrap samples in `unit`, shaped (sample, point). A number derived
         from the PMF gets its error from its scatter over them.
+    freedom : ndarray or None
+        With `replicas`, the degrees of freedom of each point's error, for Student's t.
 
     Examples
     --------
@@ -324,6 +327,7 @@ class Profile(_Result):
     temperature: float | None = None
     findings: tuple[Finding, ...] = ()
     replicas: Array | None = None
+    freedom: Array | None = None
 
     def __repr__(self) -> str:
         unit = f" in {self.unit}" if self.unit else ""
@@ -416,15 +420,21 @@ class Profile(_Result):
             interval=(self.interval[0][rows], self.interval[1][rows]),
             trusted=self.trusted[rows],
             replicas=None if self.replicas is None else self.replicas[:, rows],
+            freedom=None if self.freedom is None else self.freedom[rows],
         )
+
+
+def bootstrap_of(curve: Profile) -> Bootstrap:
+    """In the curve's unit, to give the error of a number that follows from it."""
+    samples = np.full((2, len(curve.x)), np.nan) if curve.replicas is None else curve.replicas
+    return Bootstrap(curve.value, samples, np.inf if curve.freedom is None else curve.freedom)
 
 
 def rms_error(curve: Profile) -> float:
     """Over all its points, after a least-squares shift. It is infinite if any is unknown."""
-    if curve.replicas is None or not np.isfinite(curve.replicas).all():
-        return np.inf
-    shifted = curve.replicas - curve.replicas.mean(axis=1, keepdims=True)
-    return float(np.sqrt(shifted.var(axis=0, ddof=1).mean()))
+    shifted = bootstrap_of(curve).map(lambda values: values - values.mean(axis=-1, keepdims=True))
+    error = float(np.sqrt(np.mean(shifted.error**2)))
+    return error if np.isfinite(error) else np.inf
 
 
 def _attributes(result: Any) -> dict[str, Any]:

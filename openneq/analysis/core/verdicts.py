@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from openneq.analysis.core.results import Estimate, Finding, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
+from openneq.analysis.core.uncertainty import Bootstrap, bessel, consistent_error, student  # noqa: F401
 from openneq.data.ensemble import Array, PathEnsemble
 
 RELIABLE, DOUBTFUL, UNRELIABLE = range(3)
@@ -25,8 +25,9 @@ class Axis(NamedTuple):
         """Says which visit is meant on a path that turns back."""
         moves = np.diff(self.x[: point + 1])
         moves = moves[moves != 0]
-        back = " on the way back" * bool(len(moves) and moves[0] * moves[-1] < 0)
-        return f"{self.name} {self._text(self.x[point])}{back}"
+        place = f"{self.name} {self._text(self.x[point])}"
+        has_turned = len(moves) > 0 and moves[0] * moves[-1] < 0
+        return f"{place} on the way back" if has_turned else place
 
     def stretch(self, points: Any) -> str:
         """All that some points cover, however often the path goes over it."""
@@ -82,24 +83,6 @@ def with_findings(result: Result, findings: list[Finding]) -> Result:
     return replace(result, **fields)
 
 
-def consistent_error(error: Any, below: Any, above: Any, share: float = 0.5) -> Any:
-    """At least this share of the error that the interval implies.
-
-    A sample's own scatter misses what the interval allows for, such as an unsampled tail.
-    """
-    return np.fmax(error, share * (below + above) / (2 * 1.96))
-
-
-def student(samples: Any) -> Any:
-    """How many standard errors make half a 95 % interval, for so many independent samples."""
-    return stdtrit(np.maximum(samples - 1.0, 1), 0.975)
-
-
-def bessel(samples: Any) -> Any:
-    """The factor that a standard error lacks when its variance had the divisor N."""
-    return np.sqrt(samples / np.maximum(samples - 1.0, 0.5))
-
-
 def make_estimate(
     estimator: str,
     value: Any,
@@ -136,7 +119,7 @@ def make_profile(
     temperature: float | None,
     name: str = "free energy",
     unit: str | None = None,
-    replicas: Array | None = None,
+    bootstrap: Bootstrap | None = None,
 ) -> Profile:
     """A profile from numbers in kT, or in `unit`. `margins` is one array or (below, above)."""
     scale = 1.0 if unit is not None else kt_in(default_unit(temperature), temperature)
@@ -149,7 +132,8 @@ def make_profile(
         default_unit(temperature) if unit is None else unit,
         **judge(findings),
         trusted=trusted & np.isfinite(value),
-        replicas=None if replicas is None else replicas * scale,
+        replicas=None if bootstrap is None else bootstrap.samples * scale,
+        freedom=None if bootstrap is None else bootstrap.freedom,
         name=name,
         x_name=axis.name,
         x_unit=axis.unit,

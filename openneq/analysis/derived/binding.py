@@ -111,7 +111,7 @@ def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PathEnsemble]) 
 
 
 def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -> Binding:
-    """ΔG° = −kT ln[S·∫exp(−W/kT)dz / V°], and what it costs to switch the restraints."""
+    """ΔG° = −kT ln[S·∫exp(−Φ/kT)dz / V°], and what it costs to switch the restraints."""
     ends, kelvin = np.array([pulls.center.min(), pulls.center.max()]), pulls.temperature
     state = BoundState.of(pmf, record, ends, pulls.kt)
 
@@ -127,25 +127,21 @@ def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -
         terms[f"{record.poses} equivalent poses"] = exact(-np.log(record.poses))
     parts = [term.to("kT") for term in terms.values()]
     value = sum(part.value for part in parts if np.isfinite(part.value))
-    error, below, above = np.sqrt(
-        np.sum([np.square([p.error, *np.subtract(p.interval, p.value)]) for p in parts], axis=0)
-    )
+    spreads = [(part.error, *np.subtract(part.interval, part.value)) for part in parts]
+    in_quadrature = np.linalg.norm(spreads, axis=0)
+    error, below, above = np.nan_to_num(in_quadrature, nan=np.inf, posinf=np.inf)
     found = [each for part in parts for each in part.findings]
     found += state.findings(np.log(STANDARD_VOLUME) - value)
     if record.has_fixed_atoms:
         reason = "The host has fixed atoms, so ΔG° is that of a rigid host."
         found.append(Finding(RELIABLE, "rigid-host", reason))
-    error, below, above = np.nan_to_num([error, below, above], nan=np.inf, posinf=np.inf)
     delta_g = make_estimate("binding", value, error, (below, above), found, kelvin)
     places = float(state.x[state.site]), state.ends, state.plateau_ends
     return Binding(delta_g, terms, *places, record.restraints, record.simulated_time)
 
 
 def _integral(state: BoundState, pmf: Profile, kelvin: float | None) -> Estimate:
-    value = np.log(STANDARD_VOLUME) / 3 - state.log_length(state.pmf)
-    error, quantile = np.inf, 1.96
-    if state.replicas is not None:
-        error = float(state.log_length(state.replicas).std(ddof=1))
-        # The PMF's own intervals allow for how few samples are independent.
-        quantile = max(np.nanmin((pmf.interval[1] - pmf.value) / pmf.error.clip(min=1e-300)), 1.96)
-    return make_estimate(pmf.estimator, value, error, quantile * error, pmf.findings, kelvin)
+    energy = state.energy.carried_by(np.where(state.inside, -state.pmf, -np.inf))
+    term = energy.map(lambda curve: np.log(STANDARD_VOLUME) / 3 - state.log_length(curve))
+    error, margin = np.nan_to_num([term.error, term.margin], nan=np.inf)
+    return make_estimate(pmf.estimator, term.value, error, margin, pmf.findings, kelvin)

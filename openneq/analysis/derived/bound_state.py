@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.results import Finding, Mask, Profile, bootstrap_of
+from openneq.analysis.core.uncertainty import Bootstrap, rise_weights
 from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
 from openneq.data.ensemble import Array
-from openneq.data.records.binding import BindingRecord
+from openneq.data.records.binding import BindingRecord, Wall
 from openneq.errors import InputError
 
 _PLATEAU = 0.25  # of the way from the site to the far end
@@ -27,9 +28,8 @@ class BoundState:
     """In kT and nm, for the bins that have samples."""
 
     x: Array
-    pmf: Array
+    energy: Bootstrap  # the PMF
     log_area: Array  # that is open to a free ligand
-    replicas: Array | None
     site: int
     outward: float  # the sign of the way out
     deep: Mask  # well below the plateau
@@ -43,45 +43,39 @@ class BoundState:
         """`ends` are those of the trap's path, and `kt` is in the unit of the record."""
         pmf = pmf.to("kT")
         known = np.isfinite(pmf.value) & ((pmf.x > 0) | (not record.is_distance))
-        x, value, sure = pmf.x[known], pmf.value[known], pmf.error[known] < 2
+        x, energy, sure = pmf.x[known], bootstrap_of(pmf)[known], pmf.error[known] < 2
         if len(x) < 4 * _FEWEST_BINS:
             raise InputError("the PMF has too few bins with samples")
-        log_area = np.log(_area(x, record, kt))
+        log_area = np.log(open_area(x, record.wall, kt))
         # A distance's PMF falls with the radial term, and a funnel's mouth is not open to the bulk.
-        depth = value + log_area * record.is_distance
+        depth = energy.value + log_area if record.is_distance else energy.value
         site = int(np.argmin(np.where(sure | ~sure.any(), depth, np.inf)))
         far = ends.max() if record.is_distance else ends[np.argmax(np.abs(ends - x[site]))]
         outward = 1.0 if record.is_distance else float(np.sign(far - x[site]) or 1)
         way = outward * (x - x[site])
-        reach = min(outward * (far - x[site]), way.max())
-        plateau = (way <= reach) & (way >= (1 - _PLATEAU) * reach)
-        plateau[np.flatnonzero(way <= reach)[:: int(outward)][-_FEWEST_BINS:]] = True
-        level = (value + log_area)[plateau].mean() - log_area[plateau].mean() * (
-            not record.is_distance
-        )
-        deep = (depth < level - _BOUND) & (way < way[plateau].min())
+        plateau = _plateau(way, outward * (far - x[site]))
+        deep = (depth < depth[plateau].mean() - _BOUND) & (way < way[plateau].min())
         deep[site] = True
-        inside = (way <= way[deep].max()) & (record.is_distance | (way >= way[deep].min()))
         if record.bound:
-            limits = np.sort(outward * (np.array(record.bound) - x[site]))
-            inside = (way <= limits[-1]) & ((way >= limits[0]) | (len(limits) == 1))
-            if not inside.any():
-                raise InputError("the PMF has no samples within binding.bound")
-        replicas = None if pmf.replicas is None else pmf.replicas[:, known]
-        width = float(np.diff(pmf.x).mean())
+            inside = _as_chosen(way, outward * (np.array(record.bound) - x[site]))
+        else:
+            inside = (way <= way[deep].max()) & (record.is_distance | (way >= way[deep].min()))
         return cls(
-            x,
-            value,
-            log_area,
-            replicas,
-            site,
-            outward,
-            deep,
-            inside,
-            plateau,
-            width,
-            record.is_distance,
+            x=x,
+            energy=energy,
+            log_area=log_area,
+            site=site,
+            outward=outward,
+            deep=deep,
+            inside=inside,
+            plateau=plateau,
+            width=float(np.diff(pmf.x).mean()),
+            is_distance=record.is_distance,
         )
+
+    @property
+    def pmf(self) -> Array:
+        return self.energy.value
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -97,7 +91,7 @@ class BoundState:
         return float(np.exp(self.log_area[self.plateau].mean()))
 
     def log_length(self, pmf: Array, inside: Mask | None = None) -> Array:
-        """ln ∫exp(−W)dz over the bound state, with W zero on the plateau. For each row of `pmf`."""
+        """ln ∫exp(−Φ)dz over the bound state, with Φ zero on the plateau. For each row of `pmf`."""
         bins = self.inside if inside is None else inside
         level = pmf[..., self.plateau].mean(axis=-1)
         return np.asarray(logsumexp(-pmf[..., bins], axis=-1) + np.log(self.width) + level)
@@ -107,28 +101,22 @@ class BoundState:
         return self._tilt() + self._cut_off() + self._edge(log_volume)
 
     def _span(self, bins: Mask) -> tuple[float, float]:
-        return float(self.x[bins].min() - self.width / 2), float(
-            self.x[bins].max() + self.width / 2
-        )
+        x = self.x[bins]
+        return float(x.min() - self.width / 2), float(x.max() + self.width / 2)
 
     def _tilt(self) -> list[Finding]:
-        place = self.outward * self.x[self.plateau]
-        if len(place) < 2:
-            return [
-                Finding(UNRELIABLE, "no-plateau", "The PMF has no well, and no plateau beside one.")
-            ]
-        weights = (place - place.mean()) / place.var() / len(place) * (np.ptp(place) + self.width)
-        rise = float((self.pmf + self.log_area)[self.plateau] @ weights)
-        noise = (
-            0.0
-            if self.replicas is None
-            else float((self.replicas[:, self.plateau] @ weights).std())
-        )
+        if self.plateau.sum() < 2:
+            reason = "The PMF has no well, and no plateau beside one."
+            return [Finding(UNRELIABLE, "no-plateau", reason)]
+        weights = rise_weights(self.outward * self.x[self.plateau], self.width)
+        rise = self.energy.map(lambda pmf: pmf + self.log_area)[self.plateau].weighted_sum(weights)
+        low, high = self.plateau_ends
         reason = (
-            "The PMF has no plateau: it changes by {:.2g} kT between {:.3g} and {:.3g} nm, so the "
-            "ligand is not yet free there. Pull further."
-        ).format(rise, *self.plateau_ends)
-        return finding(grade(3 * noise - abs(rise), -_TILTED, -_STEEP), "no-plateau", reason)
+            f"The PMF has no plateau: it changes by {rise.value:.2g} kT between {low:.3g} and "
+            f"{high:.3g} nm, so the ligand is not yet free there. Pull further."
+        )
+        excess = abs(rise.value) - 3 * np.nan_to_num(rise.error)
+        return finding(grade(-excess, -_TILTED, -_STEEP), "no-plateau", reason)
 
     def _cut_off(self) -> list[Finding]:
         """What lies beyond the inner end is guessed from how steeply the PMF rises towards it."""
@@ -136,7 +124,7 @@ class BoundState:
         end = order[0]
         inner = order[min(max(np.flatnonzero(order == self.site)[0] // 2, 2), len(order) - 1)]
         slope = (self.pmf[end] - self.pmf[inner]) / abs(self.x[end] - self.x[inner])
-        tail = 1 / max(slope, 1 / (np.ptp(self.ends)))
+        tail = 1 / max(slope, 1 / np.ptp(self.ends))
         if self.is_distance:  # whose density falls to nothing at 0
             tail = min(tail, self.x[end] / 3)
         mass = logsumexp(-self.pmf[self.inside]) + np.log(self.width)
@@ -168,12 +156,29 @@ class BoundState:
         return finding(grade(-change, -_SENSITIVE, -_ARBITRARY), "bound-state-edge", reason)
 
 
-def _area(x: Array, record: BindingRecord, kt: float) -> Array:
+def open_area(x: Array, wall: Wall | None, kt: float) -> Array:
     """∫exp(−u) over the plane or the sphere on which the CV has each value, in nm²."""
-    if (wall := record.wall) is None:
+    if wall is None:
         return 4 * np.pi * x**2
-    variance, radius = (
-        kt / wall.spring_constant,
-        wall.radius + wall.slope * (wall.length - x).clip(0),
-    )
+    variance = kt / wall.spring_constant
+    radius = wall.radius + wall.slope * (wall.length - x).clip(0)
     return np.asarray(np.pi * (radius**2 + radius * np.sqrt(2 * np.pi * variance) + 2 * variance))
+
+
+def _plateau(way: Array, to_far_end: float) -> Mask:
+    """The last part of the way out from the site, and at least a few bins."""
+    reach = min(to_far_end, way.max())
+    plateau = (way <= reach) & (way >= (1 - _PLATEAU) * reach)
+    outermost = np.argsort(way)[: np.count_nonzero(way <= reach)][-_FEWEST_BINS:]
+    plateau[outermost] = True
+    return plateau
+
+
+def _as_chosen(way: Array, limits: Array) -> Mask:
+    """The bins up to one limit, or between two."""
+    inside = way <= limits.max()
+    if len(limits) == 2:
+        inside &= way >= limits.min()
+    if not inside.any():
+        raise InputError("the PMF has no samples within binding.bound")
+    return inside

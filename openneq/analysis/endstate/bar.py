@@ -8,14 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.uncertainty import bessel, student
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     UNRELIABLE,
-    bessel,
     finding,
     grade,
     make_estimate,
-    student,
     tenths,
 )
 from openneq.analysis.core.works import WorkLike, Works, as_pair

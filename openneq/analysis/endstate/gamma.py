@@ -15,7 +15,8 @@ from openneq.analysis.checks.goodness_of_fit import (
     shape_findings,
 )
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import finding, grade, make_estimate, student
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import finding, grade, make_estimate
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
 from openneq.analysis.endstate.gaussian import gaussian_of, gaussian_of_pair
 from openneq.data.ensemble import Array

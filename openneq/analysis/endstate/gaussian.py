@@ -14,7 +14,8 @@ from openneq.analysis.checks.goodness_of_fit import (
     shape_findings,
 )
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import make_estimate, student
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
 from openneq.data.ensemble import Array
 from openneq.errors import InputError

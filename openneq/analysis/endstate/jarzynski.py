@@ -9,15 +9,8 @@ import numpy as np
 from scipy.special import lambertw
 
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    bessel,
-    finding,
-    grade,
-    make_estimate,
-    student,
-    tenths,
-)
+from openneq.analysis.core.uncertainty import bessel, student
+from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, tenths
 from openneq.analysis.core.works import WorkLike, Works, as_works
 from openneq.data.ensemble import Array
 

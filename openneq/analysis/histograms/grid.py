@@ -12,18 +12,19 @@ from scipy.special import logsumexp
 from openneq.analysis.checks.confinement import NOT_A_DISTANCE, describe_pmf
 from openneq.analysis.core.results import Finding, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
+from openneq.analysis.core.uncertainty import Bootstrap, freedom_of, skew_allowance, student
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     UNRELIABLE,
     Axis,
     judge,
     make_profile,
-    student,
     with_findings,
     worst,
 )
 from openneq.data.ensemble import Array, Coordinate, as_floats, coordinate_names
 from openneq.data.windows import PullsOrWindows, lacking
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.units import to_float
 
@@ -81,7 +82,8 @@ class Bins:
 
     def index(self, cv: Array) -> Any:
         """The bin of each value. NaN and values outside get the extra bin `len(self)`."""
-        if period := self.coordinate.period:
+        period = self.coordinate.period
+        if period:
             cv = self.edges[0] + (cv - self.edges[0]) % period
         index = np.searchsorted(self.edges[:-1], cv, side="right") - 1
         index[(index < 0) | ~(cv <= self.edges[-1])] = len(self)
@@ -95,10 +97,10 @@ class Masses(NamedTuple):
     """What an estimator finds for each cell of a grid."""
 
     log: Array  # of its probability, up to a constant
-    replicas: Array  # the same from the bootstrap, shaped (replica, cell)
+    resampled: Array  # the same from the bootstrap, shaped (resample, cell)
     trusted: Mask
-    samples: ArrayLike  # how many independent ones lie behind it
-    widening: float  # the factor on the replicas' variance
+    independent: ArrayLike  # how many independent samples lie behind it
+    widening: float  # the factor on the bootstrap's variance
 
 
 @dataclass(frozen=True)
@@ -148,11 +150,11 @@ class Grid:
     def log_jacobian(self, points: Array) -> Any:
         return sum(axis.log_jacobian(points[..., n]) for n, axis in enumerate(self.axes))
 
-    def free_energy(self, masses: Masses) -> tuple[Array, Array, Array | None]:
-        """In kT for each cell: the value, its error, and its replicas, which scatter by that error.
+    def free_energy(self, masses: Masses) -> tuple[Array, Array, Bootstrap | None]:
+        """In kT for each cell: the value, its error, and bootstrap samples with that scatter.
 
-        Each replica is normalised over the trusted cells, so errors are relative to the deepest
-        trusted well. Without a second sample there are no replicas.
+        Each is normalised over the trusted cells, so errors are relative to the deepest trusted
+        well. Without a second sample there is no bootstrap.
         """
         filled = np.isfinite(masses.log)
         if not filled.any():
@@ -162,19 +164,22 @@ class Grid:
         value -= value[anchor].min()
         if masses.widening == np.inf:
             return value, np.where(filled, np.inf, np.nan), None
-        change = masses.replicas - np.where(filled, masses.log, 0)
-        # A replica that misses a cell's few samples says only that it could lie much higher.
-        change[~np.isfinite(masses.replicas)] = -5.0
+        change = masses.resampled - np.where(filled, masses.log, 0)
+        # A resample that misses a cell's few samples says only that it could lie much higher.
+        change[~np.isfinite(masses.resampled)] = -5.0
         change -= logsumexp((masses.log + change)[:, anchor], axis=1, keepdims=True)
         factor = np.sqrt(masses.widening)
         error = np.where(filled, change.std(axis=0, ddof=1) * factor, np.nan)
-        return value, error, value - (change - change.mean(axis=0)) * factor
+        samples = value - (change - change.mean(axis=0)) * factor
+        freedom = np.broadcast_to(freedom_of(masses.independent), value.shape)
+        return value, error, Bootstrap(value, samples, freedom)
 
     def profile(
         self, estimator: str, masses: Masses, findings: list[Finding], temperature: float | None
     ) -> Profile:
         """The PMF of a grid with one axis."""
-        (axis,), (value, error, replicas) = self.axes, self.free_energy(masses)
+        (axis,) = self.axes
+        value, error, bootstrap = self.free_energy(masses)
         pmf = make_profile(
             estimator,
             Axis(axis.centers, axis.coordinate.name, axis.coordinate.unit),
@@ -185,7 +190,7 @@ class Grid:
             findings + self._gaps(masses.trusted & np.isfinite(value), findings),
             temperature,
             self.name,
-            replicas=replicas,
+            bootstrap=bootstrap,
         )
         return with_findings(pmf, list(self.caveats))
 
@@ -193,7 +198,8 @@ class Grid:
         self, estimator: str, masses: Masses, findings: list[Finding], temperature: float | None
     ) -> Surface:
         """The PMF of a grid with two axes."""
-        (x, y), (value, error, _) = self.axes, self.free_energy(masses)
+        x, y = self.axes
+        value, error, _ = self.free_energy(masses)
         findings, trusted = [*findings, *self.caveats], masses.trusted & np.isfinite(value)
         if not trusted.any():
             findings += self._gaps(trusted, findings)
@@ -236,9 +242,7 @@ class Grid:
 
 
 def _margin(masses: Masses, error: Array) -> Array:
-    return np.asarray(
-        student(masses.samples) * error * (1 + np.minimum(error, 2) / 2)
-    )  # a log is skewed
+    return np.asarray(student(masses.independent) * error * skew_allowance(error))
 
 
 def _edges(bins: Any, coordinate: Coordinate) -> Array:
@@ -251,7 +255,8 @@ def _edges(bins: Any, coordinate: Coordinate) -> Array:
 
 def missing_for_pmf(ensemble: PullsOrWindows) -> str | None:
     """The sentence that says why there is no PMF, if there is none."""
-    if not (missing := lacking(ensemble)):
+    missing = lacking(ensemble)
+    if not missing:
         return None
     sentence = f"A PMF needs what the data lacks: {missing}."
     if ensemble.center is not None and ensemble.spring_constant is None:
@@ -268,7 +273,5 @@ def pick_coordinate(ensemble: PullsOrWindows, coordinate: int | str) -> int:
             raise InputError(f"No pulled CV is named {coordinate!r}. The data has: {listed}.")
         return names.index(coordinate)
     if not isinstance(coordinate, int | np.integer) or coordinate not in range(len(names)):
-        raise InputError(
-            f"The data has {len(names)} CV{'s' * (len(names) > 1)}, and not the one asked for."
-        )
+        raise InputError(f"The data has {counted(len(names), 'CV')}, and not the one asked for.")
     return int(coordinate)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Profile
-from openneq.analysis.core.verdicts import DOUBTFUL, Axis, judge, student, trust_ends
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import DOUBTFUL, Axis, judge, trust_ends
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
 from openneq.data.frames import frame_chunks

@@ -6,12 +6,12 @@ import numpy as np
 
 from openneq.analysis.checks.goodness_of_fit import normality, reach_grade
 from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     frame_axis,
     grade,
     make_profile,
-    student,
     trust_ends,
     worst,
 )

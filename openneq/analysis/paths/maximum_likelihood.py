@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis.core.results import Profile
-from openneq.analysis.core.verdicts import RELIABLE, frame_axis, make_profile, student, worst
+from openneq.analysis.core.uncertainty import skew_allowance, student
+from openneq.analysis.core.verdicts import RELIABLE, frame_axis, make_profile, worst
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.bennett_equation import balance, fermi
 from openneq.analysis.endstate.jarzynski import exponential_average, share_grade
@@ -88,7 +89,7 @@ def ml_profile(forward: PathEnsemble, reverse: PathEnsemble, *, equation: int = 
     grades = paths.grades
     if equation != 16:  # alone, each half leans on a one-way average
         grades = np.maximum(grades, share_grade(effective / bennett.inefficiency / 2))
-    margin = student(paths.scan.effective) * error * (1 + np.minimum(error, 2) / 2)
+    margin = student(paths.scan.effective) * error * skew_allowance(error)
     # The one-way weights p and q bias the root where they rest on few paths, and the error does
     # not show it. The interval therefore also spans Minh and Adib's.
     (below, above), gap = paths.margins(paths.scan), value - paths.scan.value

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     frame_axis,
     make_estimate,
     make_profile,
-    student,
     trust_ends,
     worst,
 )

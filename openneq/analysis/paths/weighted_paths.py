@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.surface import Surface
+from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     finding,
     frame_axis,
     make_estimate,
     make_profile,
-    student,
     trust_ends,
     worst,
 )

@@ -11,14 +11,8 @@ from numpy.typing import ArrayLike
 from openneq.analysis.core.pairing import align
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.verdicts import (
-    RELIABLE,
-    frame_axis,
-    make_profile,
-    student,
-    trust_ends,
-    worst,
-)
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import RELIABLE, frame_axis, make_profile, trust_ends, worst
 from openneq.analysis.core.works import Seed
 from openneq.analysis.paths import pmf
 from openneq.analysis.paths.averages import (

@@ -12,7 +12,8 @@ from openneq.analysis.checks.holds import hold_findings
 from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.pairing import check_pair
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, student, worst
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, worst
 from openneq.analysis.core.works import Seed, WorkLike, as_array, as_works, generator, step_works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.gaussian import gaussian_crossing

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtrc, logsumexp
 
 from openneq.analysis.core.results import Mask
-from openneq.analysis.core.verdicts import student
+from openneq.analysis.core.uncertainty import student
 from openneq.data.ensemble import Array
 
 LogRate = Callable[[Array], Array]

@@ -8,14 +8,8 @@ from scipy.special import gammaincinv
 
 from openneq.analysis.checks.premises import missing_pulls, stored_findings, work_mismatch
 from openneq.analysis.core.results import Estimate, Finding, Mask
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    UNRELIABLE,
-    finding,
-    grade,
-    make_estimate,
-    student,
-)
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, grade, make_estimate
 from openneq.analysis.derived.forces import force_unit, forces, names_of
 from openneq.analysis.derived.rupture.escape import Histories, not_exponential
 from openneq.analysis.derived.rupture.peaks import FEWEST_POINTS, Curve, Detector, Ramp, highest

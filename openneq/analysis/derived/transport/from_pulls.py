@@ -9,18 +9,18 @@ import numpy as np
 
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
-from openneq.analysis.derived.transport.pooling import Pieces
+from openneq.analysis.derived.transport.pooling import LocalFriction
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
 
-_MOST_PIECES, _TESTED = 24, 4
-_RELAXATIONS = 4  # of the CV in its trap, which a piece must last to be independent of the next
+_MOST_BINS, _TESTED = 24, 4
+_RELAXATIONS = 4  # of the CV in its trap, which a bin must last to be independent of the next
 
 
 @dataclass(frozen=True)
-class Stretches:
-    """Of the path, between frames or as whole steps. Works are in kT, shaped (pull, stretch)."""
+class Moves:
+    """Stretches of the path, between frames or as whole steps. Works are (pull, stretch), in kT."""
 
     x: Array
     length: Array
@@ -32,28 +32,29 @@ class Stretches:
     inefficiency: float
 
 
-def of_continuous(paths: Reweighting) -> Pieces:
+def of_continuous(paths: Reweighting) -> LocalFriction:
     pulls, twinned = paths.ensemble, paths.twinned
     assert twinned is not None
     moves, lasting = np.diff(pulls.center), np.diff(pulls.time)
     if (lasting[moves != 0] <= 0).any():
         raise InputError("The diffusion coefficient needs a trap that moves, and does not jump.")
     ahead, back = np.diff(pulls.work) / pulls.kt, np.diff(twinned.work)[:, ::-1] / pulls.kt
-    following = _following(
-        paths.cv(slice(None)) if pulls.cv is not None else None, pulls, len(pulls)
-    )
+    cv = None if pulls.cv is None else paths.cv(slice(None))
+    following = _following(cv, pulls, len(pulls))
     middle, inefficiency = pulls.center[:-1] + moves / 2, paths.weights.inefficiency
     following = (following[1:] + following[:-1]) / 2
-    found = Stretches(
+    found = Moves(
         middle, moves, lasting, ahead, back, _relaxation(pulls, following), following, inefficiency
     )
     since = pulls.time - pulls.time[0], pulls.time[-1] - pulls.time
-    pieces = _pieces(found, since)
+    local = _local_friction(found, since)
     # The twins of a symmetric protocol are the same pulls again.
-    return replace(pieces, noise=pieces.noise * (1 + (twinned is pulls)))
+    return replace(local, noise=2 * local.noise) if twinned is pulls else local
 
 
-def of_steps(forward: PathEnsemble, reverse: PathEnsemble | None, inefficiency: float) -> Pieces:
+def of_steps(
+    forward: PathEnsemble, reverse: PathEnsemble | None, inefficiency: float
+) -> LocalFriction:
     first, last = forward.segments.T
     moves, lasting = (values[last] - values[first] for values in (forward.center, forward.time))
     if (lasting <= 0).any():
@@ -67,7 +68,9 @@ def of_steps(forward: PathEnsemble, reverse: PathEnsemble | None, inefficiency: 
     following = np.array([following[a : b + 1].mean() for a, b in forward.segments])
     middle, undone = forward.center[first] + moves / 2, None if back is None else back[:, ::-1]
     times = _relaxation(forward, following)
-    return _pieces(Stretches(middle, moves, lasting, ahead, undone, times, following, inefficiency))
+    return _local_friction(
+        Moves(middle, moves, lasting, ahead, undone, times, following, inefficiency)
+    )
 
 
 def _following(cv: Array | None, pulls: PathEnsemble, count: int) -> Array:
@@ -88,7 +91,7 @@ def _relaxation(pulls: PathEnsemble, following: Array) -> Array:
     return following * pulls.kt / (pulls.spring_constant or np.inf)
 
 
-def _pieces(found: Stretches, since: tuple[Array, Array] | None = None) -> Pieces:
+def _local_friction(found: Moves, since: tuple[Array, Array] | None = None) -> LocalFriction:
     """`since` has the time since each direction set out. Otherwise a stretch starts at rest."""
     moving = found.length != 0
     speed = np.divide(found.length, found.duration, where=moving, out=np.zeros(len(moving)))
@@ -103,13 +106,13 @@ def _pieces(found: Stretches, since: tuple[Array, Array] | None = None) -> Piece
         tau = np.maximum(found.relaxation * _rough_friction(dissipated, exposure), 1e-9)
         exposure = steady * _built_up(found.duration, tau, since)
     typical = np.average(tau, weights=steady)
-    count = min(_MOST_PIECES, moving.sum())
+    count = min(_MOST_BINS, moving.sum())
     if since is not None:
         count = min(count, max(int(found.duration[moving].sum() / (_RELAXATIONS * typical)), 2))
-    piece, used = _shared_out(found, count)
+    index, used = _shared_out(found, count)
 
     def summed(values: Array) -> Array:
-        return np.bincount(piece, values * moving, count)[used]
+        return np.bincount(index, values * moving, count)[used]
 
     x = summed(steady * found.x) / summed(steady)
     friction, width = summed(dissipated) / summed(exposure), np.ptp(found.x) / count
@@ -119,10 +122,12 @@ def _pieces(found: Stretches, since: tuple[Array, Array] | None = None) -> Piece
     if found.back is None:
         squares = summed(exposure**2) / summed(exposure) ** 2
         noise = 2 * squares * found.inefficiency / (pulls - 1)
-        return Pieces(x, friction, noise, 2, "variance of the work", findings, width)
+        return LocalFriction(x, friction, noise, 2, "variance of the work", findings, width)
     ratio = max(_fluctuations(found, count)[0], 1)
     noise = ratio * found.inefficiency / (pulls * summed(exposure))
-    return Pieces(x, friction, noise, 1, "dissipated work", findings + _not_linear(found), width)
+    return LocalFriction(
+        x, friction, noise, 1, "dissipated work", findings + _not_linear(found), width
+    )
 
 
 def _rough_friction(dissipated: Array, exposure: Array) -> Array:
@@ -142,21 +147,18 @@ def _built_up(duration: Array, tau: Array, since: tuple[Array, Array] | None) ->
     return np.asarray(1 + begun / 2 * np.expm1(-duration / tau) * tau / duration.clip(min=1e-12))
 
 
-def _shared_out(found: Stretches, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The piece of each stretch, and which pieces have any."""
-    piece = (
-        ((found.x - found.x.min()) / max(np.ptp(found.x), 1e-12) * count)
-        .astype(int)
-        .clip(max=count - 1)
-    )
-    return piece, np.bincount(piece, found.length != 0, count) > 0
+def _shared_out(found: Moves, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The bin of each stretch, and which bins have any."""
+    fraction = (found.x - found.x.min()) / max(np.ptp(found.x), 1e-12)
+    index = (fraction * count).astype(int).clip(max=count - 1)
+    return index, np.bincount(index, found.length != 0, count) > 0
 
 
-def _fluctuations(found: Stretches, count: int) -> tuple[float, float]:
+def _fluctuations(found: Moves, count: int) -> tuple[float, float]:
     """The work's variance over twice its dissipation, 1 in linear response, and its error."""
     assert found.back is not None
-    piece, used = _shared_out(found, count)
-    member = piece[:, None] == np.flatnonzero(used)
+    index, used = _shared_out(found, count)
+    member = index[:, None] == np.flatnonzero(used)
     sides = [side @ member for side in (found.ahead, found.back)]
     if min(map(len, sides)) < 2:
         return 1.0, np.inf
@@ -169,7 +171,7 @@ def _fluctuations(found: Stretches, count: int) -> tuple[float, float]:
     return float(variance.sum() / (2 * expected)), float(error)
 
 
-def _not_linear(found: Stretches) -> list[Finding]:
+def _not_linear(found: Moves) -> list[Finding]:
     ratio, error = _fluctuations(found, _TESTED)
     reason = (
         f"The variance of the work is {ratio:.2g} times what its dissipation implies, so the pulls "
@@ -179,7 +181,7 @@ def _not_linear(found: Stretches) -> list[Finding]:
     return finding(grade(-excess, -0.05, -0.5), "not-linear", reason)
 
 
-def _lagging(found: Stretches, tau: float, since: object) -> list[Finding]:
+def _lagging(found: Moves, tau: float, since: tuple[Array, Array] | None) -> list[Finding]:
     """A lag that is long beside a step, or beside the range, blurs the friction."""
     share = tau / (np.median(found.duration) if since is None else found.duration.sum() / 5)
     what = "a step" if since is None else "a fifth of the pull"
@@ -196,4 +198,4 @@ def soft_spring(following: Array) -> list[Finding]:
         f"In places the CV's variance is {worst:.2g} times that of the trap alone, so it feels the "
         "PMF too much for a local friction. Use a stiffer spring."
     )
-    return finding(DOUBTFUL * (not 0.4 < worst < 2), "soft-for-friction", reason)
+    return [] if 0.4 < worst < 2 else [Finding(DOUBTFUL, "soft-for-friction", reason)]

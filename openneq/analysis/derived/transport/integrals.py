@@ -1,4 +1,4 @@
-"""The permeability and the conductance, from a PMF and a diffusion coefficient."""
+"""The permeability, from a PMF and a diffusion coefficient that the user has already."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import RELIABLE, make_estimate, student
-from openneq.data.ensemble import Array, as_floats
+from openneq.analysis.core.uncertainty import student_t
+from openneq.analysis.core.verdicts import RELIABLE, make_estimate
+from openneq.analysis.derived.transport.pooling import FREEDOM
+from openneq.data.ensemble import as_floats
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, to_kelvin
 
 CM_PER_S = 1e5  # in 1 nm/ps
-_PS_K_PS = 1.602176634e-19**2 / 1.380649e-23 * 1e24  # e²/k, in pS·K·ps
-FREEDOM = 30  # of an error from a bootstrap and a model of the noise
 
 
 def permeability(
@@ -32,14 +32,14 @@ def permeability(
 
     By the inhomogeneous solubility–diffusion model, with the trapezoid rule,
 
-        1/P = ∫ exp(W/kT)/D dz
+        1/P = ∫ exp(Φ/kT)/D dz
 
     Parameters
     ----------
     x : array_like
         The positions along the normal, in nm, from the water on one side to that on the other.
     pmf : array_like
-        W at those, which must be 0 in the water. It is in kJ/mol, or in kT without a temperature.
+        Φ at those, which must be 0 in the water. It is in kJ/mol, or in kT without a temperature.
     diffusion : float or array_like
         D in nm²/ps. 1 nm²/ps is 0.01 cm²/s.
     temperature : float, str or Quantity, optional
@@ -72,13 +72,12 @@ def permeability(
         "x": x,
         "pmf": pmf,
         "diffusion": diffusion,
-        "errors": pmf_error,
-        "D's": diffusion_error,
+        "pmf_error": pmf_error,
+        "diffusion_error": diffusion_error,
     }
     try:
-        z, w, d, w_error, d_error = np.broadcast_arrays(
-            *(as_floats(v, n) for n, v in named.items())
-        )
+        arrays = [as_floats(values, name) for name, values in named.items()]
+        z, w, d, w_error, d_error = np.broadcast_arrays(*arrays)
     except ValueError:
         raise InputError("The profiles and their errors need one value for each x.") from None
     if z.ndim != 1 or len(z) < 2 or not ((np.diff(z) > 0).all() or (np.diff(z) < 0).all()):
@@ -95,19 +94,11 @@ def permeability(
     )
 
 
-def log_conductance(log_resistance: Array, energy: Array, width: float, kelvin: float) -> Array:
-    """Of a unit charge, in pS: e²/(kT·L²·⟨exp(W)/D⟩·⟨exp(−W)⟩), for each row of bins."""
-    from scipy.special import logsumexp
-
-    time = logsumexp(log_resistance, axis=-1) + logsumexp(-energy, axis=-1) + 2 * np.log(width)
-    return np.asarray(np.log(_PS_K_PS / kelvin) - time)
-
-
 def from_logarithm(
     name: str, log: float, error: float, findings: list[Finding], kelvin: float | None, unit: str
 ) -> Estimate:
     with np.errstate(over="ignore", invalid="ignore"):
-        value, factor = np.exp(log), np.exp(student(FREEDOM) * error)
+        value, factor = np.exp(log), np.exp(student_t(FREEDOM) * error)
         interval = float(value / factor), float(value * factor)
     found = make_estimate(name, value, 0.0, 0.0, findings, kelvin, unit)
     return replace(found, error=float(value * error), interval=interval)

@@ -11,13 +11,13 @@ from scipy.special import logsumexp
 from openneq.analysis.checks.premises import check_windows
 from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
 from openneq.analysis.core.sameness import check_one_system
+from openneq.analysis.core.uncertainty import Bootstrap
 from openneq.analysis.core.verdicts import (
     RELIABLE,
     Axis,
     finding,
     grade,
     make_profile,
-    student,
     worst,
 )
 from openneq.analysis.core.works import Seed, as_pair, as_works, generator
@@ -33,17 +33,18 @@ from openneq.analysis.derived.transport.barrier import (
 from openneq.analysis.derived.transport.from_windows import of_windows
 from openneq.analysis.derived.transport.integrals import (
     CM_PER_S,
-    FREEDOM,
     from_logarithm,
-    log_conductance,
 )
-from openneq.analysis.derived.transport.pooling import Pieces, draws_of
+from openneq.analysis.derived.transport.pooling import LocalFriction, log_friction
 from openneq.analysis.paths.estimators import symmetric_paths, two_way_paths
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float
+
+_PS_K_PS = 1.602176634e-19**2 / 1.380649e-23 * 1e24  # e²/k, in pS·K·ps
+_UNITS = {"diffusion coefficient": "nm²/ps", "resistance": "ps/nm²"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +58,7 @@ class Transport(Printed):
     diffusion : Profile
         D, in nm²/ps.
     resistance : Profile
-        exp(W/kT)/D, in ps/nm².
+        exp(Φ/kT)/D for the PMF Φ, in ps/nm².
     permeability : Estimate
         The inverse of its integral, in cm/s. Its interval is not symmetric.
     conductance : Estimate or None
@@ -127,8 +128,8 @@ def transport(
 
         D = kT·v / (dW_d/dz)        D = var(z)² / ∫⟨δz(0)·δz(t)⟩dt
 
-    These are pooled over the range as far as their noise needs. With the PMF W, which is taken as 0
-    over the outer tenth of the range at each end, 1/P = ∫exp(W/kT)/D dz.
+    These are pooled over the range as far as their noise needs. With the PMF Φ, which is taken as 0
+    over the outer tenth of the range at each end, 1/P = ∫exp(Φ/kT)/D dz.
 
     Parameters
     ----------
@@ -174,10 +175,52 @@ def transport(
     True
     """
     forward, windows = converted(forward), None if windows is None else converted(windows)
-    draw, source = generator(rng), (forward, reverse) if windows is None else (windows, None)
-    for each in filter(None, {forward, source[0]}):
-        _check_cv(each)
+    _check_data(forward, reverse, windows, charge)
+    for_pmf = (forward, reverse) if windows is None else (windows, None)
+    plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
+    low, high = _span(for_pmf[0], span, plane)
+    draw, kelvin = generator(rng), forward.temperature
+
+    local, pmf = _friction(forward, reverse), pmf_over(*for_pmf, low, high, draw)
+    in_water = water(pmf.x, low, high, plane)
+    energy = zeroed(pmf, in_water, draw)
+    friction = log_friction(local, pmf.x, draw)
+    resistance = _log_resistance(energy, friction)
+
+    of_friction = local.findings + _too_noisy(local)
+    of_both = [*pmf.findings, *of_friction, *gaps(pmf)]
+    of_range = not_in_water(energy, pmf.x, low, high, plane)
+    of_range += _remarks(for_pmf[0], resistance.value, in_water) + _narrowed(span, low, high)
+
+    length = high - low if plane is None else 2 * (high - low)
+    axis, diffusion = Axis(pmf.x, pmf.x_name, "nm"), friction.map(np.negative)
+    curves = [
+        shifted(pmf, energy),
+        _profile("diffusion coefficient", local.estimator, axis, diffusion, of_friction, kelvin),
+        _profile("resistance", pmf.estimator, axis, resistance, of_both, kelvin),
+    ]
+    if plane is not None:
+        curves = [curve.mirrored(plane) for curve in curves]
+    return Transport(
+        pmf=curves[0],
+        diffusion=curves[1],
+        resistance=curves[2],
+        permeability=_permeability(resistance, length, of_both + of_range, kelvin),
+        conductance=_conductance(
+            resistance, energy, length, _charge(for_pmf[0], charge), of_both, kelvin
+        ),
+    )
+
+
+def _check_data(
+    forward: PullsOrWindows,
+    reverse: PathEnsemble | None,
+    windows: PullsOrWindows | None,
+    charge: float | None,
+) -> None:
+    _check_cv(forward)
     if windows is not None:
+        _check_cv(windows)
         if not isinstance(windows, WindowSamples):
             raise InputError("windows takes umbrella windows, and these are pulls.")
         check_one_system([forward, windows])
@@ -187,44 +230,6 @@ def transport(
         raise InputError("A charge gives a conductance only for data with a temperature.")
     if forward.time is None:
         raise InputError("The diffusion coefficient needs the time of each frame.")
-    plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
-    low, high = _span(source[0], span, plane)
-    pieces, pmf = _friction(forward, reverse), pmf_over(*source, low, high, draw)
-    in_water = water(pmf.x, low, high, plane)
-    energy = zeroed(pmf, in_water, draw)  # the PMF, and then its replicas
-    friction = draws_of(pieces, pmf.x, draw)
-    friction = np.vstack([friction.mean(axis=0), friction])
-    own = pieces.findings + _too_noisy(pieces)
-    known = [*pmf.findings, *own, *gaps(pmf)]
-    width, kelvin = (high - low) / len(pmf.x), forward.temperature
-    # A bin's PMF is that of its mean probability, and the resistance needs the mean of its inverse.
-    half_rise = np.maximum(np.abs(np.nan_to_num(np.gradient(energy[0]))) / 2, 1e-6)
-    resistance = energy + friction + 2 * np.log(np.sinh(half_rise) / half_rise)
-    halves, axis = 1 + (plane is not None), Axis(pmf.x, pmf.x_name, "nm")
-    crossing = np.log(CM_PER_S / (halves * width)) - logsumexp(resistance, axis=1)
-    ends = not_in_water(energy, pmf.x, low, high, plane) + _remarks(
-        source[0], resistance[0], in_water
-    )
-    ends += _narrowed(span, low, high)
-    found = Transport(
-        shifted(pmf, energy),
-        _profile(
-            "diffusion coefficient", pieces.estimator, axis, -friction, own, forward, "nm²/ps"
-        ),
-        _profile("resistance", pmf.estimator, axis, resistance, known, forward, "ps/nm²"),
-        from_logarithm("permeability", *_centered(crossing), known + ends, kelvin, "cm/s"),
-        None,
-    )
-    if (charge := _charge(source[0], charge)) and kelvin is not None:
-        log = log_conductance(resistance, energy, width, kelvin) + 2 * np.log(abs(charge) / halves)
-        reason = f"It is for one ion at a time, in a pore of {halves * (high - low):.3g} nm."
-        remark = [Finding(RELIABLE, "pore-length", reason)]
-        conductance = from_logarithm("conductance", *_centered(log), known + remark, kelvin, "pS")
-        found = replace(found, conductance=conductance)
-    if plane is None:
-        return found
-    names = "pmf", "diffusion", "resistance"
-    return replace(found, **{name: getattr(found, name).mirrored(plane) for name in names})
 
 
 def _check_cv(pulls: PullsOrWindows) -> None:
@@ -260,53 +265,86 @@ def _narrowed(
     return [Finding(RELIABLE, "range-changed", reason)]
 
 
-def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> Pieces:
+def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> LocalFriction:
     if isinstance(forward, WindowSamples):
-        pieces, faults = of_windows(forward), check_windows(forward)
+        local, faults = of_windows(forward), check_windows(forward)
     elif len(forward) < 2:
         raise InputError("The diffusion coefficient needs two pulls or more.")
     elif forward.kind == "multistep":
         works = as_works(forward) if reverse is None else as_pair(forward, reverse)[0]
-        pieces, faults = from_pulls.of_steps(forward, reverse, works.inefficiency), works.findings()
+        local, faults = from_pulls.of_steps(forward, reverse, works.inefficiency), works.findings()
     elif reverse is None and forward.symmetry == "none":
         raise InputError("The diffusion coefficient needs pulls in both directions, or steps.")
     else:
         paths = symmetric_paths(forward) if reverse is None else two_way_paths(forward, reverse)
-        pieces, faults = from_pulls.of_continuous(paths), paths.weights.faults()
-    return replace(pieces, findings=pieces.findings + faults)
+        local, faults = from_pulls.of_continuous(paths), paths.weights.faults()
+    return replace(local, findings=local.findings + faults)
 
 
-def _centered(logs: Array) -> tuple[float, float]:
-    """Noise in a curve raises the sum of its exponentials, and that of its replicas again."""
-    error = logs[1:].std()
+def _log_resistance(energy: Bootstrap, friction: Bootstrap) -> Bootstrap:
+    """A bin's PMF is that of its mean probability, and this needs the mean of its inverse."""
+    half_rise = np.maximum(np.abs(np.nan_to_num(np.gradient(energy.value))) / 2, 1e-6)
+    within_bin = 2 * np.log(np.sinh(half_rise) / half_rise)
+    return energy.map(lambda pmf, log_gamma: pmf + log_gamma + within_bin, friction)
+
+
+def _permeability(
+    resistance: Bootstrap, length: float, findings: list[Finding], kelvin: float | None
+) -> Estimate:
+    """1/P = L·⟨exp(Φ)/D⟩."""
+    log = resistance.map(lambda logs: np.log(CM_PER_S / length) - _log_mean(logs))
+    return from_logarithm("permeability", *_centered(log), findings, kelvin, "cm/s")
+
+
+def _conductance(
+    resistance: Bootstrap,
+    energy: Bootstrap,
+    length: float,
+    charge: float,
+    findings: list[Finding],
+    kelvin: float | None,
+) -> Estimate | None:
+    """g = q²/(kT·L²·⟨exp(Φ)/D⟩·⟨exp(−Φ)⟩)."""
+    if not charge or kelvin is None:
+        return None
+    factor = np.log(_PS_K_PS * charge**2 / (kelvin * length**2))
+    log = resistance.map(lambda logs, pmf: factor - _log_mean(logs) - _log_mean(-pmf), energy)
+    reason = f"It is for one ion at a time, in a pore of {length:.3g} nm."
+    findings = [*findings, Finding(RELIABLE, "pore-length", reason)]
+    return from_logarithm("conductance", *_centered(log), findings, kelvin, "pS")
+
+
+def _log_mean(logs: Array) -> Array:
+    return np.asarray(logsumexp(logs, axis=-1) - np.log(logs.shape[-1]))
+
+
+def _centered(log: Bootstrap) -> tuple[float, float]:
+    """Noise in a curve raises the sum of its exponentials, and that of its resamples again."""
+    error = float(log.error)
     if not np.isfinite(error):
-        return float(logs[0]), np.inf
-    return float(logs[0] - np.clip(logs[1:].mean() - logs[0], -error, error) / 2), float(error)
+        return float(log.value), np.inf
+    bias = np.clip(log.samples.mean() - log.value, -error, error) / 2
+    return float(log.value - bias), error
 
 
 def _profile(
     name: str,
     estimator: str,
     axis: Axis,
-    logs: Array,
-    found: list[Finding],
-    pulls: PullsOrWindows,
-    unit: str,
+    log: Bootstrap,
+    findings: list[Finding],
+    kelvin: float | None,
 ) -> Profile:
-    value, error = np.exp(logs[0].clip(max=600)), logs[1:].std(axis=0)
-    factor = np.exp((student(FREEDOM) * error).clip(max=50))
-    margins, trusted = (
-        (value - value / factor, value * factor - value),
-        np.full(len(value), not worst(found)),
-    )
-    kelvin = pulls.temperature
+    value, factor = np.exp(log.value.clip(max=600)), np.exp(log.margin.clip(max=50))
+    error, margins = value * log.error, (value - value / factor, value * factor - value)
+    trusted = np.full(len(value), worst(findings) == RELIABLE)
     return make_profile(
-        estimator, axis, value, value * error, margins, trusted, found, kelvin, name, unit
+        estimator, axis, value, error, margins, trusted, findings, kelvin, name, _UNITS[name]
     )
 
 
-def _too_noisy(pieces: Pieces) -> list[Finding]:
-    mean, error = pieces.mean
+def _too_noisy(local: LocalFriction) -> list[Finding]:
+    mean, error = local.mean
     reason = (
         "Even over the whole range, the friction is lost in its noise. Run more pulls, or faster "
         "ones, which dissipate more."
@@ -316,9 +354,10 @@ def _too_noisy(pieces: Pieces) -> list[Finding]:
 
 def _remarks(pulls: PullsOrWindows, log_resistance: Array, in_water: Mask) -> list[Finding]:
     found, shares = [], np.exp(log_resistance - np.max(log_resistance))
-    if (water := shares[in_water].mean() / shares.mean()) > 0.2:
+    of_water = shares[in_water].mean() / shares.mean()
+    if of_water > 0.2:
         reason = (
-            f"Plain water would have {min(water, 1):.0%} of this resistance or more, so the "
+            f"Plain water would have {min(of_water, 1):.0%} of this resistance or more, so the "
             "permeability depends on the range."
         )
         found.append(Finding(RELIABLE, "low-resistance", reason))

@@ -1,12 +1,14 @@
 """Text files as editors, spreadsheets and Windows save them."""
 
-import codecs
 import gzip
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
+
+import charset_normalizer
 
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
@@ -14,14 +16,9 @@ from openneq.findings import warn_harmless
 MAX_BYTES = 2**30
 MAX_LINES = 50_000_000
 MAX_LINE_LENGTH = 10_000_000
-_KEPT_UNMEASURED = 2**26
 
-_MARKS = {  # UTF-32 first, since its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NARROW = ["utf_8", "cp1252"]
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
@@ -42,17 +39,12 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     with _opened(path) as stream:
         if path.stat().st_size > limit:
             raise too_large
-        # A small archive can unpack to any size, so much content is measured before it is kept.
-        can_rewind, chunks, size = path.is_file(), [], 0
+        content = BytesIO()
         while chunk := stream.read(2**23):
-            if (size := size + len(chunk)) > limit:
+            content.write(chunk)
+            if content.tell() > limit:  # a small archive can unpack to any size
                 raise too_large
-            if size <= _KEPT_UNMEASURED or not can_rewind:
-                chunks.append(chunk)
-        if size <= _KEPT_UNMEASURED or not can_rewind:
-            return b"".join(chunks)
-        stream.seek(0)
-        return stream.read(size)
+        return content.getvalue()
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -62,6 +54,8 @@ def read_start(path: Path, size: int) -> bytes:
 
 def to_text(data: bytes, name: str, is_whole: bool = True) -> str:
     """The start of a file may end within a character, and leaves warnings to the whole."""
+    while not (is_whole or data[-1:].isascii()):
+        data = data[:-4]  # which is whole code units in every encoding
     for signature, what in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{name} is {what}.")
@@ -80,7 +74,8 @@ def _check_lines(text: str, name: str) -> None:
         raise InputError(f"{name} has more than the limit of {MAX_LINES:,} lines.")
     start = 0
     while len(text) - start > MAX_LINE_LENGTH:
-        if not (start := text.rfind("\n", start, start + MAX_LINE_LENGTH + 1) + 1):
+        start = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1) + 1
+        if not start:
             raise InputError(f"{name} has a line over the limit of {MAX_LINE_LENGTH:,} characters.")
 
 
@@ -98,28 +93,11 @@ def _opened(path: Path) -> Iterator[BufferedIOBase]:
 
 
 def _decoded(data: bytes, name: str, is_whole: bool) -> str:
-    if encoding := _wide_encoding(data):
-        try:  # an incremental decoder forgives a last character that is cut in half
-            return codecs.getincrementaldecoder(encoding)().decode(data)
-        except UnicodeError:
-            raise InputError(f"{name} begins as {encoding.upper()} text but is damaged.") from None
-    try:
-        return codecs.getincrementaldecoder("utf-8")().decode(data, final=is_whole)
-    except UnicodeDecodeError:
-        pass
-    # Windows-1252 leaves unused just the bytes in which DOS and the old Mac OS write Å.
-    encoding = "cp850" if b"\x8f" in data else "mac-roman" if b"\x81" in data else "windows-1252"
-    if is_whole and b"\0" not in data:
-        warn_harmless(f"{name} is not UTF-8, so it was read as {encoding}.")
-    return data.decode(encoding, errors="replace")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:400:2], data[1:400:2]  # with no mark, every other byte of Latin text is zero
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
+    # Offered all the encodings at once, the library takes rows such as "2.5 Å" for UTF-16.
+    encodings = _WIDE if b"\0" in data[:400].rstrip(b"\0") else _NARROW
+    matches = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf)
+    match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    if is_whole and (match is None or match.encoding == "cp1252") and b"\0" not in data:
+        outcome = "it was read as windows-1252" if match else "some of its characters are lost"
+        warn_harmless(f"{name} is not UTF-8, so {outcome}.")
+    return data.decode(errors="replace") if match is None else str(match)

@@ -1,11 +1,9 @@
 """A NumPy .npy file of plain numbers. Nothing in it is unpickled."""
 
-import math
 from io import BytesIO
 from tokenize import TokenError
 
 import numpy as np
-from numpy.lib import format as npy_format
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
@@ -31,29 +29,25 @@ class Npy:
     def columns(
         self, numeric: list[int], textual: list[int], ragged: bool = False
     ) -> tuple[list[Array], list[list[str]]]:
-        if not (sound := (np.abs(self.values[:, numeric]) < LARGEST).all(axis=1)).all():
+        sound = (np.abs(self.values[:, numeric]) < LARGEST).all(axis=1)
+        if not sound.all():
             raise InputError(f"{self.name}: row {np.argmin(sound)} (from 0) is NaN or infinite.")
         labels = [[f"{value:g}" for value in self.values[:, column]] for column in textual]
         return [self.values[:, column] for column in numeric], labels
 
 
 def _array(data: bytes, name: str) -> np.ndarray:
-    stream = BytesIO(data)
+    not_numbers = InputError(f"{name} must hold real numbers in one or two dimensions.")
     try:
-        is_first_version = npy_format.read_magic(stream) == (1, 0)
-        shape, by_column, dtype = (
-            npy_format.read_array_header_1_0(stream)
-            if is_first_version
-            else npy_format.read_array_header_2_0(stream)
-        )
-    except (ValueError, SyntaxError, TypeError, TokenError):
-        raise InputError(f"{name} has a damaged .npy header.") from None
+        array = np.load(BytesIO(data), allow_pickle=False)
+    except (ValueError, SyntaxError, TypeError, TokenError, OverflowError, MemoryError) as error:
+        if "Object arrays" in str(error):
+            raise not_numbers from None
+        raise InputError(f"{name} is a truncated or damaged .npy file.") from None
+    dtype = array.dtype
     kinds = [dtype[field].kind for field in dtype.names] if dtype.names else [dtype.kind]
-    if not set(kinds) <= set("fiu") or len(shape) > 2 or min(shape, default=0) < 0:
-        raise InputError(f"{name} must hold real numbers in one or two dimensions.")
-    if not (count := math.prod(shape)):
+    if not set(kinds) <= set("fiu") or array.ndim > 2:
+        raise not_numbers
+    if not array.size:
         raise NoData(f"{name} is empty.")
-    if count * dtype.itemsize > len(data) - stream.tell():  # before anything is allocated
-        raise InputError(f"{name} is truncated: it declares the shape {shape}.")
-    values = np.frombuffer(data, dtype, count, stream.tell())
-    return values.reshape(shape or 1, order="F" if by_column else "C")
+    return np.atleast_1d(array)

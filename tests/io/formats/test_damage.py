@@ -191,10 +191,26 @@ def test_a_truncated_archive(read):
         read(gzip.compress(out.plumed(TOYS[0]).encode())[:-20])
 
 
-def test_a_legacy_code_page(read):
-    with pytest.warns(OpenNEQWarning, match="windows-1252"):
-        pulls = read("center (Å),work\n5,0\n7,1\n".encode("cp1252"))
-    assert_allclose(pulls.center, [0.5, 0.7])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("rows", [3, 9000])
+def test_a_table_with_an_angstrom_sign_in_every_row(read, encoding, rows):
+    body = "".join(f"{5 + row / 1000:.3f} Å,{row}\n" for row in range(rows))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        pulls = read(f"center,work\n{body}".encode(encoding))
+    assert_allclose(pulls.center, 0.5 + np.arange(rows) / 10000)
+    assert any("windows-1252" in str(w.message) for w in caught) == (encoding == "cp1252")
+
+
+def test_the_start_of_a_file_may_end_within_a_character():
+    start = "# z in Å\n1.5000\n# Å".encode()[:-1]
+    assert text_files.to_text(start, "start", is_whole=False).startswith("# z in Å\n1.5")
+
+
+def test_an_unknown_code_page_matters_only_where_its_characters_do(read):
+    with pytest.warns(OpenNEQWarning, match="not UTF-8"):
+        assert read("# 引っ張り、仕事\n1\n2\n".encode("cp932")).total_work.tolist() == [1, 2]
+    with pytest.warns(OpenNEQWarning, match="not UTF-8"), pytest.raises(InputError, match="unit"):
+        read("center (Å),work\n5,0\n7,1\n".encode("mac-roman"))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
@@ -212,8 +228,7 @@ class TestLimits:
         with pytest.raises(InputError, match="limit of 1024 MiB"):
             openneq.load("huge")
 
-    def test_unpacked_size(self, monkeypatch):
-        monkeypatch.setattr(text_files, "_KEPT_UNMEASURED", 100)
+    def test_unpacked_size(self):
         (path := Path("packed")).write_bytes(gzip.compress(b"1\n" * 5000))
         assert text_files.decode(path, limit=10000) == "1\n" * 5000
         with pytest.raises(InputError, match="limit"):

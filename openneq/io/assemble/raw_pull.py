@@ -87,6 +87,11 @@ class LinearTrap:
     spring: float | None
 
 
+def unnamed_cv(unit: str) -> Coordinate:
+    """Where a file does not say what kind of angle it has, that is taken to be periodic."""
+    return Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)
+
+
 def stretch(center: Array, cv: Array, coordinates: Sequence[Coordinate]) -> Array:
     """Centre minus CV, the short way round where the CV is periodic."""
     distance = center - cv
@@ -106,7 +111,8 @@ def trap_work(pull: RawPull, spring: Array) -> Array:
     distance = stretch(pull.center, pull.cv, pull.coordinates)
     spring = np.broadcast_to(spring, distance.shape)
     work = integrate(spring * distance, pull.center) + integrate(distance**2 / 2, spring)
-    if not len(at := np.flatnonzero(jumps(pull.center, spring))):
+    at = np.flatnonzero(jumps(pull.center, spring))
+    if not len(at):
         return work
     steps, move = np.diff(work), pull.center[at + 1] - pull.center[at]
     steps[at] = jump_work(distance[at], move, spring[at], spring[at + 1]).sum(axis=1)
@@ -133,7 +139,10 @@ def cumulative(steps: Array) -> Array:
 
 def fit_trap(clock: Array, position: Array, force: Array, precision: float) -> LinearTrap | None:
     """The trap with x = start + rate·t − f/k to within `precision`, if there is one."""
-    if len(clock) < 5 or not (duration := np.ptp(clock)) or not (strength := np.ptp(force)):
+    if len(clock) < 5:
+        return None
+    duration, strength = np.ptp(clock), np.ptp(force)
+    if not duration or not strength:
         return None
     terms = np.column_stack([np.ones_like(clock), (clock - clock[0]) / duration, force / strength])
     fitted, _, rank, _ = np.linalg.lstsq(terms, position)

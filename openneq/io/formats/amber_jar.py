@@ -1,33 +1,31 @@
 """AMBER's jar=1 output (DUMPAVE), and ASMD stages: rows of centre, CV, force and work."""
 
-import math
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.last_row import up_to
 from openneq.io.assemble.pooling import Source, pool
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch, unnamed_cv
 from openneq.io.file import File
-from openneq.io.numbers import Digits, Rows, plain
+from openneq.io.numbers import Rows, as_number, plain
 from openneq.io.options import Reading, cv_scale
 from openneq.units import KJ_PER_KCAL
 
 
 def detect(file: File) -> bool:
     """Four columns, of which the third is proportional to the first less the second."""
-    rows = [row.split() for row in plain("\n".join(file.first_rows())).split("\n")]
-    sound = [row for row in rows if len(row) == 4 and all(map(Digits.of, row))]
+    lines = plain("\n".join(file.first_rows())).split("\n")
+    rows = [[as_number(field) for field in line.split()] for line in lines]
+    sound = [row for row in rows if len(row) == 4 and None not in row]
     if len(sound) < max(3, len(rows) // 2) or file.says(r".*\bwork\b"):
         return False
-    center, cv, force, _ = np.array([[_float(field) for field in row] for row in sound]).T
-    if not np.isfinite([center, cv, force]).all() or np.abs([center, cv, force]).max() > 1e30:
-        return False
+    center, cv, force, _ = np.array(sound).T
     return _spring(center[:, None], (center - cv)[:, None], force) is not None
 
 
@@ -54,7 +52,7 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
     if rows.width != 4:
         raise InputError(f"{file.name} has {rows.width} columns, and AMBER's jar output has 4.")
     scale, unit = cv_scale(cv_unit or reading.cv_unit("AMBER", "Å"))
-    coordinates = [Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)]
+    coordinates = [unnamed_cv(unit)]
     center, cv = rows.columns([0]) * scale, rows.columns([1]) * scale
     distance, work = stretch(center, cv, coordinates), rows[3] * KJ_PER_KCAL
     spring = _spring(center, distance, rows[2] * KJ_PER_KCAL / scale)
@@ -67,14 +65,7 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
     elif spring is not None and spring.ndim == 2:
         reading.note("AMBER leaves out the work of changing the spring (rk2a), so that was added.")
         work = work + integrate(distance**2 / 2, spring)
-    pull = RawPull(
-        file.name,
-        work,
-        center=center,
-        cv=cv,
-        spring=spring,
-        coordinates=coordinates,
-    )
+    pull = RawPull(file.name, work, center=center, cv=cv, spring=spring, coordinates=coordinates)
     if len(pull) > 2 and center[0] == center[1] != center[2]:  # a fresh start writes two rows
         pull = pull[np.r_[0, 2 : len(pull)]]
     assert pull.center is not None
@@ -89,7 +80,8 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
 def _spring(center: Array, distance: Array, force: Array) -> Array | None:
     """Shaped (1,) if it is constant, or (frame, 1) if it changes in step with the centre."""
     constant = fit_springs(distance, force)
-    if len(force) < 6 or not (span := np.ptp(center)):
+    span = np.ptp(center)
+    if len(force) < 6 or not span:
         return constant
     terms = distance * np.c_[np.ones_like(center), (center - center[0]) / span]
     first, change = fitted = np.linalg.lstsq(terms, force)[0]
@@ -151,8 +143,5 @@ def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
         time=None,
         kind="multistep",
         segments=np.column_stack([np.r_[0, ends[:-1]], ends - 1]),
+        left_out=max(stage.left_out for stage in stages),
     )
-
-
-def _float(field: str) -> float:
-    return float(field.lower().replace("d", "e"))

@@ -1,20 +1,19 @@
 """AMBER's nfe (or ncsu) &smd output: time, n CVs, n centres, n springs and the total work."""
 
-import math
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from openneq.data.ensemble import Array, Coordinate
+from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull
+from openneq.io.assemble.raw_pull import RawPull, unnamed_cv
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
-from openneq.io.numbers import LARGEST, LOOKALIKES, NUMBER, Rows, not_a_number
+from openneq.io.numbers import LOOKALIKES, Digits, Rows, as_number, not_a_number
 from openneq.io.options import Reading, cv_scale
 from openneq.units import KJ_PER_KCAL
 
@@ -44,7 +43,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
         center=center * scale,
         cv=cv * scale,
         spring=spring * KJ_PER_KCAL / scale**2,
-        coordinates=[Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)] * count,
+        coordinates=[unnamed_cv(unit)] * count,
     )
     total = _total(text, file.name)
     if total is None or len(pull) < 2:
@@ -61,15 +60,17 @@ def _total(text: str, name: str) -> float | None:
     footers = re.findall(r"(?i)total work done:[ \t]*(\S+)(\s?)", text)
     if len(footers) > 1:
         raise InputError(f"{name} holds several runs. Give each its own file.")
-    for field, ending in footers:
-        field = field.translate(LOOKALIKES).replace(",", ".")
-        match = NUMBER.fullmatch(field)
-        if not ending and (match is None or len(match[2]) < 10):  # cut off within the number
-            return None
-        if match is None or not abs(total := float(field.lower().replace("d", "e"))) < LARGEST:
-            raise not_a_number(field, f"{name}, total work")
-        return total
-    return None
+    if not footers:
+        return None
+    field, ending = footers[0]
+    field = field.translate(LOOKALIKES).replace(",", ".")
+    digits = Digits.of(field)
+    if not ending and (digits is None or digits.decimals < 10):  # cut off within the number
+        return None
+    total = as_number(field)
+    if total is None:
+        raise not_a_number(field, f"{name}, total work")
+    return total
 
 
 def _with_last_frame(pull: RawPull, total: float) -> RawPull:

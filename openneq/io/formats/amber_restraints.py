@@ -15,7 +15,7 @@ from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File, belonging_to
 from openneq.io.formats import amber_jar
-from openneq.io.numbers import NUMBER, Rows, excerpt
+from openneq.io.numbers import Rows, as_number, excerpt
 from openneq.io.options import Reading
 from openneq.units import KJ_PER_KCAL
 
@@ -50,7 +50,8 @@ def read(files: list[File], reading: Reading) -> list[Source]:
         raise InputError(
             f"{files[0].name}: AMBER's windows need both the DISANG and the DUMPAVE file of each."
         )
-    if "r2a" in (first := _namelists(settings[0])[0]):
+    first = _namelists(settings[0])[0]
+    if "r2a" in first:
         unit = "Å" if _coordinate(first).unit == "nm" else "deg"
         reading.check_unit("cv", unit, "AMBER output")
         return amber_jar.read(outputs, reading, unit)
@@ -66,7 +67,8 @@ def _window(file: File, settings: list[File], reading: Reading) -> RawPull:
             "two files the same name or number, or a folder of their own."
         )
     restraints = [_restraint(values, own.name) for values in _namelists(own)]
-    if len(units := {one.coordinate.unit for one in restraints}) == 1:
+    units = {one.coordinate.unit for one in restraints}
+    if len(units) == 1:
         reading.check_unit("cv", "deg" if "rad" in units else "Å", "AMBER output")
     rows = Rows(file.text(), file.name)
     if rows.width != len(restraints) + 1:
@@ -132,14 +134,16 @@ def _restraint(values: dict[str, list[str]], name: str) -> _Restraint:
 
     def number(key: str) -> float:
         text = " ".join(values.get(key, []))
-        if not NUMBER.fullmatch(text) or not abs(value := float(text.replace("d", "e"))) < 1e30:
+        value = as_number(text)
+        if value is None:
             raise InputError(f"{name}: {key} = {excerpt(text)} is not a number.")
         return value
 
     r1, r2, r3, r4, rk2, rk3 = map(number, ("r1", "r2", "r3", "r4", "rk2", "rk3"))
     if r2 != r3 or rk2 != rk3 or rk2 <= 0:
         raise InputError(f"{name}: a harmonic window needs r2 = r3, and rk2 = rk3 above 0.")
-    scale = _scale(coordinate := _coordinate(values))
+    coordinate = _coordinate(values)
+    scale = _scale(coordinate)
     per = scale if coordinate.unit == "nm" else 1  # the constant of an angle is for each rad²
     return _Restraint(
         coordinate, r1 * scale, r2 * scale, r4 * scale, 2 * rk2 * KJ_PER_KCAL / per**2

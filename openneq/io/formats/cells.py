@@ -4,9 +4,7 @@ import csv
 import re
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from io import StringIO
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -15,7 +13,17 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding, warn_corrected, warn_harmless
 from openneq.io.file import NoData
-from openneq.io.numbers import LARGEST, LOOKALIKES, NUMBER, Digits, excerpt, not_a_number
+from openneq.io.numbers import (
+    LARGEST,
+    LOOKALIKES,
+    Digits,
+    as_matrix,
+    as_number,
+    excerpt,
+    lines_of,
+    not_a_number,
+    warn_of_cut_line,
+)
 
 _SAMPLE = 200  # lines, from which the layout is told
 _ENDING = 50  # lines, which show whether the last one is cut off
@@ -26,7 +34,9 @@ _VALUE = re.compile(
 )
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|#{3,}$)")
 _SUMMARY = re.compile(r"(?i)(grand )?(total|sum|mean|average|avg|median|std?(ev)?|sd|sem):?")
-Row = tuple[int, list[str]]  # a line number and the cells
+_BEFORE_A_COMMENT = re.compile(r'(?:"[^"]*+"|(?! #).)*+')
+Line = tuple[int, str]  # with its number
+Row = tuple[int, list[str]]  # the number of its first line, and the cells
 
 
 class Cells:
@@ -34,10 +44,8 @@ class Cells:
         """`is_known` says whether a cell names a column, and so marks the header."""
         self.name = name
         self._text = text if text.isascii() else text.translate(LOOKALIKES)
-        if '"' in text:
-            self._text = _with_cells_on_one_line(self._text)
-        self._delimiter = _delimiter(list(islice(self._lines(), _SAMPLE)))
-        sample = list(islice(self._rows(0), _SAMPLE))
+        self._delimiter = _delimiter([line for _, line in islice(self._lines(0), _SAMPLE)])
+        sample = list(islice(self._rows(self._lines(0)), _SAMPLE))
         shapes = Counter(_shape(cells) for _, cells in sample if any(_shape(cells)))
         if not shapes:
             if len(sample) < 2 and all(any(map(is_known, _pieces(c))) for _, c in sample):
@@ -62,7 +70,10 @@ class Cells:
             for values, column in zip(numbers, numeric, strict=True):
                 cell = cells[column]
                 if cell or not ragged:
-                    values.append(_number(cell, self.name, line))
+                    value = as_number(cell)
+                    if value is None:
+                        raise not_a_number(cell, f"{self.name}, line {line}")
+                    values.append(value)
                     points |= "." in cell
                     if "," in cell and len(commas) < _SAMPLE:
                         commas.append(cell)
@@ -76,11 +87,9 @@ class Cells:
         """Most of a long table at NumPy's speed, if it is plain numbers, and the lines done."""
         start, stop = self._first - 1, self._text.count("\n") - _ENDING
         if stop - start > _SAMPLE and all(self.numeric):
-            with suppress(ValueError):
-                lines = islice(StringIO(self._text), start, stop)
-                bulk = np.loadtxt(lines, delimiter=self._delimiter, comments=None, ndmin=2)
-                if bulk.shape[1] == self.width and (np.abs(bulk) < LARGEST).all():
-                    return bulk, stop
+            bulk = as_matrix(islice(lines_of(self._text), start, stop), self._delimiter)
+            if bulk is not None and bulk.shape[1] == self.width and np.abs(bulk).max() < LARGEST:
+                return bulk, stop
         return None, start
 
     def _check_commas(self, commas: list[str], points: bool) -> None:
@@ -106,7 +115,7 @@ class Cells:
         """The rows after `skip` lines, less a repeated header, a summary and a cut last line."""
         last_line = self._text.count("\n") + 1  # which is blank if the file was written to its end
         endings: list[str] = []
-        for line, cells in self._rows(skip):
+        for line, cells in self._rows(self._lines(skip)):
             if cells == self.names:
                 continue
             if _SUMMARY.fullmatch(cells[0]):
@@ -115,7 +124,7 @@ class Cells:
                 )
                 continue
             if line == last_line and not ragged and self._is_cut(cells, endings):
-                warn_corrected(f"{self.name}: the last line is cut off, and was left out.")
+                warn_of_cut_line(self.name)
                 return
             if len(cells) < self.width and self._delimiter:
                 cells = cells + [""] * (self.width - len(cells))
@@ -133,11 +142,12 @@ class Cells:
         return bool(self._delimiter) and self.width < len(cells) <= len(self.names)
 
     def _is_cut(self, cells: list[str], endings: list[str]) -> bool:
+        """People leave the last line without an end, so it is whole unless it shows otherwise."""
         if not endings or self._text[-1].isspace() or len(cells) > self.width:
             return False
         if len(cells) < self.width:
             return True
-        earlier = [digits for ending in endings if (digits := Digits.of(ending))]
+        earlier = list(filter(None, map(Digits.of, endings)))
         if len(earlier) < len(endings):
             return False
         last = Digits.of(cells[-1].replace(",", "."))
@@ -183,9 +193,7 @@ class Cells:
 
     def _header(self, is_known: Callable[[str], bool]) -> tuple[list[str], list[str]]:
         """The columns' names, with a row of units merged in, and the other lines above them."""
-        above = [line.strip() for line in islice(StringIO(self._text), self._first - 1)][-_SAMPLE:]
-        above = [line for line in above if line.strip(',;"\t ')]
-        rows = [self._split(_attach_units(line.lstrip("#@%!/ \t"))) for line in above]
+        above, rows = self._above()
         if self.width == 1:
             rows = [[" ".join(cells)] if not self._delimiter else cells for cells in rows]
         fitting = [
@@ -206,41 +214,53 @@ class Cells:
         others = [line for i, line in enumerate(above) if i not in used]
         return names, [line for line in others if not line.startswith(COMMENT)]
 
-    def _lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(islice(StringIO(self._text), skip, None), skip + 1):
+    def _above(self) -> tuple[list[str], list[list[str]]]:
+        """The lines above the first row, and their cells. A header may be a comment."""
+        lines = [line.strip() for line in islice(lines_of(self._text), self._first - 1)]
+        bare = [(n, _attach_units(line.lstrip("#@%!/ \t"))) for n, line in enumerate(lines, 1)]
+        comments = [(n, text) for n, text in bare[-_SAMPLE:] if lines[n - 1].startswith(COMMENT)]
+        rows = list(self._rows(line for line in bare[-_SAMPLE:] if line not in comments))
+        for comment in comments:  # in which a quotation ends with the line
+            rows += self._rows([comment])
+        rows.sort()
+        return [lines[number - 1] for number, _ in rows], [cells for _, cells in rows]
+
+    def _lines(self, skip: int) -> Iterator[Line]:
+        """Those after the first `skip`, less blank lines and comments."""
+        for number, line in enumerate(islice(lines_of(self._text), skip, None), skip + 1):
             stripped = line.strip()
-            if stripped and (
-                not stripped.startswith(COMMENT) or _SPREADSHEET_ERROR.match(stripped)
-            ):
-                yield number, line.partition(" #")[0].rstrip()
+            is_comment = stripped.startswith(COMMENT) and not _SPREADSHEET_ERROR.match(stripped)
+            if stripped and not is_comment:
+                content = _BEFORE_A_COMMENT.findall(line)[0] if " #" in line else line
+                yield number, content.rstrip()
 
-    def _rows(self, skip: int) -> Iterator[Row]:
-        for number, line in self._lines(skip):
-            if cells := self._split(line):
-                yield number, cells
+    def _rows(self, lines: Iterable[Line]) -> Iterator[Row]:
+        """Those that are not empty. A quoted cell may go on over several lines."""
+        taken: list[Line] = []
 
-    def _split(self, line: str) -> list[str]:
-        if '"' in line:
-            try:
-                spaced = line if self._delimiter else line.replace("\t", " ").strip()
-                reader = csv.reader(
-                    [spaced], delimiter=self._delimiter or " ", skipinitialspace=True
-                )
-                cells = next(reader)
-            except csv.Error as error:
-                raise InputError(f"{self.name} cannot be read as a table: {error}.") from None
-        else:
-            cells = line.split(self._delimiter)
-        cells = [cell.strip().strip("'") for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        return cells
+        def texts() -> Iterator[str]:
+            for number, line in lines:
+                taken.append((number, line))
+                yield f"{line}\n" if self._delimiter else " ".join(line.split()) + "\n"
+
+        try:
+            for row in csv.reader(texts(), delimiter=self._delimiter or " ", skipinitialspace=True):
+                if len(taken) > 1 and sum(line.count('"') for _, line in taken) % 2:
+                    raise csv.Error("a quotation mark is never closed")
+                cells = [cell.replace("\n", " ").strip().strip("'") for cell in row]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells:
+                    yield taken[0][0], cells
+                taken.clear()
+        except csv.Error as error:
+            raise InputError(f"{self.name}, line {taken[0][0]}: {error}.") from None
 
 
-def _delimiter(lines: list[tuple[int, str]]) -> str | None:
+def _delimiter(lines: list[str]) -> str | None:
     """None stands for any run of spaces."""
-    bare = [re.sub(r'"[^"]*"', "q", line) for _, line in lines]
-    rows = [text for text, (_, line) in zip(bare, lines, strict=True) if re.search(r"\d", line)]
+    bare = re.sub(r'"[^"]*"', '""', "\n".join(lines)).split("\n")
+    rows = [line for line in bare if re.search(r'[\d"]', line)]
 
     def mostly(test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(row)) for row in rows) >= max(len(rows), 1)
@@ -259,16 +279,6 @@ def _delimiter(lines: list[tuple[int, str]]) -> str | None:
     return None if commas_are_decimal and not header_has_commas else ","
 
 
-def _with_cells_on_one_line(text: str) -> str:
-    """A quoted cell may hold line breaks. They move below its row, which keeps the line numbers."""
-    quoted = r'(?<![^,;\t\n])"(?:[^"]|""){0,1000}+"(?![^,;\t\n])'
-    marked = re.sub(quoted, lambda cell: cell[0].replace("\n", "\0"), text)
-    if "\0" not in marked:
-        return text
-    rows = (row.replace("\0", " ") + "\n" * row.count("\0") for row in marked.split("\n"))
-    return "\n".join(rows)
-
-
 def _attach_units(line: str) -> str:
     """So that `time (ps)` stays one name where spaces part the columns."""
     return re.sub(r" +(?=[(\[])", "", line)
@@ -281,15 +291,3 @@ def _pieces(cells: list[str]) -> list[str]:
 
 def _shape(cells: list[str]) -> tuple[bool, ...]:
     return tuple(bool(_VALUE.fullmatch(cell)) for cell in cells)
-
-
-def _number(cell: str, name: str, line: int) -> float:
-    plain = cell.replace(",", ".")
-    if NUMBER.fullmatch(plain) and abs(value := float(plain.lower().replace("d", "e"))) < LARGEST:
-        return value
-    place = f"{name}, line {line}"
-    if not cell:
-        raise InputError(f"{place}: a value is missing.")
-    if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):
-        raise InputError(f"{place}: write {excerpt(cell)} without thousands separators.")
-    raise not_a_number(cell, place)

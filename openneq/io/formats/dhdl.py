@@ -15,7 +15,7 @@ from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.mdp import Mdp, settings_for
 from openneq.io.formats.xvg import Xvg, label
-from openneq.io.numbers import NUMBER, plain
+from openneq.io.numbers import NUMBER, as_number, plain
 from openneq.io.options import Reading
 
 _DERIVATIVE = r"d[hv]\s?/\s?d"
@@ -56,7 +56,9 @@ def _switch(file: File) -> _Switch:
     xvg, subtitle = Xvg(file), plain(label(file, "subtitle"))
     # There are no legends for dH/dλ alone, or for the energy and then dH/dλ.
     legends = {text: column for text, column in xvg.legends.items() if re.match(_DERIVATIVE, text)}
-    columns = list(legends.values()) or [xvg.count] * (xvg.count <= 2)
+    columns = list(legends.values())
+    if not columns and xvg.count <= 2:
+        columns = [xvg.count]
     if len(columns) != 1 or columns[0] > xvg.count:
         raise InputError(
             f"{file.name} needs exactly one column of dH/dλ. Switches with separate components, "
@@ -64,7 +66,7 @@ def _switch(file: File) -> _Switch:
         )
     kelvin = re.search(rf"\bt\s*=\s*({NUMBER.pattern})", subtitle)
     state = re.search(rf"\\xl.*=\s*({NUMBER.pattern})\s*$", subtitle)
-    start, temperature = (m and float(m[1].replace("d", "e")) for m in (state, kelvin))
+    start, temperature = (as_number(match[1]) if match else None for match in (state, kelvin))
     return _Switch(file, xvg.time, xvg.force(columns[0]), start, temperature or None)
 
 

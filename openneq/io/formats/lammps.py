@@ -20,7 +20,7 @@ from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, rounde
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File, NoData
 from openneq.io.formats.blocks import Columns
-from openneq.io.numbers import NUMBER, plain
+from openneq.io.numbers import NUMBER, as_number, plain
 from openneq.io.options import Reading, cv_scale
 
 _HEADER = r"(?m)^[ \t]*+#?[ \t]*+((?=.*?\b(?:time)?step\b)(?=.*?f_\w+\[7\])(?!thermo|fix|print).*)"
@@ -81,15 +81,15 @@ def _pull(file: File, reading: Reading) -> tuple[RawPull, float | None]:
     step, items = _items(_columns(text, file.name), fix, file.name)
     energy_unit, length_unit, picoseconds = _units(text, file.name, reading)
     (energy, in_kt), (length, unit) = reading.energy_scale(energy_unit), cv_scale(length_unit)
-    timestep = _last(rf"timestep[ \t]+({NUMBER.pattern})[ \t]*(?:#|$)", text)
-    tick = reading.step_length(_number(timestep[1]) * picoseconds if timestep else None, file.name)
+    timestep = as_number(_last_setting("timestep", NUMBER.pattern, text))
+    tick = reading.step_length(timestep and timestep * picoseconds, file.name)
     work = items[7] * -math.copysign(1, fix.velocity) + 0.0 if fix and fix.couples else items[7]
     pull = RawPull(file.name, work * energy, step, tick, in_kt=in_kt, work_continues=True)
     if 5 not in items:
         _doubt_projection(fix, file.name)
         return stitched(pull), None
     if fix and timestep:
-        _check_speed(items[5], step, fix.velocity * _number(timestep[1]), file.name)
+        _check_speed(items[5], step, fix.velocity * timestep, file.name)
     center, cv, spring = _trap(items, fix)
     if fix and not fix.couples and cv is not None and 4 in items:
         # A tether records only the part of its force that lies along its first direction.
@@ -144,7 +144,8 @@ def _columns(text: str, name: str) -> Columns:
     for number, line in enumerate(lines):
         if inside and re.match(r"[ \t]*+[-+\d]", line):
             continue
-        if is_header := "[7]" in line and header.match(line[:8192]):
+        is_header = "[7]" in line and header.match(line[:8192])
+        if is_header:
             inside = True
         elif re.match(r"(?i)[ \t]*+(Loop time|Step\b)", line):
             inside = False
@@ -168,19 +169,19 @@ def _fix(text: str, name: str) -> _Fix | None:
     for label, words in commands.items():
         if words[:1] == ["cfor"]:
             raise InputError(f"{name}: fix smd cfor is a constant force, and records no work.")
-        numbers = [plain(word) for word in (*words[1:3], *words[-1:])]
-        if len(words) >= 8 and all(map(NUMBER.fullmatch, numbers)):
-            spring, velocity, offset = map(_number, numbers)
-            if spring > 0 and velocity:
+        if len(words) >= 8:
+            spring, velocity, offset = (as_number(plain(words[i])) for i in (1, 2, -1))
+            if spring and spring > 0 and velocity and offset is not None:
                 return _Fix(label, spring, velocity, words[3] == "couple", offset)
     return None
 
 
 def _units(text: str, name: str, reading: Reading) -> tuple[str, str, float]:
-    if (match := _last(r"units[ \t]+(\w+)[ \t]*(?:#|$)", text)) is None:
+    style = _last_setting("units", r"\w+", text).lower()
+    if not style:
         energy = reading.energy_unit("LAMMPS", "kcal/mol")
         return energy, reading.cv_unit("LAMMPS", "Å"), 1.0 if "ev" in energy.lower() else 1e-3
-    if (style := match[1].lower()) not in _UNITS:
+    if style not in _UNITS:
         raise InputError(f"{name} has units {style[:20]}. Only real, metal and lj can be read.")
     if style != "lj":
         reading.check_unit("energy", _UNITS[style][0], name)
@@ -222,10 +223,8 @@ def _trap(items: dict[int, Array], fix: _Fix | None) -> tuple[Array, Array | Non
     return position + roundest(offset, 1e-3 * np.ptp(position)), distance, float(spring[0])
 
 
-def _last(pattern: str, text: str) -> re.Match[str] | None:
-    matches = list(re.finditer(rf"(?im)^[ \t]*+{pattern}", text.replace(",", ".")))
-    return matches[-1] if matches else None
-
-
-def _number(word: str) -> float:
-    return float(word.lower().replace("d", "e"))
+def _last_setting(command: str, value: str, text: str) -> str:
+    """The last argument of the command that matches the pattern `value`, or ""."""
+    pattern = rf"(?im)^[ \t]*+{command}[ \t]+({value})[ \t]*(?:#|$)"
+    matches = list(re.finditer(pattern, text.replace(",", ".")))
+    return matches[-1][1] if matches else ""

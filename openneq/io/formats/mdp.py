@@ -9,7 +9,7 @@ import numpy as np
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.io.file import File, belonging_to
-from openneq.io.numbers import excerpt
+from openneq.io.numbers import as_number, excerpt
 
 _ANGULAR = ("angle", "angleaxis", "dihedral")
 _ALONG_A_VECTOR = ("direction", "directionperiodic", "cylinder")
@@ -191,12 +191,10 @@ class Mdp:
         return default if text is None else self._parsed(text, key)
 
     def _parsed(self, text: str, key: str) -> float:
-        try:
-            if abs(number := float(text)) < 1e30:
-                return number
-        except ValueError:
-            pass
-        raise InputError(f"{self.name}: {key} = {excerpt(text)} is not a number.")
+        number = None if "," in text else as_number(text)  # grompp knows no decimal comma
+        if number is None:
+            raise InputError(f"{self.name}: {key} = {excerpt(text)} is not a number.")
+        return number
 
 
 def settings_for(file: File, settings: list[Mdp]) -> Mdp | None:

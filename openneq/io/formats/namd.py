@@ -12,7 +12,7 @@ from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import LinearTrap, RawPull, fit_trap, integrate
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File, NoData
-from openneq.io.numbers import Rows, excerpt, plain
+from openneq.io.numbers import Rows, as_number, excerpt, plain
 from openneq.io.options import Reading
 from openneq.units import KJ_PER_KCAL
 
@@ -81,7 +81,8 @@ def _axis(direction: Array | None, forces: Array, name: str) -> Array:
         if not sizes[1] < 1e-6 * sizes[2]:
             raise InputError(f"{name} lacks the line 'Info: SMD DIRECTION'. Give the whole log.")
         direction = axes[:, 2]
-    if not (length := np.linalg.norm(direction)):
+    length = np.linalg.norm(direction)
+    if not length:
         raise InputError(f"{name}: the SMD DIRECTION is zero.")
     leading = direction[np.argmax(np.abs(direction) > 0.5 * length)]
     return np.asarray(direction / length * np.sign(leading))
@@ -92,9 +93,9 @@ def _stated_trap(
 ) -> LinearTrap | None:
     """The start is not in the log, but every row gives it."""
     starts = position + force / spring - rate * step
-    return (
-        LinearTrap(float(starts.mean()), rate, spring) if np.ptp(starts) <= 2 * rounding else None
-    )
+    if np.ptp(starts) <= 2 * rounding:
+        return LinearTrap(float(starts.mean()), rate, spring)
+    return None
 
 
 class _Info:
@@ -112,11 +113,7 @@ class _Info:
         match = re.search(rf"(?im)^[ \t]*{words}[ \t]+([-−+.\d].*)", self._lines)
         if match is None:
             return None
-        try:
-            fields = plain(match[1]).lower().replace("d", "e").split()
-            values = np.array(fields[:count], dtype=float).reshape(count)
-            if (np.abs(values) < 1e30).all():
-                return values
-        except ValueError:
-            pass
-        raise InputError(f"{self._name}: cannot read the {key} from {excerpt(match[1])}.")
+        values = [as_number(field) for field in plain(match[1]).split()[:count]]
+        if len(values) < count or None in values:
+            raise InputError(f"{self._name}: cannot read the {key} from {excerpt(match[1])}.")
+        return np.array(values)

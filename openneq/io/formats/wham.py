@@ -14,7 +14,7 @@ from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats import plumed, xvg
-from openneq.io.numbers import LARGEST, NUMBER, Rows, excerpt, plain
+from openneq.io.numbers import Rows, as_number, excerpt, plain
 from openneq.io.options import Reading, cv_scale
 
 MAX_WINDOWS = 10_000
@@ -25,7 +25,7 @@ Entry = tuple[str, list[float]]  # a path and the numbers after it
 def detect(file: File) -> bool:
     """Most lines name a file and go on with two to four numbers. A table would have a header."""
     lines = _lines(file.head[:8192])[:20]
-    entries = [entry for _, line in lines if (entry := _entry(line))]
+    entries = list(filter(None, (_entry(line) for _, line in lines)))
     if 2 * len(entries) <= len(lines):
         return False
     named = len(entries) == len(lines) and all(re.search(r"\w[./]\w", path) for path, _ in entries)
@@ -45,13 +45,15 @@ def _lines(text: str) -> list[tuple[int, str]]:
 def _entry(line: str) -> Entry | None:
     """The path may hold spaces."""
     words = line[:5000].replace(";", " ").split()
-    count = 0
-    while count < min(4, len(words) - 1) and NUMBER.fullmatch(plain(words[-1 - count]).strip()):
-        count += 1
-    path = " ".join(words[: len(words) - count]).strip("\"'")
-    if count < 2 or NUMBER.fullmatch(plain(words[0]).strip()):
+    values = [as_number(plain(word).strip()) for word in words]
+    numbers: list[float] = []
+    for value in reversed(values[1:][-4:]):
+        if value is None:
+            break
+        numbers.insert(0, value)
+    if len(numbers) < 2 or values[0] is not None:
         return None
-    return path, [float(plain(word).lower().replace("d", "e")) for word in words[-count:]]
+    return " ".join(words[: -len(numbers)]).strip("\"'"), numbers
 
 
 def _entries(file: File) -> list[Entry]:
@@ -59,7 +61,8 @@ def _entries(file: File) -> list[Entry]:
     if len(lines) > MAX_WINDOWS:
         raise InputError(f"{file.name} lists more than the limit of {MAX_WINDOWS:,} windows.")
     for number, line in lines:
-        if (entry := _entry(line)) and max(map(abs, entry[1])) < LARGEST:
+        entry = _entry(line)
+        if entry:
             entries.append(entry)
         elif entries or re.search(r"\d\.\d", line):  # a title has no such numbers
             raise InputError(
@@ -95,7 +98,8 @@ def _find(path: str, metadata: File) -> Path | None:
 
 def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
     name, (center, spring, *more) = entry
-    if (path := _find(name, metadata)) is None:
+    path = _find(name, metadata)
+    if path is None:
         raise InputError(f"{metadata.name} lists {excerpt(name)}, and there is no such file.")
     file = File(path)
     reading.other_files.add(file.name)

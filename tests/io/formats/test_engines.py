@@ -132,8 +132,7 @@ class TestGromacs:
             read(out.xvg("RMSD", "RMSD (nm)", TOY.time, TOY.cv), **SPEED)
 
     @pytest.mark.parametrize("gap", ["\t", "\t\t", "  "])
-    def test_a_long_file_is_read_and_checked_like_a_short_one(self, read, monkeypatch, gap):
-        monkeypatch.setattr("openneq.io.numbers._PANDAS_FROM", 2**14)
+    def test_a_long_file_is_read_and_checked_like_a_short_one(self, read, gap):
         toy = Toy(rows=4001)
         text = out.pullf(toy).replace("\t", gap)
         assert_allclose(read(text, **SPEED).work[0], toy.work, atol=1e-4)

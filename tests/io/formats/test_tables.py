@@ -30,10 +30,12 @@ def npy(array):
         'run,work\n"a, b","12,5"\nc,"-3,25"\nd,100\ne,"7,125"\n',
         "run\twork\tnote\na b\t12.5\tok\nc\t-3.25\t\nd\t100\t\ne\t7.125\t\n",
         "```csv\nrun,work\n-,kJ/mol\na,12.5\nb,-3.25\nc,100\nd,7.125\n```\n",
+        'run,"work\n(kJ/mol)",note\n"a #1",12.5,"two\nlines"\nb,-3.25,5" # it\nc,100,\nd,7.125,x\n',
+        '# "unclosed\n"my run" "work"\n"a b"\t12.5\nc  -3.25 # "odd"\nd 100\ne 7.125\n',
         npy(WORKS),
         npy(np.array(WORKS, dtype=">f4")[:, None]),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_lists_of_total_work(read, content):
     assert read(content).total_work.tolist() == WORKS
@@ -62,12 +64,13 @@ def test_the_energy_unit(read):
         ("1 2.5\n2 3.5\n3 1.5\n", "columns="),
         ("time,work\n1,20.5\n2,19.5\n3,21.5\n", 'columns="work=2"'),
         ("Dear reader,\nthis is prose.\n", "no numbers"),
+        ('work,note\n1.5,a\n2.5,"b\n3.5,c\n4.5,d\n', "line 3: a quotation mark is never closed"),
         (b"PK\x03\x04rest", "Save it as CSV"),
         (npy([1.0, np.inf]), "row 1"),
         (npy(np.array([{}], dtype=object)), "real numbers"),
         (npy(WORKS).replace(b"(4,), }" + b" " * 11, b"(400000000000,), }"), "truncated"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_what_is_unclear_or_damaged_is_named(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -13,6 +13,7 @@ from openneq.io.assemble.gather import APART
 from openneq.io.assemble.pooling import Source
 from openneq.io.inputs import Inputs, Pair, paired, read_pairs
 from openneq.io.options import Options, Reading
+from openneq.io.remarks import few
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ def read_series(paths: Sequence[Path], reverse_paths: Sequence[Path], options: O
     pairs, said = read_pairs(paths, reverse_paths, options, pairs_of)
     if not any(forward for forward, _ in pairs):
         pairs = [(reverse, None) for _, reverse in pairs]
-    if not (pulls := [forward for forward, _ in pairs if forward]):
+    pulls = [forward for forward, _ in pairs if forward]
+    if not pulls:
         raise InputError(f"{paths[0]}: No trajectory has finished.")
     if len(pulls) < len(pairs):
         warn_harmless("A speed or force that has no finished forward pull yet is left out.")
@@ -55,8 +57,16 @@ def _pairs(forward: list[Source], reverse: list[Source], options: Options) -> li
         own = [each for each in marked if clamp_of(each[0][1]) == clamp]
         for group in by_speed(own, lambda each: speed_of(each[0][1].center, each[0][1].time)):
             ahead = [source for source, is_forward in group if is_forward]
-            back = [s for s, is_forward in group if not is_forward and APART not in s[1].metadata]
-            if any(APART in pulls.metadata for _, pulls in ahead):
+            given = [source for source, is_forward in group if not is_forward]
+            are_apart = any(APART in pulls.metadata for _, pulls in ahead)
+            back = [] if are_apart else [one for one in given if APART not in one[1].metadata]
+            if len(back) < len(given):
+                unused = few([name for name, _ in given if name not in dict(back)])
+                warn_harmless(
+                    f"The reverse pulls in {unused} are not used, since the pulls at their speed "
+                    "differ in their paths."
+                )
+            if are_apart:
                 pairs += [(pulls, None) for _, pulls in ahead]
             else:
                 negate = options.negate_reverse and bool(back or not reverse)

@@ -10,7 +10,7 @@ from openneq.data.frames import between_frames
 from openneq.errors import InputError, option, option_name
 from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
 from openneq.io.assemble.align import Uneven, names
-from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
+from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.sparse_rows import check_gaps
 from openneq.io.options import Reading, bare
 from openneq.units import BOLTZMANN, to_float
@@ -35,7 +35,8 @@ def common_range(reading: Reading) -> str:
     if not reading.covered:
         return ""
     lows, highs, units = zip(*reading.covered, strict=True)
-    if (low := max(lows)) >= (high := min(highs)):
+    low, high = max(lows), min(highs)
+    if low >= high:
         return ""
     digits = 4 - int(np.ceil(np.log10(high - low)))  # rounded inward
     ends = (np.ceil(low * 10**digits - 1e-6), np.floor(high * 10**digits + 1e-6))
@@ -44,66 +45,90 @@ def common_range(reading: Reading) -> str:
 
 
 def offer_common_range(reading: Reading) -> None:
-    if advice := common_range(reading):
+    advice = common_range(reading)
+    if advice:
         add_finding(REMARK, "common-range", advice)
 
 
 def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """Those that cover the range: on their own frames if they share them, or else on even ones."""
-    for pull in pulls:
-        _check_path(pull.center, pull.name)
-    ends = _ends(reading, pulls[0].coordinates[0].unit)
-    paths = {pull: pull.center[:, 0] for pull in pulls if pull.center is not None}
-    kept = [pull for pull in pulls if _covers(paths[pull], ends)]
-    if short := [pull for pull in pulls if not _covers(paths[pull], ends)]:
-        fault = f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {names(short)}."
-        if 2 * len(short) >= len(pulls):
-            raise Uneven(fault)
-        warn_harmless(f"{fault} Left out {len(short)} of the {len(pulls)} pulls.")
-    for pull in kept:
-        first, *_, last = _own_frames(paths[pull], ends)
-        check_gaps(pull[int(first) : int(np.ceil(last)) + 1])
-    kelvin = reading.temperature or kept[0].temperature
-    kt = 1.0 if kept[0].in_kt or not kelvin else BOLTZMANN * kelvin
-    _check_start([(paths[pull], pull.work / kt) for pull in kept], ends)
-    frames = [_own_frames(paths[pull], ends) for pull in kept]
-    if all(len(f) == len(frames[0]) and np.ptp(f - frames[0]) < _SAME_FRAME for f in frames):
-        cut = [_at(pull, own) for pull, own in zip(kept, frames, strict=True)]
-        if np.ptp(np.array([pull.center for pull in cut]), axis=0).max() < _ROUNDING * np.ptp(ends):
-            return cut
-    count = int(np.median([len(own) for own in frames]))
-    places = np.linspace(ends[0], ends[1], count)
-    reading.note("The pulls were interpolated at evenly spaced positions of the trap.")
-    cut = [_at(pull, _frames_at(paths[pull], _in_order(places, paths[pull]))) for pull in kept]
-    return _evenly_timed(cut)
+    frames, are_own = _frames_to_keep(pulls, reading)
+    cut = [_at(pull, own) for pull, own in frames.items()]
+    return cut if are_own else _evenly_timed(cut)
 
 
 def cut_ensemble(pulls: PathEnsemble, name: str, reading: Reading) -> PathEnsemble:
+    """The same for the pulls of one of openneq's files, which share their frames."""
     if pulls.kind != "pull":
         raise InputError(f"{option('between')} is for continuous pulls, which {name} is not.")
-    _check_path(pulls.center, name)
-    ends, unit = _ends(reading, pulls.coordinates[0].unit), pulls.coordinates[0].unit
-    reading.covered.append((pulls.center.min(), pulls.center.max(), unit))
-    if not _covers(pulls.center, ends):
-        raise Uneven(f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {name}.")
-    _check_start([(pulls.center, work / pulls.kt) for work in pulls.work], ends)
-    cut = interpolated(pulls, _own_frames(pulls.center, ends))
-    # What the run recorded beside its pulls is about its whole range.
+    count = pulls.work.shape[1]
+    protocol = RawPull(
+        name,
+        np.zeros(count),
+        center=None if pulls.center is None else pulls.center.reshape(count, -1),
+        coordinates=pulls.coordinates,
+        in_kt=True,
+    )
+    note_coverage([protocol], reading)
+    rows = [replace(protocol, work=work / pulls.kt) for work in pulls.work] or [protocol]
+    frames = _frames_to_keep(rows, reading)[0][rows[0]]
+    if frames[0] < _SAME_FRAME and frames[-1] > count - 1 - _SAME_FRAME:
+        return pulls
+    _say_what_is_lost(pulls)
+    cut = interpolated(pulls, frames)
     metadata = {key: text for key, text in cut.metadata.items() if key not in ("auto", "binding")}
     time = None if cut.time is None else cut.time - cut.time[0]
     return replace(cut, work=cut.work - cut.work[:, :1], time=time, metadata=metadata)
+
+
+def _say_what_is_lost(pulls: PathEnsemble) -> None:
+    """Some of a run's records are about its whole range. A remark reaches every output."""
+    advice = f"For that, leave {option('between')} out."
+    if "binding" in pulls.metadata:
+        reason = "There is no ΔG°, as the cut may lack part of the bound state or of the plateau."
+        add_finding(REMARK, "cut-binding", f"{reason} {advice}")
+    if "auto" in pulls.metadata:
+        reason = "The cut does not show whether the run reached its target error."
+        add_finding(REMARK, "cut-target", f"{reason} {advice}")
+    if pulls.mirror is not None:
+        plane = f"{pulls.mirror:g} {pulls.coordinates[0].unit}".strip()
+        reason = f"The pulls were cut, so the mirror plane that they record, at {plane}, is unused."
+        add_finding(REMARK, "cut-mirror", reason)
+
+
+def _frames_to_keep(pulls: list[RawPull], reading: Reading) -> tuple[dict[RawPull, Array], bool]:
+    """Fractional frames for each pull that covers the range, and whether they are its own."""
+    paths = {pull: _path(pull) for pull in pulls}
+    ends = _ends(reading, pulls[0].coordinates[0].unit)
+    paths = _covering(paths, ends)
+    frames = {pull: _own_frames(path, ends) for pull, path in paths.items()}
+    for pull, own in frames.items():
+        check_gaps(pull[int(own[0]) : int(np.ceil(own[-1])) + 1])
+    first = next(iter(paths))
+    kelvin = reading.temperature or first.temperature
+    kt = 1.0 if first.in_kt or not kelvin else BOLTZMANN * kelvin
+    _check_start([(path, pull.work / kt) for pull, path in paths.items()], ends)
+    model = frames[first]
+    if all(len(own) == len(model) and np.ptp(own - model) < _SAME_FRAME for own in frames.values()):
+        centers = np.array([between_frames(paths[pull], own) for pull, own in frames.items()])
+        if np.ptp(centers, axis=0).max() < _ROUNDING * np.ptp(ends):
+            return frames, True
+    reading.note("The pulls were interpolated at evenly spaced positions of the trap.")
+    places = np.linspace(ends[0], ends[1], int(np.median(list(map(len, frames.values())))))
+    return {pull: _frames_at(path, _in_order(places, path)) for pull, path in paths.items()}, False
 
 
 def _goes_one_way(center: Array) -> bool:
     return center.size == len(center) and bool(np.ptp(center[[0, -1]]) > 0.5 * np.ptp(center))
 
 
-def _check_path(center: Array | None, name: str) -> None:
-    if center is None or not _goes_one_way(center):
+def _path(pull: RawPull) -> Array:
+    if pull.center is None or not _goes_one_way(pull.center):
         raise InputError(
-            f"{option('between')} needs the centre of one trap that goes one way, which {name} "
-            "does not have."
+            f"{option('between')} needs the centre of one trap that goes one way, which "
+            f"{pull.name} does not have."
         )
+    return pull.center[:, 0]
 
 
 def _ends(reading: Reading, unit: str) -> Array:
@@ -121,9 +146,18 @@ def _ends(reading: Reading, unit: str) -> Array:
     return ends
 
 
-def _covers(path: Array, ends: Array) -> bool:
+def _covering(paths: dict[RawPull, Array], ends: Array) -> dict[RawPull, Array]:
+    """Those that go from one end to the other, which most of them must."""
     slack = _ROUNDING * np.ptp(ends)
-    return bool(path.min() <= ends[0] + slack and path.max() >= ends[1] - slack)
+    low, high = ends[0] + slack, ends[1] - slack
+    kept = {pull: path for pull, path in paths.items() if path.min() <= low and path.max() >= high}
+    short = [pull for pull in paths if pull not in kept]
+    if short:
+        fault = f"The trap does not go from {ends[0]:g} to {ends[1]:g} in {names(short)}."
+        if len(short) >= len(kept):
+            raise Uneven(fault)
+        warn_harmless(f"{fault} Left out {len(short)} of the {len(paths)} pulls.")
+    return kept
 
 
 def _in_order(ends: Array, path: Array) -> Array:
@@ -148,8 +182,7 @@ def _own_frames(path: Array, ends: Array) -> Array:
 
 def _at(pull: RawPull, frames: Array) -> RawPull:
     """The spring is stretched as in the nearest row, since averaging would narrow the CV."""
-    given = ((name, getattr(pull, name)) for name in PER_FRAME if name != "cv")
-    arrays = {name: between_frames(values, frames) for name, values in given if values is not None}
+    arrays = {name: between_frames(values, frames) for name, values in pull.columns.items()}
     if pull.cv is not None and pull.center is not None:
         arrays["cv"] = arrays["center"] + (pull.cv - pull.center)[frames.round().astype(int)]
     arrays["work"] -= arrays["work"][0]
@@ -179,7 +212,8 @@ def _check_start(pulls: list[tuple[Array, Array]], ends: Array) -> None:
         np.diff(between_frames(work, _frames_at(path, np.array([latest, start]))))
         for path, work in pulls
     ]
-    if (spread := np.std(before, ddof=1)) > _DISSIPATES:
+    spread = np.std(before, ddof=1)
+    if spread > _DISSIPATES:
         reason = (
             f"The work before the trap reached {start:g} was cut off, and differs by {spread:.2g} "
             "kT between the pulls. They may have left equilibrium by then. Let the range begin "

@@ -41,8 +41,13 @@ class RawPull:
         return len(self.work)
 
     def __getitem__(self, frames: Any) -> "RawPull":
+        return replace(self, **{name: values[frames] for name, values in self.columns.items()})
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Those of the arrays along the frames that it has, by name."""
         arrays = {name: getattr(self, name) for name in PER_FRAME}
-        return replace(self, **{name: a[frames] for name, a in arrays.items() if a is not None})
+        return {name: values for name, values in arrays.items() if values is not None}
 
     def along(self, columns: list[int]) -> "RawPull":
         """With only these of its CVs."""

@@ -56,7 +56,8 @@ class File:
 def belonging_to(file: File, settings: Sequence[File]) -> list[File]:
     """The files of settings that `file` lies beside, is named after or numbered as."""
     beside = [one for one in settings if one.path.parent == file.path.parent] or list(settings)
-    if named := [one for one in beside if _starts_with(file.path.name, one.path.stem)]:
+    named = [one for one in beside if _starts_with(file.path.name, one.path.stem)]
+    if named:
         return [max(named, key=lambda one: len(one.path.stem))]
     numbers = _numbers(file.path.name)
     return [one for one in beside if numbers and _numbers(one.path.name) == numbers] or beside

@@ -13,7 +13,6 @@ from openneq.findings import DOUBTFUL, add_finding
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, factor, split, to_float, to_kelvin
 
-_REDUCED = ("reduced", "natural", "lj")
 _LIKE_REDUCED = 4  # K, below which a bare temperature is hardly in kelvin
 # What each option is for. Every input takes a temperature, and `paired` checks negate_reverse.
 _PURPOSES = {
@@ -67,7 +66,7 @@ class Options:
 
     @property
     def is_reduced(self) -> bool:
-        return (self.input_energy_unit or "").strip().lower() in _REDUCED
+        return _is_reduced(self.input_energy_unit or "")
 
     @cached_property
     def kelvin(self) -> float | None:
@@ -177,7 +176,8 @@ class Reading:
 
     def velocity(self, cv_unit: str) -> float | None:
         """Of this direction's trap. The option gives that of the forward one."""
-        if (given := self.as_typed(self.options.velocity)) is None:
+        given = self.as_typed(self.options.velocity)
+        if given is None:
             return None
         self.applied.add("velocity")
         velocity = to_float(given, f"{cv_unit or 1}/ps", option_name("velocity"))
@@ -196,7 +196,7 @@ class Reading:
 
     def energy_scale(self, unit: str) -> tuple[float, bool]:
         """What turns energies in `unit` into kJ/mol, and whether they must stay in kT instead."""
-        if unit.strip().lower() in _REDUCED:
+        if _is_reduced(unit):
             if self.options.is_reduced:
                 self.applied.add("input_energy_unit")
             self.is_reduced = True
@@ -239,7 +239,8 @@ class Reading:
 
     def _unit(self, kind: str, what: str, source: str, usual: str) -> str:
         name = f"input_{kind}_unit"
-        if (given := getattr(self.options, name)) is not None:
+        given = getattr(self.options, name)
+        if given is not None:
             self.applied.add(name)
             return str(given)
         unit = self.assumed[kind] = self.guess.get(kind, usual)
@@ -258,9 +259,10 @@ class Reading:
 
 def bare(value: QuantityLike | None) -> QuantityLike | None:
     """Text that is only a number, as that number."""
-    with suppress(InputError):
-        if isinstance(value, str) and not (parts := split(value, ""))[1]:
-            return parts[0]
+    if isinstance(value, str):
+        with suppress(InputError):
+            number, unit = split(value, "")
+            return value if unit else number
     return value
 
 
@@ -306,8 +308,13 @@ def per_mole(unit: str) -> str:
     return f"{unit}/mol" if unit.strip().lower() in ("kj", "kcal") else unit
 
 
+def _is_reduced(unit: str) -> bool:
+    return unit.strip().lower() == "reduced"
+
+
 def _reduced_temperature(value: QuantityLike | None) -> float:
-    if isinstance(kt := bare(value), float | int) and 0 < kt < math.inf:
+    kt = bare(value)
+    if isinstance(kt, float | int) and 0 < kt < math.inf:
         return float(kt)
     raise InputError(
         "Reduced units need the temperature in the same units, as a positive number such as "

@@ -20,7 +20,8 @@ def along_coordinate(pull: RawPull, reading: Reading) -> RawPull:
     if pull.spring is not None and not changing.all():
         changing |= np.ptp(pull.spring, axis=0) > 0
     keep = np.flatnonzero(changing).tolist() or list(range(len(changing)))
-    if (chosen := reading.options.coordinate) is not None:
+    chosen = reading.options.coordinate
+    if chosen is not None:
         reading.applied.add("coordinate")
         if isinstance(chosen, str):
             column = _column_named(chosen, pull, keep)

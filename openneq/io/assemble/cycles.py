@@ -25,9 +25,8 @@ def by_direction(pulls: list[RawPull], reading: Reading) -> dict[str | None, lis
     legs = [leg for pull in pulls for leg in _legs(pull)]
     sides: dict[str | None, list[RawPull]] = {}
     for leg in legs:
-        sides.setdefault("forward" if leg.travel * legs[0].travel > 0 else "reverse", []).append(
-            leg
-        )
+        direction = "forward" if leg.travel * legs[0].travel > 0 else "reverse"
+        sides.setdefault(direction, []).append(leg)
     reading.note(
         f"The files hold cycles, which were split into {len(legs)} legs. Each leg counts as a "
         "pull, so the trap must rest at the ends until the system is in equilibrium."

@@ -6,7 +6,7 @@ import numpy as np
 
 from openneq.errors import option
 from openneq.findings import DOUBTFUL, add_finding, warn_corrected
-from openneq.io.assemble.raw_pull import PER_FRAME, RawPull
+from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.options import Reading
 
 _ONE_STEP, _ONE_MOVE = 0.1, 3  # times the work of a typical interval
@@ -47,7 +47,7 @@ def _shifted(pulls: list[RawPull]) -> list[RawPull]:
 
 def with_first_frame(pull: RawPull) -> RawPull:
     """One interval before the first row, with no work, and the spring stretched as in that row."""
-    before = {name: values[:1] for name in PER_FRAME if (values := getattr(pull, name)) is not None}
+    before = {name: values[:1] for name, values in pull.columns.items()}
     before["work"] = np.zeros(1)
     if pull.clock is not None:
         before["clock"] = 2 * pull.clock[:1] - pull.clock[1:2]

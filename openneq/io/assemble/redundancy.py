@@ -2,15 +2,24 @@
 
 import numpy as np
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.trap_work import mismatch, stretches
 from openneq.data.windows import lacking
 from openneq.errors import option
+from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.options import Contradiction, Reading
 from openneq.units import KJ_PER_KCAL
 
 _TOO_WIDE = 10  # times the variance that the trap allows
+
+
+def known_spring(pull: RawPull, reading: Reading) -> Array | None:
+    """That of the file, or else that of the option."""
+    if pull.spring is not None:
+        return pull.spring
+    given = reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)
+    return None if given is None else np.array([given])
 
 
 def check_spring(pulls: PathEnsemble, is_integrated: bool, reading: Reading) -> None:
@@ -18,17 +27,20 @@ def check_spring(pulls: PathEnsemble, is_integrated: bool, reading: Reading) -> 
         return
     spring = f"{option('spring_constant')} is k in ½k(CV − centre)²"
     if is_integrated:
-        if (excess := _excess_variance(pulls)) > _TOO_WIDE:
+        excess = _excess_variance(pulls)
+        if excess > _TOO_WIDE:
             raise Contradiction(
                 f"In {pulls.labels[0]}, the CV moves {np.sqrt(excess):.0f} times as far from row "
                 f"to row as heat can move it against this spring. {spring}."
             )
-    elif seen := mismatch(pulls):
+        return
+    seen = mismatch(pulls)
+    if seen:
         raise Contradiction(
             f"The work in {pulls.labels[0]} is not that of the trap: {seen} {spring}, and "
             "without it the work is taken as it is."
         )
-    elif reading.assumed and mismatch(pulls, KJ_PER_KCAL) and mismatch(pulls, 1 / KJ_PER_KCAL):
+    if reading.assumed and mismatch(pulls, KJ_PER_KCAL) and mismatch(pulls, 1 / KJ_PER_KCAL):
         reading.checked |= {"energy", "cv"}
 
 

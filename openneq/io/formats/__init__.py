@@ -47,18 +47,11 @@ FORMATS: dict[str, Reader] = {
 }
 # The formats that files seem to have when they are really the output that goes with another.
 COMPANIONS = {"amber-umbrella": ("amber-jar", "table")}
-_ALIASES = {
-    **dict.fromkeys(("text", "txt", "csv", "npy", "pmx"), "table"),
-    **dict.fromkeys(("jar", "asmd"), "amber-jar"),
-    "nfe": "amber-nfe",
-    **dict.fromkeys(("xvg", "dhdl"), "gromacs"),
-    "netcdf": "openneq",
-}
 
 
 def format_of(file: File, stated: str | None) -> str:
     """The stated format, or the detected one. Binary files are never in doubt."""
-    stated = stated_format(stated, file)
+    stated = stated_format(stated)
     if file.is_netcdf:
         return "openneq"
     if file.is_npy:
@@ -66,15 +59,11 @@ def format_of(file: File, stated: str | None) -> str:
     return stated or next(name for name, reader in FORMATS.items() if reader.detect(file))
 
 
-def stated_format(stated: str | None, file: File) -> str | None:
+def stated_format(stated: str | None, file: File | None = None) -> str | None:
     """The name in `FORMATS` of what the user typed."""
     if stated is None:
         return None
     stated = stated.strip().lower().replace("_", "-")
-    if stated == "amber":
-        named = (name for name in ("amber-nfe", "amber-umbrella") if FORMATS[name].detect(file))
-        stated = next(named, "amber-jar")
-    stated = _ALIASES.get(stated, stated)
     if stated not in FORMATS:
         raise InputError(f"Unknown {option_name('format')} {stated!r}. {suggest(stated, FORMATS)}")
     return stated

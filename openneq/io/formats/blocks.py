@@ -58,7 +58,8 @@ class Columns:
 
 def _layout(names: list[str], body: str, rows: Rows) -> dict[str, range]:
     widths = [1] * rows.width
-    if "(" in body and (row := re.search(r"^[ \t]*\d.*", body, re.M)):
+    row = re.search(r"^[ \t]*\d.*", body, re.M) if "(" in body else None
+    if row:
         widths = [value.count(",") + 1 for value in re.findall(r"\([^()]*\)|[^\s()]+", row[0])]
     if len(widths) != len(names) or sum(widths) != rows.width:
         raise InputError(

@@ -12,7 +12,8 @@ from openneq.findings import REMARK, add_finding
 from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work, unnamed_cv
+from openneq.io.assemble.redundancy import known_spring
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.blocks import Columns
@@ -46,24 +47,22 @@ def _pull(file: File, reading: Reading) -> RawPull:
     )
     centers = [name for name in columns if name.startswith("x0_")]
     pull = replace(pull, cv_names=_cv_names(centers, columns))
-    if any(_is_on_a_sphere(columns, name) for name in centers):
+    on_a_sphere = any(_is_on_a_sphere(columns, name) for name in centers)
+    if on_a_sphere:
         center = columns.stacked(centers)  # the trap is not harmonic in these components
         pull = replace(pull, center=center, coordinates=[Coordinate()] * center.shape[1])
     elif centers:
         pull = _with_traps(pull, columns, centers, _cv_unit(columns, energy_unit, reading), energy)
-    if works := [name for name in columns if name.startswith("w_")]:
+    works = [name for name in columns if name.startswith("w_")]
+    if works:
         work = columns.stacked(works).sum(axis=1) * energy
         if not _has_wrapped_work(pull, work, reading):
             return stitched(replace(pull, work=work))
     elif not centers:
         return stitched(_window(pull, columns, energy_unit, energy, reading))
-    elif (
-        pull.center is not None
-        and not np.ptp(pull.center, axis=0).any()
-        and pull.spring is not None
-    ):
+    elif pull.spring is not None and not np.diff(columns.stacked(centers), axis=0).any():
         return stitched(pull)
-    if any(_is_on_a_sphere(columns, name) for name in centers):
+    if on_a_sphere:
         raise InputError(
             f"{file.name}: the work on a unit vector or a rotation cannot be integrated from the "
             "rows. Set outputAccumulatedWork in the restraint."
@@ -86,15 +85,14 @@ def _has_wrapped_work(pull: RawPull, work: Array, reading: Reading) -> bool:
     """Once the centre has passed ±180°, Colvars books a whole turn as the move of every step."""
     if pull.center is None or len(pull) < 2 or not pull.coordinates[0].period:
         return False
-    spring = pull.spring if pull.spring is not None else reading.spring_constant("rad", pull.in_kt)
+    spring = known_spring(pull, reading)
     if pull.cv is None or spring is None:
         wrapped = bool(np.abs(pull.center).max() > math.pi + 1e-6)
     else:
         force = np.abs(spring * stretch(pull.center, pull.cv, pull.coordinates)).max()
         most = force * np.abs(np.diff(pull.center, axis=0)).sum(axis=1).max()
-        wrapped = (
-            0 < 5 * most < np.abs(np.diff(work)[np.diff(np.asarray(pull.clock)) > 0]).max(initial=0)
-        )
+        moves = np.diff(work)[np.diff(np.asarray(pull.clock)) > 0]
+        wrapped = 0 < 5 * most < np.abs(moves).max(initial=0)
     if wrapped:
         reason = (
             "Colvars prints a wrong work once the centre of an angle has passed ±180°, so the work "
@@ -108,7 +106,7 @@ def _window(
     pull: RawPull, columns: Columns, energy_unit: str, energy: float, reading: Reading
 ) -> RawPull:
     scale, unit = cv_scale(_cv_unit(columns, energy_unit, reading))
-    kind = Coordinate("cv", unit, 2 * math.pi if unit == "rad" else None)
+    kind = unnamed_cv(unit)
     cvs = [n for n in columns if columns.width(n) == 1 and not re.match(r"step$|(e|f[at]|v)_", n)]
     energies = {name: columns[name] * energy for name in columns if name.startswith("e_")}
     window = fitted_window(pull, {name: (columns[name] * scale, kind) for name in cvs}, energies)
@@ -141,9 +139,8 @@ def _with_traps(
 ) -> RawPull:
     scale, unit = cv_scale(unit)
     center = columns.stacked(centers) * scale
-    period = 2 * math.pi if unit == "rad" else None
-    coordinates = [Coordinate("cv", unit, period)] * center.shape[1]
-    if period:
+    coordinates = [unnamed_cv(unit)] * center.shape[1]
+    if unit == "rad":
         center = np.unwrap(center, axis=0)
     pull = replace(pull, center=center, coordinates=coordinates)
     values = [_value_column(name, columns) for name in centers]
@@ -166,11 +163,9 @@ def _value_column(center: str, columns: Columns) -> str:
     name = center[3:]
     is_cut = len(center) >= _NAME_WIDTH
     matches = [other for other in columns if other == name or (is_cut and other.startswith(name))]
-    return (
-        matches[0]
-        if len(matches) == 1 and columns.width(matches[0]) == columns.width(center)
-        else ""
-    )
+    if len(matches) == 1 and columns.width(matches[0]) == columns.width(center):
+        return matches[0]
+    return ""
 
 
 def _springs_from_forces(distance: Array, force: Array) -> Array | None:
@@ -187,13 +182,10 @@ def _integrated_work(pull: RawPull, reading: Reading) -> Array:
             f"{pull.name} has neither the work nor the trap centre and CV. Set "
             "outputAccumulatedWork and outputCenters in the restraint."
         )
-    spring = pull.spring
+    spring = known_spring(pull, reading)
     if spring is None:
-        if (given := reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)) is None:
-            raise InputError(
-                f"{pull.name} has no work that can be used, and no constant spring fits it. Pass "
-                f"{option('spring_constant')} (forceConstant / width²), or set "
-                "outputAccumulatedWork."
-            )
-        spring = np.array([given])
+        raise InputError(
+            f"{pull.name} has no work that can be used, and no constant spring fits it. Pass "
+            f"{option('spring_constant')} (forceConstant / width²), or set outputAccumulatedWork."
+        )
     return trap_work(pull, spring)

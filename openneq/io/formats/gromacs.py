@@ -10,14 +10,12 @@ from openneq.findings import DOUBTFUL, REMARK, add_finding
 from openneq.io.assemble.direction import check_names
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import (
-    RawPull,
-)
+from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import joined
 from openneq.io.file import File
 from openneq.io.formats import dhdl, mdp, xvg
 from openneq.io.formats.mdp import Mdp
-from openneq.io.formats.mdrun import Pair, Run
+from openneq.io.formats.mdrun import MdrunOutput, Pair
 from openneq.io.options import Reading
 
 
@@ -37,7 +35,8 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     if not are_windows and not any(positions for _, positions in pairs):
         check_names([file.name for file in files if not mdp.detect(file)], reading)
     if not pairs:
-        if moving := [one for one in settings if one.pulls and any(t.rate for t in one.traps)]:
+        moving = [one for one in settings if one.pulls and any(t.rate for t in one.traps)]
+        if moving:
             raise InputError(f"{moving[0].name} moves a trap, so give the pullf files with it.")
         return dhdl.read(switches, settings, reading)
     for one in settings:
@@ -52,7 +51,8 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     )
     sources = gather(_pulls(pairs, settings, reading), reading, advice)
     vectors = [trap.vector for one in settings for trap in one.traps if trap.rate]
-    if (vector := vectors[0] if vectors else None) is None:
+    vector = vectors[0] if vectors else None
+    if vector is None:
         return sources
     if not all(other is not None and np.allclose(other, vector) for other in vectors):
         return sources
@@ -102,7 +102,7 @@ def _pulls(pairs: list[Pair], settings: list[Mdp], reading: Reading) -> Iterator
     def whole(parts: list[Pair]) -> RawPull:
         if len(parts) > 1:
             reading.note("Files named .partNNNN were joined to the runs that they continue.")
-        pulls = each(parts, lambda pair: Run.of(pair, settings, reading).pull())
+        pulls = each(parts, lambda pair: MdrunOutput.of(pair, settings, reading).pull())
         return joined(list(pulls), reading)
 
     runs: dict[str, list[Pair]] = {}

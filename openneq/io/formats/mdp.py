@@ -29,8 +29,8 @@ _DRIVING = (
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Of one coordinate, in nm or rad."""
+class PullCoordinate:
+    """The settings of one pull coordinate, in nm or rad."""
 
     geometry: str
     rate: float
@@ -70,9 +70,9 @@ class Mdp:
         return self._word("free-energy", "no") != "no" and self._number("delta-lambda", 0) != 0
 
     @property
-    def traps(self) -> list[Settings]:
+    def traps(self) -> list[PullCoordinate]:
         numbers = range(1, min(self.count, len(self._values)) + 1)
-        return [trap for number in numbers if (trap := self.coordinate(number))]
+        return list(filter(None, map(self.coordinate, numbers)))
 
     @property
     def moves(self) -> bool:
@@ -92,7 +92,8 @@ class Mdp:
         if lists and self.changes_lambda:
             key = lists[0].replace("lambdas", "-lambdas")
             raise InputError(f"{self.name}: {key} cannot be read together with delta-lambda.")
-        if lists and (state := int(self._number("init-lambda-state", -1))) >= 0:
+        state = int(self._number("init-lambda-state", -1))
+        if lists and state >= 0:
             words = self._values.get("restraintlambdas", self._values.get("feplambdas", "")).split()
             own = words[state] if state < len(words) else "0"
             return np.full_like(time, self._parsed(own, "restraint-lambdas"))
@@ -118,7 +119,7 @@ class Mdp:
         """Whether the "f" or the "x" output holds means over each interval."""
         return self._word(f"pull-{output}out-average", "no") == "yes"
 
-    def coordinate(self, number: int) -> Settings | None:
+    def coordinate(self, number: int) -> PullCoordinate | None:
         """None for one that is not a harmonic trap or a constraint, and stays as it is."""
 
         def key(name: str) -> str:
@@ -143,7 +144,7 @@ class Mdp:
                 )
             return None
         is_elastic = kind != "constraint" and bool(spring or spring_b)
-        return Settings(
+        return PullCoordinate(
             geometry,
             rate,
             init=self._number(key("init"), 0) * scale,
@@ -163,17 +164,15 @@ class Mdp:
         return vector if names == sorted(names) else -vector
 
     def _refuse_what_is_not_understood(self, keys: list[str]) -> None:
-        unknown = [
-            key
-            for key in keys
-            if (own := re.fullmatch(r"pullcoord\d+(.*)", _plain(key)))
-            and own[1] not in _KNOWN.split()
-        ]
+        own = {key: re.fullmatch(r"pullcoord\d+(.*)", _plain(key)) for key in keys}
+        unknown = [key for key, match in own.items() if match and match[1] not in _KNOWN.split()]
         unknown += [key for key in _DRIVING if not _is_off(self._word(key, "no").split())]
         fields = (f"electric-field-{axis}" for axis in "xyz")  # E₀, ω, t₀ and σ
         unknown += [key for key in fields if not _is_off(self._word(key, "").split()[1::2])]
-        unknown += ["free-energy"] * (self._word("free-energy", "no") == "expanded")
-        for key in unknown:
+        if self._word("free-energy", "no") == "expanded":
+            unknown.append("free-energy")
+        if unknown:
+            key = unknown[0]
             raise InputError(
                 f"{self.name} has {key[:60]} = {excerpt(self._values[_plain(key)])}, which may "
                 "change the work in a way that openneq cannot allow for."

@@ -20,7 +20,7 @@ from openneq.io.assemble.raw_pull import (
 )
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
-from openneq.io.formats.mdp import Mdp, Settings, settings_for
+from openneq.io.formats.mdp import Mdp, PullCoordinate, settings_for
 from openneq.io.formats.xvg import Xvg
 from openneq.io.options import Reading, reverse_advice
 
@@ -31,7 +31,7 @@ _NEAR_THE_SEAM = math.radians(150)
 
 
 @dataclass
-class Run:
+class MdrunOutput:
     """The output of one mdrun."""
 
     name: str
@@ -41,7 +41,7 @@ class Run:
     reading: Reading
 
     @classmethod
-    def of(cls, pair: Pair, settings: list[Mdp], reading: Reading) -> "Run":
+    def of(cls, pair: Pair, settings: list[Mdp], reading: Reading) -> "MdrunOutput":
         file = next(file for file in pair if file)
         forces, positions = (None if one is None else Xvg(one) for one in pair)
         run = cls(file.name, forces, positions, settings_for(file, settings), reading)
@@ -107,9 +107,9 @@ class Run:
         settings = self.mdp.coordinate(number) if self.mdp else None
         coordinate = self._coordinate(settings)
         trap = self._trap(number, settings, coordinate)
-        return Coordinate(DISPLACEMENT, coordinate.unit) if math.isnan(
-            trap.start
-        ) else coordinate, trap
+        if math.isnan(trap.start):
+            coordinate = Coordinate(DISPLACEMENT, coordinate.unit)
+        return coordinate, trap
 
     def _along(self, number: int, coordinate: Coordinate, trap: LinearTrap) -> RawPull:
         """The pull on one coordinate."""
@@ -145,7 +145,8 @@ class Run:
 
     def _window(self, number: int, coordinate: Coordinate, trap: LinearTrap) -> RawPull:
         pull = self._along(number, coordinate, trap)
-        if (spring := self._spring(number, trap, self.output.time)) is None and self.count > 1:
+        spring = self._spring(number, trap, self.output.time)
+        if spring is None and self.count > 1:
             return pull
         if self.output.is_averaged:
             raise InputError(
@@ -176,7 +177,8 @@ class Run:
         """Centre less CV. The force gives it, except where the spring has faded to nothing."""
         assert pull.center is not None
         if self.forces:
-            if (held := spring > 0).all():
+            held = spring > 0
+            if held.all():
                 return self.forces.force(number)[:, None] / spring
             rows = np.flatnonzero(held)
             known = self.forces.force(number)[rows] / spring[rows, 0]
@@ -189,7 +191,7 @@ class Run:
     def _positions_only(self) -> InputError:
         return InputError(f"{self.name} holds positions only. Give the pullf file or the .mdp.")
 
-    def _coordinate(self, settings: Settings | None) -> Coordinate:
+    def _coordinate(self, settings: PullCoordinate | None) -> Coordinate:
         if settings:
             period = 2 * math.pi if settings.geometry == "dihedral" else None
             name = settings.geometry if settings.geometry in ("distance", "dihedral") else "cv"
@@ -206,7 +208,9 @@ class Run:
         assert self.positions
         return _in_our_units(self.positions.position(number, self.count), coordinate)
 
-    def _trap(self, number: int, settings: Settings | None, coordinate: Coordinate) -> LinearTrap:
+    def _trap(
+        self, number: int, settings: PullCoordinate | None, coordinate: Coordinate
+    ) -> LinearTrap:
         """From the files themselves, or else the .mdp, or else the options. NaN is unknown."""
         if self.mdp and not settings:
             return LinearTrap(0.0, 0.0, None)
@@ -218,38 +222,53 @@ class Run:
         )
         found = self._fitted(number, coordinate) if self.positions and is_constant else None
         if settings:
-            start = math.nan if settings.from_start else settings.init
-            if settings.from_start and self.positions:
-                first = self._position(number, coordinate)[0]
-                start = settings.init + first - settings.rate * self.positions.time[0]
-            if found and not math.isclose(found.rate, settings.rate, rel_tol=0.01, abs_tol=1e-12):
-                raise InputError(
-                    f"{self.name} was pulled at {found.rate:g} {coordinate.unit}/ps, but its .mdp "
-                    f"file says {settings.rate:g}. Each direction needs its own. "
-                    f"{reverse_advice()}"
-                )
-            if found:
-                start = nearest_image(found.start, coordinate.period, np.nan_to_num(start))
-            return LinearTrap(start, settings.rate, settings.spring)
+            return self._stated(number, settings, coordinate, found)
         if found is None and number != (self.chosen_number or 1):
             self.reading.note(f"GROMACS: assumed that the trap on coordinate {number} is at rest.")
             return LinearTrap(0.0, 0.0, None)
         if found is None:
-            if not self.forces:
-                raise self._positions_only()
-            if (velocity := self.reading.velocity(coordinate.unit)) is None:
-                raise InputError(
-                    f"{self.name} does not give the pulling rate. Pass it, as in "
-                    f"{option('velocity', '0.01 nm/ps')}, or give the .mdp file"
-                    + ("." if self.positions else " or the pullx files as well.")
-                    + " Umbrella windows need one of those files."
-                )
-            found = LinearTrap(math.nan, velocity, None)
+            found = LinearTrap(math.nan, self._given_velocity(coordinate), None)
         elif self.forces and not self.forces.is_averaged:
             return found
         if found.rate or self.count == 1:
             return replace(found, spring=self.reading.spring_constant(coordinate.unit))
         return found
+
+    def _stated(
+        self,
+        number: int,
+        settings: PullCoordinate,
+        coordinate: Coordinate,
+        fitted: LinearTrap | None,
+    ) -> LinearTrap:
+        """The trap of the .mdp file, which must agree with the one that fits the rows."""
+        start = math.nan if settings.from_start else settings.init
+        if settings.from_start and self.positions:
+            first = self._position(number, coordinate)[0]
+            start = settings.init + first - settings.rate * self.positions.time[0]
+        if fitted and not math.isclose(fitted.rate, settings.rate, rel_tol=0.01, abs_tol=1e-12):
+            raise InputError(
+                f"{self.name} was pulled at {fitted.rate:g} {coordinate.unit}/ps, but its .mdp "
+                f"file says {settings.rate:g}. Each direction needs its own. {reverse_advice()}"
+            )
+        if fitted:
+            start = nearest_image(fitted.start, coordinate.period, np.nan_to_num(start))
+        return LinearTrap(start, settings.rate, settings.spring)
+
+    def _given_velocity(self, coordinate: Coordinate) -> float:
+        if not self.forces:
+            raise self._positions_only()
+        velocity = self.reading.velocity(coordinate.unit)
+        if velocity is None:
+            files = (
+                "the .mdp file" if self.positions else "the .mdp file or the pullx files as well"
+            )
+            raise InputError(
+                f"{self.name} does not give the pulling rate. Pass it, as in "
+                f"{option('velocity', '0.01 nm/ps')}, or give {files}. Umbrella windows need one "
+                "of those files."
+            )
+        return velocity
 
     def _fitted(self, number: int, coordinate: Coordinate) -> LinearTrap | None:
         assert self.positions

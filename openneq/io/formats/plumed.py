@@ -14,6 +14,7 @@ from openneq.io.assemble.fitted_window import fitted_window
 from openneq.io.assemble.gather import each, gather
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.raw_pull import RawPull, cumulative, fit_springs, stretch, trap_work
+from openneq.io.assemble.redundancy import known_spring
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.blocks import Columns
@@ -60,7 +61,7 @@ def periods(text: str, name: str) -> dict[str, float]:
     for end, cv, value in re.findall(r"#![ \t]*SET[ \t]+(min|max)_(\S+)[ \t]+(\S+)", text, re.I):
         multiple, pi, _ = value.lower().partition("pi")
         try:
-            number = float(multiple.rstrip("*") + "1" * (multiple in ("", "-", "+")))
+            number = float(f"{multiple}1" if multiple in ("", "-", "+") else multiple.rstrip("*"))
         except ValueError:
             raise InputError(f"{name}: cannot read the period of {cv!r} from {value!r}.") from None
         bounds[end.lower(), cv.lower()] = number * (math.pi if pi else 1)
@@ -95,7 +96,7 @@ def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
     if not restrained:
         total = next(name for name in columns if name.endswith(".work"))
         reading.note(f"PLUMED: took the column {total} as the work of a moving trap.")
-        heaped.append(total * _looks_heaped(columns, total))
+        heaped.append(total if _looks_heaped(columns, total) else "")
     pull = replace(pull, work=work * energy)
     return stitched(_mended(pull, wraps, reading) if wraps else pull, columns.starts)
 
@@ -116,20 +117,13 @@ def _unwrapped(pull: RawPull) -> tuple[RawPull, list[int]]:
 def _mended(pull: RawPull, wraps: list[int], reading: Reading) -> RawPull:
     """PLUMED books a jump by a period as a move of the trap. Its other steps are right."""
     fault = f"{pull.name}: the centre jumps by a period, which PLUMED wrongly books as work."
-    spring = _spring(pull, reading)
+    spring = known_spring(pull, reading)
     if pull.cv is None or spring is None:
         raise InputError(f"{fault} To let openneq mend that, {_PRINT}.")
     steps = np.diff(pull.work)
     steps[wraps] = np.diff(trap_work(pull, spring))[wraps]
     warn_corrected(f"{fault} The work of that interval was integrated from the rows instead.")
     return replace(pull, work=pull.work[0] + cumulative(steps))
-
-
-def _spring(pull: RawPull, reading: Reading) -> Array | None:
-    if pull.spring is not None:
-        return pull.spring
-    given = reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)
-    return None if given is None else np.array([given])
 
 
 def _refuse_changing_biases(columns: Columns, restrained: list[_Restrained], name: str) -> None:
@@ -165,7 +159,8 @@ def _window(
     described = {name: _coordinate(periodic.get(name), reading) for name in cvs}
     values = {name: (columns[name] * scale, kind) for name, (scale, kind) in described.items()}
     biases = {name: columns[name] * energy for name in columns if name.endswith(".bias")}
-    if (window := fitted_window(pull, values, biases)) is None:
+    window = fitted_window(pull, values, biases)
+    if window is None:
         raise InputError(
             f"{pull.name} has neither the work nor the trap centre and CV. For a pull, {_PRINT}. "
             "For an umbrella window, PRINT the CV and the RESTRAINT's bias, or give a WHAM "
@@ -190,7 +185,8 @@ def _recorded_work(columns: Columns, restrained: list[_Restrained]) -> Array | N
 def _integrated_work(pull: RawPull, reading: Reading) -> Array:
     if pull.center is None or pull.cv is None or pull.clock is None:
         raise InputError(f"{pull.name} has neither the work nor the trap centre and CV. {_PRINT}.")
-    if (spring := _spring(pull, reading)) is None:
+    spring = known_spring(pull, reading)
+    if spring is None:
         raise InputError(
             f"{pull.name} has no work or kappa column. Pass {option('spring_constant')}."
         )

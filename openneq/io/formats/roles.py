@@ -62,12 +62,12 @@ class Stated:
             unwanted |= {"cv", "force"}
         if self.roles.keys() & {"time", "step"}:
             unwanted |= {"time", "step"}
-        kept = {
-            role: free
-            for role, columns in header.items()
-            if role not in unwanted and (free := [c for c in columns if c not in self.used])
-            if len(free) == 1 or (not sources and role in ("work", "increment", "force"))
-        }
+        kept = {}
+        for role, columns in header.items():
+            free = [column for column in columns if column not in self.used]
+            may_be_several = not sources and role in ("work", "increment", "force")
+            if role not in unwanted and (len(free) == 1 or (free and may_be_several)):
+                kept[role] = free
         return kept | self.roles
 
 
@@ -92,7 +92,8 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
 def from_header(names: list[str]) -> Roles:
     roles: Roles = {}
     for column, name in enumerate(names):
-        if role := role_of(name):
+        role = role_of(name)
+        if role:
             roles.setdefault(role, []).append(column)
     if not (ALONG_A_PULL - {"increment"}) & roles.keys():  # dW alone is a list of works
         roles.pop("increment", None)
@@ -110,7 +111,8 @@ def from_option(text: str, names: list[str], width: int, file: str) -> Stated:
         if role not in _NAMES:
             raise InputError(f"{flag}: unknown role {role!r}. {suggest(role, _NAMES)}")
         sign, column, unit = "", given, None
-        if given not in names and (parts := re.fullmatch(r"(-?)(.+?)(?: *\((.*)\))?", given, re.S)):
+        parts = re.fullmatch(r"(-?)(.+?)(?: *\((.*)\))?", given, re.S)
+        if parts and given not in names:
             sign, column, unit = parts.groups()
         if given.lower() == "none" and given not in names:
             stated.ignored.add(role)
@@ -141,7 +143,8 @@ def with_cv_named(roles: Roles, name: str, names: list[str], file: str) -> Roles
 
 def _columns(column: str, unit: str | None, names: list[str], width: int, file: str) -> list[int]:
     flag = option_name("columns")
-    if numbers := re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", column):
+    numbers = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", column)
+    if numbers:
         first, last = int(numbers[1]), int(numbers[2] or numbers[1])
         if not 1 <= first <= last <= width:
             raise InputError(f"{flag} counts from 1, and {file} has {width}, not {column}.")

@@ -15,7 +15,7 @@ from openneq.io.formats.npy import Npy
 from openneq.io.formats.roles import ALONG_A_PULL, SIDES, role_of
 from openneq.io.formats.table_curves import curves
 from openneq.io.formats.table_layout import Layout
-from openneq.io.formats.work_column import Curve, as_pulls, is_per_move, is_running_sum
+from openneq.io.formats.work_column import WorkColumn, as_pulls, is_per_move, is_running_sum
 from openneq.io.numbers import excerpt
 from openneq.io.options import Reading
 
@@ -26,10 +26,10 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     sources: list[Source] = []
-    found: dict[str | None, list[Curve]] = {}
+    found: dict[str | None, list[WorkColumn]] = {}
     for contents in each(files, lambda file: list(_contents(Layout(file, reading), len(files)))):
         for direction, item in contents:
-            if isinstance(item, Curve):
+            if isinstance(item, WorkColumn):
                 found.setdefault(direction, []).append(item)
             else:
                 sources.append((item.labels[0].rpartition("[")[0], marked(item, direction)))
@@ -44,13 +44,14 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     return sources
 
 
-def _contents(table: Layout, files: int) -> Iterator[tuple[str | None, Curve | PathEnsemble]]:
+def _contents(table: Layout, files: int) -> Iterator[tuple[str | None, WorkColumn | PathEnsemble]]:
     """Curves or lists of works, each with its direction where the table gives one."""
     roles = table.roles
     if not roles:
         yield None, _unlabelled(table)
         return
-    if sides := [side for side in SIDES if side in roles]:
+    sides = [side for side in SIDES if side in roles]
+    if sides:
         if ALONG_A_PULL & roles.keys() or "work" in roles:
             raise table.unclear()
         columns = [table.only(side) for side in sides]

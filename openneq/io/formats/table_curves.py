@@ -11,7 +11,7 @@ from openneq.errors import InputError, option
 from openneq.io.assemble.gather import needs_temperature
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, fit_trap, integrate, jumps, trap_work
 from openneq.io.formats.table_layout import Layout
-from openneq.io.formats.work_column import Curve, ratio
+from openneq.io.formats.work_column import WorkColumn, ratio
 from openneq.io.options import Contradiction, is_unit_of
 from openneq.units import factor
 
@@ -19,7 +19,7 @@ _MIXED_UNITS = {10: ("A", "nm"), 180 / np.pi: ("deg", "rad")}
 _SOURCES = ("increment", "work", "force")
 
 
-def curves(table: Layout, values: dict[int, Array], run: str) -> Iterator[Curve]:
+def curves(table: Layout, values: dict[int, Array], run: str) -> Iterator[WorkColumn]:
     """One for each column of work or force."""
     name, roles = f"{table.name}[{run}]" if run else table.name, table.roles
     known = [role for role in _SOURCES if role in table.stated.roles]
@@ -44,7 +44,7 @@ def curves(table: Layout, values: dict[int, Array], run: str) -> Iterator[Curve]
             pull = replace(pull, work=values[column] * energy)
         else:
             pull = _integrated(table, pull, force)
-        yield Curve(pull, role, table.number(column), force if is_work else None)
+        yield WorkColumn(pull, role, table.number(column), force if is_work else None)
 
 
 def _protocol(table: Layout, values: dict[int, Array], name: str) -> RawPull:
@@ -53,12 +53,14 @@ def _protocol(table: Layout, values: dict[int, Array], name: str) -> RawPull:
     pull = RawPull(name, np.zeros(rows), cv_names=table.cv_names)
     for role in ("center", "cv"):
         if role in table.roles:
-            scale, unit = table.cv_scale(column := table.only(role))
+            column = table.only(role)
+            scale, unit = table.cv_scale(column)
             scaled = values[column][:, None] * scale
             pull = replace(pull, center=scaled) if role == "center" else replace(pull, cv=scaled)
             pull = replace(pull, coordinates=[Coordinate("cv", unit)])
     if "time" in table.roles:
-        stated = table.unit(column := table.only("time"), "time")
+        column = table.only("time")
+        stated = table.unit(column, "time")
         tick = factor(stated, "ps", table.name) if stated else reading.time_scale("Table")
         pull = replace(pull, clock=_without_ties(values[column], pull.center), tick=tick)
     elif "step" in table.roles:
@@ -75,7 +77,8 @@ def _protocol(table: Layout, values: dict[int, Array], name: str) -> RawPull:
 def _without_ties(time: Array, center: Array | None) -> Array:
     """A clock that is coarser than the rows repeats its stamps. A restart repeats the trap too."""
     steps = np.diff(time)
-    if not (tied := steps == 0).any() or tied.all() or (steps < 0).any():
+    tied = steps == 0
+    if not tied.any() or tied.all() or (steps < 0).any():
         return time
     if not (tied.mean() > 0.1 if center is None else np.diff(center[:, 0])[tied].any()):
         return time
@@ -137,9 +140,9 @@ def _force(table: Layout, pull: RawPull, values: Array, column: int, energy: flo
 def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
     reading = table.reading
     if pull.center is None and pull.cv is None:
-        unit = "" if reading.is_reduced else "rad" if reading.is_angular else "nm"
-        pull = replace(pull, coordinates=[Coordinate("cv", unit)])
-    spring = reading.spring_constant(unit := pull.coordinates[0].unit, pull.in_kt)
+        pull = replace(pull, coordinates=[Coordinate("cv", reading.implied_cv_unit)])
+    unit = pull.coordinates[0].unit
+    spring = reading.spring_constant(unit, pull.in_kt)
     if force is None:
         if pull.center is None or pull.cv is None or spring is None:
             raise table.empty_column() or InputError(
@@ -149,8 +152,10 @@ def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
         return replace(pull, work=trap_work(pull, np.array([spring])), is_integrated=True)
     if pull.cv is not None:
         pull, force = _with_trap_of(table, pull, force, spring)
-    if (center := pull.center) is None:
-        if pull.clock is None or not pull.tick or not (velocity := reading.velocity(unit)):
+    center = pull.center
+    if center is None:
+        velocity = reading.velocity(unit)
+        if pull.clock is None or not pull.tick or not velocity:
             raise InputError(
                 f"{table.name}: work is the force times the trap's displacement. Give "
                 f"{option('velocity')} with a time column, or with {option('timestep')} for the "
@@ -174,11 +179,14 @@ def _with_trap_of(
     if pull.center is None and pull.clock is not None:
         cv, precision = pull.cv[:, 0], 1e-3 * np.ptp(pull.cv)
         traps = (fit_trap(pull.clock, cv, sign * force[:, 0], precision) for sign in (1, -1))
-        if trap := next((trap for trap in traps if trap and trap.spring), None):
+        trap = next((trap for trap in traps if trap and trap.spring), None)
+        if trap:
             pull = replace(pull, center=(trap.start + trap.rate * pull.clock)[:, None])
     if pull.center is None or pull.cv is None:
         return pull, force
-    if (stiffness := ratio(force, distance := pull.center - pull.cv)) is None:
+    distance = pull.center - pull.cv
+    stiffness = ratio(force, distance)
+    if stiffness is None:
         return pull, force
     if stiffness < 0:
         table.reading.note("The force column is that on the trap, so its sign was changed.")

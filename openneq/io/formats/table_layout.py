@@ -84,7 +84,8 @@ class Layout:
     def cv_scale(self, column: int | None) -> tuple[float, str]:
         """Of one column. The centre and the CV share a unit where only one of them names it."""
         columns = [column, *self.roles.get("center", []), *self.roles.get("cv", [])]
-        stated = next((u for c in columns if c is not None and (u := self.unit(c, "cv"))), None)
+        units = (self.unit(each, "cv") for each in columns if each is not None)
+        stated = next(filter(None, units), None)
         usual = "rad" if self.reading.is_angular else "nm"
         scale, unit = cv_scale(stated or self.reading.cv_unit("Table", usual))
         self.reading.lengths_in_nm &= scale == 1
@@ -116,7 +117,8 @@ class Layout:
         return mentioned[0] if mentioned else None
 
     def _stated(self, inline: InlineUnits) -> Stated:
-        if (text := self.reading.options.columns) is None:
+        text = self.reading.options.columns
+        if text is None:
             return Stated()
         self.reading.applied.add("columns")
         if inline.columns:

@@ -19,7 +19,7 @@ _CLOSE = 0.8  # the squared correlation of two columns that hold the same thing
 
 
 @dataclass(frozen=True)
-class Curve:
+class WorkColumn:
     """A pull whose work is still as the table has it, in the column of this role and number."""
 
     pull: RawPull
@@ -34,13 +34,14 @@ class Curve:
         return self.force if center is None or cv is None else center - cv
 
 
-def as_pulls(curves: list[Curve], reading: Reading) -> Iterator[RawPull]:
+def as_pulls(curves: list[WorkColumn], reading: Reading) -> Iterator[RawPull]:
     """Empties `curves`."""
     if curves[0].role in ("work", "increment") and len(curves[0].pull) > 1:
         curves[:] = _with_right_sign(_summed(curves, reading), reading)
         curves[:] = _with_force_checked(curves, reading)
     while curves:
-        pull = stitched((curve := curves.pop(0)).pull)
+        curve = curves.pop(0)
+        pull = stitched(curve.pull)
         if curve.role == "increment" and len(pull) > 1 and pull.work[0]:
             pull = with_first_frame(pull)
         yield _in_order_of_time(pull, reading)
@@ -86,7 +87,7 @@ def is_per_move(columns: Sequence[tuple[Array, Array]]) -> bool:
     return per_move > max(_CLOSE, likeness([np.diff(work) for work, _ in columns]) + 0.02)
 
 
-def _summed(curves: list[Curve], reading: Reading) -> list[Curve]:
+def _summed(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
     first, sample = curves[0], curves[:_SAMPLE]
     each_move = option("columns", f"increment={first.column}")
     if first.role == "work":
@@ -110,7 +111,7 @@ def _summed(curves: list[Curve], reading: Reading) -> list[Curve]:
     ]
 
 
-def _check_start(curve: Curve, each_move: str) -> None:
+def _check_start(curve: WorkColumn, each_move: str) -> None:
     work = curve.pull.work
     if len(work) > 1 and abs(work[0]) > 0.5 * np.abs(work).max() and not is_running_sum(work):
         raise InputError(
@@ -125,7 +126,8 @@ def _stays_put(works: list[Array]) -> bool:
     """The variance of a running sum's change grows at least in proportion to the time."""
     from scipy.special import chdtr
 
-    if len(works) < 2 or (length := min(map(len, works))) < 16:
+    length = min(map(len, works))
+    if len(works) < 2 or length < 16:
         return False
     scatter = np.array([work[:length] for work in works])
     scatter -= scatter.mean(axis=0)
@@ -135,11 +137,11 @@ def _stays_put(works: list[Array]) -> bool:
     return bool(far < 3 * near and chdtr(freedom, freedom * far / near * short / long) < 1e-3)
 
 
-def _with_right_sign(curves: list[Curve], reading: Reading) -> list[Curve]:
+def _with_right_sign(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
     pairs = [
-        (curve.pull.work - curve.pull.work[0], integrate(push, curve.pull.center))
+        (curve.pull.work - curve.pull.work[0], integrate(curve.push, curve.pull.center))
         for curve in curves[:_SAMPLE]
-        if (push := curve.push) is not None and curve.pull.center is not None
+        if curve.push is not None and curve.pull.center is not None
     ]
     if not pairs or (reading.is_reverse and reading.options.negate_reverse):
         return curves
@@ -165,7 +167,7 @@ def _with_right_sign(curves: list[Curve], reading: Reading) -> list[Curve]:
     ]
 
 
-def _with_force_checked(curves: list[Curve], reading: Reading) -> list[Curve]:
+def _with_force_checked(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
     """A force that bears out the work also gives the spring."""
     pairs = [
         (np.diff(curve.pull.work), np.diff(integrate(curve.force, curve.pull.center)))
@@ -185,7 +187,7 @@ def _with_force_checked(curves: list[Curve], reading: Reading) -> list[Curve]:
     return [_with_spring(curve) for curve in curves]
 
 
-def _with_spring(curve: Curve) -> Curve:
+def _with_spring(curve: WorkColumn) -> WorkColumn:
     if curve.force is None or curve.pull.center is None or curve.pull.cv is None:
         return curve
     distance = curve.pull.center - curve.pull.cv

@@ -23,7 +23,8 @@ class Xvg:
         self.has_header = file.says("@")
         legends = re.findall(r'@[ \t]*+s(\d{1,6})[ \t]++legend[ \t]++"(.*)"', file.head, re.I)
         self.legends = {" ".join(text.lower().split()): int(i) + 1 for i, text in legends}
-        if (unit := re.search(r"\((\w+)\)", label(file, r"xaxis\s+label"))) and unit[1] != "ps":
+        unit = re.search(r"\((\w+)\)", label(file, r"xaxis\s+label"))
+        if unit and unit[1] != "ps":
             raise InputError(f"{self.name} has its time in {unit[1]}. mdrun writes it in ps.")
 
     def force(self, number: int) -> Array:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from openneq import Schedule
+from openneq.building.steering import make_protocol
 from openneq.protocols.trap import first_trap
 from openneq.simulation.engine.engine import PackedEngine
 from openneq.simulation.exchange.block import Block, Walkers, advance
@@ -22,7 +23,6 @@ from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.plan import plan_run
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
-from openneq.study.steering import make_protocol
 from openneq.workflows.loading import load_system
 
 COPIES, SAMPLES, ROUNDS = 16, 25, 5

@@ -10,10 +10,11 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
+from openneq.data.window_set import WindowSet
 from openneq.findings import Finding
 from openneq.protocols import Protocol
 from openneq.protocols.groups import masses
-from openneq.protocols.schedule import hold_durations
+from openneq.protocols.schedule import hold_durations, windows_of
 from openneq.protocols.timeline import Timeline, build
 from openneq.protocols.values import digest
 from openneq.simulation.driving.integrators import Stepping
@@ -105,6 +106,13 @@ class Job:
             return build(schedule, springs, self.timestep, kt, *division)
 
         return {"forward": timeline(self.protocol), "reverse": timeline(self.protocol.reversed())}
+
+    @cached_property
+    def windows(self) -> WindowSet:
+        """Of an umbrella protocol."""
+        protocol, kt = self.protocol, BOLTZMANN * self.temperature
+        periods = [cv.period for cv in protocol.cvs]
+        return windows_of(protocol.schedule).states(protocol.spring_constants, periods, kt)
 
     @property
     def stepping(self) -> Stepping:

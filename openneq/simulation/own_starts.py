@@ -8,7 +8,7 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.data.provenance import systems_of
+from openneq.data.records.header import Records
 from openneq.errors import InputError
 from openneq.files import write_text
 from openneq.findings import DOUBTFUL, add_finding, refuse
@@ -40,11 +40,15 @@ def dealt(structures: int, totals: Sequence[int]) -> list[int]:
     return order
 
 
-def with_starts_dealt(job: Job, trajectories: int, folder: Folder) -> Job:
-    """In which pull i has the start i. The folder remembers how, so that it can be extended."""
+def deal_starts(job: Job, trajectories: int, folder: Folder) -> tuple[Job, list[int]]:
+    """The job in which pull i has the start i, and the totals by which they were dealt."""
+    if not job.own_starts:
+        return job, []
     file, count = folder.path / STATE / _TOTALS, len(job.own_starts)
     headers = (netcdf.read_layout(each).metadata for each in folder.files.values() if each.exists())
-    if not all(map(systems_of, headers)):  # begun by a release that took them in turn
+    if not all(
+        Records(each).systems for each in headers
+    ):  # begun by a release that took them in turn
         if trajectories % count:
             add_finding(
                 DOUBTFUL,
@@ -52,7 +56,7 @@ def with_starts_dealt(job: Job, trajectories: int, folder: Folder) -> Job:
                 f"The first {trajectories % count} of the {count} starting structures were "
                 "favoured, so the pulls are no fair sample of them. Run again in a new folder.",
             )
-        return job
+        return job, []
     totals = [1 + max((max(have, default=-1) for have in folder.stored.values()), default=-1)]
     try:
         if file.exists():
@@ -61,8 +65,14 @@ def with_starts_dealt(job: Job, trajectories: int, folder: Folder) -> Job:
         raise InputError(f"{file} is damaged, so this run cannot go on.") from None
     if trajectories > max(totals, default=0):
         totals.append(trajectories)
-        write_text(file, json.dumps(totals))
-    return replace(job, own_starts=tuple(job.own_starts[i] for i in dealt(count, totals)))
+    starts = tuple(job.own_starts[i] for i in dealt(count, totals))
+    return replace(job, own_starts=starts), totals
+
+
+def record_totals(folder: Folder, totals: list[int]) -> None:
+    """So that a run that is extended deals its earlier pulls the same starts."""
+    if totals:
+        write_text(folder.path / STATE / _TOTALS, json.dumps(totals))
 
 
 def needs_own_anchors(
@@ -95,7 +105,8 @@ def check_same_frame(
         return
     atoms = sorted(held_atoms(protocol, system))
     shifts = _apart(system, other.positions[atoms] - first.positions[atoms], other.box)
-    if atoms and (distance := np.linalg.norm(shifts.mean(axis=0))) > _SHIFTED:
+    distance = np.linalg.norm(shifts.mean(axis=0)) if atoms else 0
+    if distance > _SHIFTED:
         refuse(
             "shifted-starts",
             f"In {name}, the held atoms lie {distance:.2g} nm from their place in the coordinates, "

@@ -7,16 +7,19 @@ import openmm
 
 from openneq.errors import InputError, suggest
 from openneq.findings import REMARK, collecting_for_run, refuse
+from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
 from openneq.protocols.surroundings import is_clamped
 from openneq.protocols.values import expect
-from openneq.simulation.exchange.runner import Lengths, check_size
+from openneq.simulation.exchange.runner import Lengths, check_size, run_windows, study_of_windows
 from openneq.simulation.job import BOTH, Direction, Job
 from openneq.simulation.options import RunOptions
 from openneq.simulation.preparation import make_job
+from openneq.simulation.pulls import review_pulls, run_pulls
+from openneq.simulation.run import Run
 from openneq.simulation.setup import Setup, make_setup
 from openneq.simulation.starting_point import StartLike
-from openneq.simulation.store.manifest import is_taken
+from openneq.simulation.store.manifest import check_claim, is_taken
 from openneq.typing import ThermodynamicState
 
 _DIRECTIONS: dict[str, tuple[Direction, ...]] = {
@@ -32,6 +35,22 @@ class RunPlan:
     setup: Setup
     directions: tuple[Direction, ...]
     trajectories: range  # the numbers of this shard's
+    output: Path
+
+    def check_folder(self) -> None:
+        """Refuses an output folder that holds something else, and writes nothing."""
+        study = self.job.study
+        if self.job.protocol.schedule.exchange:
+            study = study_of_windows(self.job, len(self.trajectories))
+        check_claim(self.output, study, self.setup.seed, self.setup.shard)
+
+    def run(self) -> Run:
+        if self.job.protocol.schedule.exchange:
+            return Run(run_windows(self.job, len(self.trajectories), self.output, self.setup))
+        path = run_pulls(self.job, self.trajectories, self.directions, self.output, self.setup)
+        for direction in self.directions:
+            review_pulls(pulls_file(path, direction))
+        return Run(path)
 
 
 def plan_run(
@@ -55,7 +74,7 @@ def plan_run(
     if protocol.schedule.exchange:
         check_size(job, len(options.share), Lengths.of(job))
     others = options.seed, options.shard, options.metadata, options.topology, options.progress
-    return RunPlan(job, make_setup(job, options, *others), directions, options.share)
+    return RunPlan(job, make_setup(job, options, *others), directions, options.share, output)
 
 
 def directions_of(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:

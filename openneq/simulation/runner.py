@@ -10,17 +10,10 @@ from typing import Literal
 
 import openmm
 
-from openneq.data.correlation import inefficiency
-from openneq.errors import InputError
-from openneq.findings import warn_harmless
-from openneq.io.native import netcdf
-from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
-from openneq.simulation.exchange.runner import run_windows
 from openneq.simulation.options import RunOptions
 from openneq.simulation.plan import directions_of as directions_of
 from openneq.simulation.plan import plan_run
-from openneq.simulation.pulls import run_pulls
 from openneq.simulation.run import Run
 from openneq.simulation.starting_point import StartLike
 from openneq.typing import GroupLike, PathLike, QuantityLike, ThermodynamicState, Topology
@@ -170,7 +163,7 @@ def run_ensemble(
     <Run in pulls: 10 forward and 10 reverse pulls>
     """
     keywords = {name: value for name, value in locals().items() if name in _KEYWORDS}
-    return run_with(system, positions, protocol, Path(output), RunOptions(**keywords))
+    return plan_run(system, positions, protocol, Path(output), RunOptions(**keywords)).run()
 
 
 def run_with(
@@ -181,29 +174,4 @@ def run_with(
     options: RunOptions,
 ) -> Run:
     """`run_ensemble`, for a caller who has the options in one object."""
-    plan = plan_run(system, positions, protocol, output, options)
-    if protocol.schedule.exchange:
-        return Run(run_windows(plan.job, len(plan.trajectories), output, plan.setup))
-    path = run_pulls(plan.job, plan.trajectories, plan.directions, output, plan.setup)
-    for direction in plan.directions:
-        _review(pulls_file(path, direction))
-    return Run(path)
-
-
-def _review(file: Path) -> None:
-    """Say what the user should know before analysing."""
-    ends = netcdf.read_ends(file)
-    advice = "Try a shorter time step, a softer spring or better starting coordinates."
-    if ends.failed and not len(ends):
-        raise InputError(f"Every trajectory in {file} blew up. {advice}")
-    if ends.failed:
-        warn_harmless(
-            f"{ends.failed} of {ends.failed + len(ends)} trajectories in {file} blew up. They are "
-            f"recorded as failed and not replaced, and count against the verdict. {advice}"
-        )
-    factor = inefficiency(ends)
-    if factor > 1:
-        warn_harmless(
-            f"The starting states in {file} are correlated: about {factor:.1f} in a row count as "
-            "one. The error bars allow for that; a longer spacing would make better use of pulls."
-        )
+    return plan_run(system, positions, protocol, output, options).run()

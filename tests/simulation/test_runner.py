@@ -24,7 +24,7 @@ from toys import (
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs, restraints
 from openneq.simulation.parallel import cores
-from openneq.simulation.store.folder import Folder
+from openneq.simulation.store.folder import held
 
 MISSPELT = cvs.Custom(openmm.CustomBondForce("r+q"))
 
@@ -137,7 +137,7 @@ def test_someone_elses_trajectories_are_left_alone(tmp_path):
 
 def test_a_folder_in_use_is_refused(tmp_path):
     run_dimer(tmp_path, trajectories=1)
-    with Folder(tmp_path, None, []).in_use(), pytest.raises(InputError, match="in use"):
+    with held(tmp_path), pytest.raises(InputError, match="in use"):
         run_dimer(tmp_path)
 
 

@@ -16,6 +16,7 @@ from openneq.protocols.schedule import window_centers
 from openneq.simulation.exchange.block import Walkers
 from openneq.simulation.job import Direction, Job, thermal_velocities
 from openneq.simulation.parallel.stages import Outcome
+from openneq.simulation.parallel.task import Task
 from openneq.simulation.preparation import revised
 from openneq.simulation.pulls import run_pulls
 from openneq.simulation.run import Run
@@ -65,6 +66,9 @@ class _Seeds(Folder):
     ) -> None:
         super().__init__(path, job, directions)
         self._frames = frames
+
+    def _damaged_frames(self, task: Task) -> None:
+        """Its frames wait in no buffer."""
 
     def _keep_coordinates(self, outcome: Outcome) -> None:
         count = len(self._frames["forward"])

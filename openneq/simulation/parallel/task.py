@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.files import replacing
 from openneq.simulation.driving.work import Tally
 from openneq.simulation.job import Direction, Job, Snapshot
 from openneq.simulation.parallel.heartbeat import Heartbeat
+from openneq.simulation.store.arrays import load_arrays, save_arrays
 
 
 @dataclass
@@ -76,14 +76,13 @@ class Task:
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {}
         outline = json.dumps(_flatten(self, arrays))
-        with replacing(path) as draft, draft.open("wb") as file:
-            np.savez(file, outline=outline, **arrays)
+        save_arrays(path, {"outline": outline, **arrays})
 
     @staticmethod
     def load(path: Path) -> "Task":
-        with np.load(path) as arrays:
-            task: Task = _restore(json.loads(str(arrays["outline"])), arrays)
-            return task
+        arrays = load_arrays(path)
+        task: Task = _restore(json.loads(str(arrays["outline"])), arrays)
+        return task
 
 
 def evened(total: int, most: int) -> int:
@@ -120,7 +119,8 @@ def _own(name: str) -> str:
 def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
     """As JSON that points into `arrays`, so that loading a checkpoint unpickles nothing."""
     if isinstance(value, np.ndarray):
-        arrays[key := f"array{len(arrays)}"] = value
+        key = f"array{len(arrays)}"
+        arrays[key] = value
         return {"array": key}
     if is_dataclass(value):
         parts = {_stored(f.name): _flatten(getattr(value, f.name), arrays) for f in fields(value)}

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
+from openneq.english import counted
 from openneq.errors import InputError
+from openneq.findings import warn_harmless
 from openneq.io.native.run_folder import COORDINATES
 from openneq.simulation.job import Job
-from openneq.simulation.store.own_files import replacing_own
+from openneq.simulation.store.own_files import lost_or_changed, replacing_own
 from openneq.typing import Topology
 
 if TYPE_CHECKING:
@@ -44,23 +46,44 @@ class FrameBuffer:
     """The frames of a batch under way. They wait on disk, since they can outgrow memory."""
 
     def __init__(self, path: Path, job: Job) -> None:
-        self._path, self._job = path, job
+        self.path, self._job = path, job
 
     def add(self, place: int, block: Array) -> None:
         block = block.astype(np.float32)
-        self._path.touch()
-        with self._path.open("r+b") as file:
+        self.path.touch()
+        with self.path.open("r+b") as file:
             file.seek(place * block.nbytes)
             file.write(block.tobytes())
 
+    def holds(self, frames: int, copies: int) -> bool:
+        """Whether its first frames are sound, as the shape of their box vectors shows."""
+        if not frames:
+            return True
+        try:
+            boxes = self._blocks(frames, copies)[:, :, -3:]
+        except (FileNotFoundError, ValueError):
+            return False
+        return not np.triu(boxes, 1).any() and bool(boxes.diagonal(axis1=2, axis2=3).all())
+
     def write_files(self, copies: int, folder: Path, names: Mapping[int, str]) -> None:
         """Write these copies' files. That of a failed trajectory ends before the blow-up."""
+        blocks = self._blocks(len(self._job.saved_frames), copies)
+        for copy, name in names.items():
+            write_frames(folder / COORDINATES / name, blocks[:, copy], self._job)
+
+    def _blocks(self, frames: int, copies: int) -> Array:
         job = self._job
         atoms = job.atoms if job.saved_atoms is None else len(job.saved_atoms)
-        shape = (len(job.saved_frames), copies, atoms + 3, 3)
-        blocks = np.memmap(self._path, np.float32, "r", shape=shape)
-        for copy, name in names.items():
-            write_frames(folder / COORDINATES / name, np.asarray(blocks[:, copy]), job)
+        shape = (frames, copies, atoms + 3, 3)
+        return np.asarray(np.memmap(self.path, np.float32, "r", shape=shape))
+
+
+def name_lost_coordinates(folder: Path) -> None:
+    """They cannot be made again, as their pulls are over."""
+    lost = lost_or_changed(folder / COORDINATES, ".dcd", folder)
+    if lost:
+        others = f", like {counted(len(lost) - 1, 'other file')}," if len(lost) > 1 else ""
+        warn_harmless(f"{lost[0]}{others} is missing, or has changed since the run wrote it.")
 
 
 def write_frames(path: Path, frames: Array, job: Job) -> None:

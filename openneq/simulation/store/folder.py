@@ -5,12 +5,12 @@ batch again, and the file then takes no trajectory that it has already.
 """
 
 import re
-import zipfile
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from openneq.data.ensemble import difference
+from openneq.data.ensemble import PathEnsemble, difference
 from openneq.data.stored_findings import findings_of
 from openneq.files import remove_drafts
 from openneq.findings import add_finding, warn_corrected
@@ -28,6 +28,7 @@ from openneq.simulation.driving.recording import layout, records
 from openneq.simulation.job import Direction, Job
 from openneq.simulation.parallel.stages import Outcome
 from openneq.simulation.parallel.task import Task
+from openneq.simulation.store.arrays import DAMAGE
 from openneq.simulation.store.coordinates import FrameBuffer
 from openneq.simulation.store.locks import locked
 from openneq.simulation.store.manifest import refusal
@@ -47,8 +48,8 @@ def held(path: Path) -> Iterator[None]:
 def recall_findings(path: Path) -> None:
     """Those of its pilots and seeds, which a resumed run skips and so would not see again."""
     for file in preliminary_files(path):
-        for doubt in findings_of(netcdf.read_layout(file)):
-            add_finding(*doubt)
+        for finding in findings_of(netcdf.read_layout(file)):
+            add_finding(*finding)
 
 
 def release(path: Path) -> bool:
@@ -57,14 +58,14 @@ def release(path: Path) -> bool:
     Returns whether it is free now.
     """
     files = [file for way in DIRECTIONS if (file := pulls_file(path, way)).exists()]
-    if _checkpoints(path) or any(map(netcdf.read_indices, files)):
+    if checkpoints(path) or any(map(netcdf.read_indices, files)):
         return False
     for file in (*files, path / MANIFEST):
         file.unlink(missing_ok=True)
     return True
 
 
-def _checkpoints(path: Path) -> list[Path]:
+def checkpoints(path: Path) -> list[Path]:
     return sorted(file for file in (path / STATE).glob("*.npz") if _TASK.fullmatch(file.stem))
 
 
@@ -72,15 +73,12 @@ class Folder:
     def __init__(self, path: Path, job: Job, directions: Sequence[Direction]) -> None:
         self.path, self._job, self._state = path, job, path / STATE
         self.files = {direction: pulls_file(path, direction) for direction in directions}
-        self.stored: dict[Direction, set[int]] = {}
+        self.stored = {
+            direction: netcdf.read_indices(file) if file.exists() else set()
+            for direction, file in self.files.items()
+        }
+        self._stale: list[Path] = []  # checkpoints that will not go on
         self._unnoted: dict[Direction, Mapping[str, str]] = {}  # the headers of pulls yet to come
-
-    @contextmanager
-    def in_use(self) -> Iterator[None]:
-        with held(self.path):
-            for direction, file in self.files.items():
-                self.stored[direction] = netcdf.read_indices(file) if file.exists() else set()
-            yield
 
     def unfinished(self, wanted: range) -> tuple[list[Task], dict[Direction, list[int]]]:
         """The tasks that can go on, and the trajectories that no task has yet taken on."""
@@ -88,15 +86,18 @@ class Folder:
         if self._job.reverse_steps:  # a forward task gives both
             missing = {"forward": missing["forward"] | missing["reverse"]}
         tasks = []
-        for checkpoint in _checkpoints(self.path):
-            task = self._checkpoint(checkpoint)
-            open_here = missing.get(task.direction, set()) if task else set()
-            if task and task.job == self._job.key and open_here & set(task.remaining):
-                tasks.append(task)
-                open_here -= set(task.remaining)
+        for checkpoint in checkpoints(self.path):
+            task = self._resumable(checkpoint)
+            if task is None or missing.get(task.direction, set()).isdisjoint(task.remaining):
+                self._stale.append(checkpoint)
             else:
-                checkpoint.unlink()
+                tasks.append(task)
+                missing[task.direction] -= set(task.remaining)
         return tasks, {direction: sorted(left) for direction, left in missing.items() if left}
+
+    def remove_stale_checkpoints(self) -> None:
+        for checkpoint in self._stale:
+            self._remove_checkpoint(checkpoint.stem)
 
     def count(self) -> int:
         return sum(map(len, self.stored.values()))
@@ -110,21 +111,30 @@ class Folder:
             total += len(have.union(missing.get(source, ()), *begun))
         return total
 
-    def start_files(self, provenance: Mapping[str, object], users: Mapping[str, str]) -> None:
-        job = self._job
+    def layouts(self, entries: Mapping[str, object]) -> dict[Direction, PathEnsemble]:
+        """What each file is to hold, with these in its header. One that differs is refused."""
+        job, layouts = self._job, {}
+        for direction, file in self.files.items():
+            protocol = job.protocol.reversed() if direction == "reverse" else job.protocol
+            more = {**entries, "direction": direction}
+            layouts[direction] = layout(protocol, job.timelines[direction], job.stepping, more)
+            if file.exists():
+                different = difference(netcdf.read_layout(file), layouts[direction])
+                if different:
+                    raise refusal(self.path, f"in {file.name}, {different}")
+        return layouts
+
+    def start_files(
+        self, layouts: Mapping[Direction, PathEnsemble], users: Mapping[str, str]
+    ) -> None:
         if not any(pulls_file(self.path, way).exists() for way in DIRECTIONS):
             record_study(self.path, users)
         for direction, file in self.files.items():
-            protocol = job.protocol.reversed() if direction == "reverse" else job.protocol
-            more = {**users, **provenance, "direction": direction}
-            wanted = layout(protocol, job.timelines[direction], job.stepping, more)
-            if not file.exists():
-                writer.create(file, wanted)
-            elif different := difference(netcdf.read_layout(file), wanted):
-                raise refusal(self.path, f"in {file.name}, {different}")
-            else:
+            if file.exists():
                 header.add_users_entries(file, users)
-                self._unnoted[direction] = wanted.metadata
+                self._unnoted[direction] = layouts[direction].metadata
+            else:
+                writer.create(file, layouts[direction])
 
     def keep(self, outcome: Outcome) -> None:
         task = outcome.task
@@ -144,16 +154,16 @@ class Folder:
             writer.append(self.files[direction], batch)
             stored.update(indices)
         if task.done:
-            for leftover in sorted(self._state.glob(f"{task.name}.*")):
-                leftover.unlink()
+            self._remove_checkpoint(task.name)
         else:
             self.save(task)
 
     def save(self, task: Task) -> None:
         task.save(self._state / f"{task.name}.npz")
 
-    def release(self) -> None:
-        release(self.path)
+    def _remove_checkpoint(self, name: str) -> None:
+        for file in sorted(self._state.glob(f"{name}.*")):  # the task first, then its frames
+            file.unlink()
 
     def _keep_coordinates(self, outcome: Outcome) -> None:
         for (direction, place), block in outcome.coordinates.items():
@@ -168,11 +178,29 @@ class Folder:
     def _buffer(self, task: Task, direction: Direction) -> FrameBuffer:
         return FrameBuffer(self._state / f"{task.name}.pulled-{direction}", self._job)
 
-    def _checkpoint(self, path: Path) -> Task | None:
+    def _resumable(self, checkpoint: Path) -> Task | None:
         try:
-            return Task.load(path)
-        except (zipfile.BadZipFile, EOFError, ValueError, LookupError, TypeError):
-            warn_corrected(
-                f"The checkpoint {path} is damaged, so its unfinished pulls start again."
-            )
+            task = Task.load(checkpoint)
+        except DAMAGE:
+            damaged: Path | None = checkpoint
+        else:
+            if task.job != self._job.key:
+                return None
+            damaged = self._damaged_frames(task)
+            if damaged is None:
+                return task
+        warn_corrected(f"The checkpoint {damaged} is damaged, so its unfinished pulls start again.")
+        return None
+
+    def _damaged_frames(self, task: Task) -> Path | None:
+        """The file that has lost coordinates of the batch under way, if one has."""
+        if task.batch is None:
             return None
+        reached = {task.direction: 0 if task.tally is None else task.tally.frame}
+        if task.forward_rows is not None:  # its steps are being undone
+            reached = {"forward": len(task.forward_rows), "reverse": reached["forward"]}
+        for direction, frames in reached.items():
+            buffer = self._buffer(task, direction)
+            if not buffer.holds(bisect_left(self._job.saved_frames, frames), len(task.batch)):
+                return buffer.path
+        return None

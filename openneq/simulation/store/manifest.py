@@ -12,7 +12,9 @@ from openneq.io.native.run_folder import (
     DIRECTIONS,
     MANIFEST,
     RECORDS,
+    SEEDS,
     STATE,
+    WALKERS,
     pilot_folder,
     pulls_file,
     series_folders,
@@ -35,8 +37,7 @@ def claim(
 
     The first shard to arrive takes `output` itself, and the others a folder each inside it.
     """
-    check_free(output)
-    _check(output, study, seed, shard)  # before anything is written
+    check_claim(output, study, seed, shard)  # before anything is written
     (output / STATE).mkdir(parents=True, exist_ok=True)
     with locked(output / STATE / "claim.lock", output):
         held = _check(output, study, seed, shard)
@@ -48,6 +49,29 @@ def claim(
     if held["shard"] != list(shard):
         return claim(shard_folder(output, *shard), study, held["seed"], shard)
     return output, held["seed"]
+
+
+def check_claim(
+    output: Path, study: dict[str, Any], seed: int | None, shard: tuple[int, int]
+) -> None:
+    """Refuses what `claim` would, and writes nothing."""
+    check_free(output)
+    if series_folders(output) and not is_taken(output):
+        raise refusal(output, "it has a series of speeds or forces")
+    _check(output, study, seed, shard)
+
+
+def withdraw_claim(folder: Path) -> None:
+    """If no dynamics have been kept, so that a mended study can have the folder."""
+    results = folder / WALKERS, *(pulls_file(folder, direction) for direction in DIRECTIONS)
+    if not any(file.exists() for file in results) and not is_taken(folder / SEEDS):
+        (folder / MANIFEST).unlink()
+
+
+def recorded_study(folder: Path) -> dict[str, Any]:
+    """Of a folder that is taken."""
+    study: dict[str, Any] = _read(folder)["study"]
+    return study
 
 
 def is_taken(folder: Path) -> bool:
@@ -75,9 +99,8 @@ def check_free(folder: Path) -> None:
 def predates(folder: Path, correction: str) -> bool:
     """Whether the folder holds a study that was begun without this correction."""
     try:
-        study = json.loads((folder / MANIFEST).read_bytes())["study"]
-        return correction not in study.get("corrections", ())
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return correction not in recorded_study(folder).get("corrections", ())
+    except (OSError, InputError, TypeError):
         return False  # it is free, or `claim` will say what is wrong with it
 
 
@@ -90,33 +113,39 @@ def _check(
 ) -> dict[str, Any] | None:
     if not is_taken(folder):
         return None
-    if not (folder / MANIFEST).exists():
-        raise refusal(folder, f"it has trajectories but no {MANIFEST}")
-    try:
-        held: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-        if held["version"] > _VERSION:
-            raise InputError(f"{folder} was written by a later openneq. Upgrade to go on with it.")
-        theirs = held["study"] | {"seed": int(held["seed"]), "number of shards": held["shard"][1]}
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError):
-        raise InputError(f"{folder / MANIFEST} is damaged, so this run cannot go on.") from None
+    held = _read(folder)
+    theirs = held["study"] | {"seed": held["seed"], "number of shards": held["shard"][1]}
     ours = study | {"seed": held["seed"] if seed is None else seed, "number of shards": shard[1]}
-    if differences := _differences(theirs, ours, ""):
-        raise refusal(folder, "; ".join(differences[:3]))
+    found = differences(theirs, ours)
+    if found:
+        raise refusal(folder, "; ".join(found[:3]))
     return held
 
 
-def _differences(there: Any, here: Any, name: str) -> list[str]:
+def _read(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).exists():
+        raise refusal(folder, f"it has trajectories but no {MANIFEST}")
+    try:
+        held = json.loads((folder / MANIFEST).read_bytes())
+        if held["version"] <= _VERSION:
+            study, (index, count) = dict(held["study"]), held["shard"]
+            return {"study": study, "seed": int(held["seed"]), "shard": [index, count]}
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"{folder / MANIFEST} is damaged, so this run cannot go on.") from None
+    raise InputError(f"{folder} was written by a later openneq. Upgrade to go on with it.")
+
+
+def differences(there: Any, here: Any, name: str = "") -> list[str]:
+    """Between two studies, or two of their parts, in words."""
     if there == here:
         return []
     if isinstance(there, list) and isinstance(here, list) and len(there) == len(here) == 1:
-        return _differences(there[0], here[0], name)
+        return differences(there[0], here[0], name)
     if isinstance(there, dict) and isinstance(here, dict):
         return [
             difference
             for key in there | here
-            for difference in _differences(there.get(key), here.get(key), f"{name}.{key}")
+            for difference in differences(there.get(key), here.get(key), f"{name}.{key}")
         ]
     name = name.lstrip(".")
     if name.startswith(("system", "coordinates")) or len(f"{there}{here}") > 120:

@@ -23,10 +23,15 @@ def is_users(path: Path, run: Path) -> bool:
     """Whether something has this name that openneq did not write, or that has changed since."""
     if not os.path.lexists(path):
         return False
-    checksums = run / STATE / _CHECKSUMS
-    if not (path.is_file() and checksums.is_file()):
-        return True
-    return _entry(path, path.name) not in checksums.read_bytes().splitlines()
+    return not path.is_file() or _entry(path, path.name) not in _entries(run)
+
+
+def lost_or_changed(folder: Path, suffix: str, run: Path) -> list[Path]:
+    """Among the files with this suffix that the run has written to `folder`."""
+    entries = _entries(run)
+    names = {entry.partition(b" ")[2].decode(errors="replace") for entry in entries}
+    files = (folder / name for name in sorted(names) if name.endswith(suffix))
+    return [file for file in files if not file.is_file() or _entry(file, file.name) not in entries]
 
 
 def own_name(path: Path, run: Path, content: Path | None = None) -> Path:
@@ -81,6 +86,11 @@ def _names(path: Path) -> Iterator[Path]:
     yield path
     for number in count(2):
         yield path.with_stem(f"{path.stem}-{number}")
+
+
+def _entries(run: Path) -> set[bytes]:
+    checksums = run / STATE / _CHECKSUMS
+    return set(checksums.read_bytes().splitlines()) if checksums.is_file() else set()
 
 
 def _entry(content: Path, name: str) -> bytes:

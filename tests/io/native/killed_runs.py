@@ -91,17 +91,17 @@ def run_until_killed(name, folder):
 
 
 def sample_until_killed(name, folder):
-    from openneq.simulation.exchange.ladder import Ladder
+    from openneq.simulation.exchange.state import ExchangeState
     from openneq.simulation.parallel import stages
 
-    save = Ladder.save
+    save = ExchangeState.save
 
     def save_or_die(self, path):
         save(self, path)
         if self.taken > 22:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    Ladder.save, stages.CHECKPOINT_UNITS = save_or_die, 12_000
+    ExchangeState.save, stages.CHECKPOINT_UNITS = save_or_die, 12_000
     WINDOW_RUNS[name](folder)
 
 

@@ -17,7 +17,7 @@ from toys import (
 
 import openneq
 from openneq import InputError, Protocol, Schedule, analysis, cvs
-from openneq.simulation.exchange.ladder import Ladder
+from openneq.simulation.exchange.state import ExchangeState
 from openneq.simulation.parallel import stages
 
 
@@ -104,15 +104,15 @@ def test_a_longer_duration_extends_the_run_and_nothing_else_does(tmp_path):
 
 def test_a_kill_between_samples_and_checkpoint_changes_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "CHECKPOINT_UNITS", 40_000)
-    whole, save = run(tmp_path / "whole").forward, Ladder.save
+    whole, save = run(tmp_path / "whole").forward, ExchangeState.save
 
-    def save_or_die(ladder, path):
-        if ladder.taken > 30:
+    def save_or_die(state, path):
+        if state.taken > 30:
             raise KeyboardInterrupt
-        save(ladder, path)
+        save(state, path)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Ladder, "save", save_or_die)
+        patch.setattr(ExchangeState, "save", save_or_die)
         run(tmp_path / "killed")
     assert 30 < by_window(openneq.load(tmp_path / "killed")).shape[2] < 60
     resumed = run(tmp_path / "killed").forward

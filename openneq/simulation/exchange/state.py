@@ -5,22 +5,22 @@ next checkpoint, and the blocks are then cut anew, so that walkers can cross eve
 """
 
 import math
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from openneq.errors import InputError
-from openneq.files import replacing
 from openneq.io.native.writer import Samples
 from openneq.simulation.exchange.block import NAME, Block, Sampled, Walkers
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.heartbeat import Heartbeat
+from openneq.simulation.parallel.tuning import Allocation
+from openneq.simulation.store.arrays import DAMAGE, load_arrays, save_arrays
 
 
 @dataclass
-class Ladder:
+class ExchangeState:
     walkers: Walkers
     windows: int
     stride: int
@@ -70,23 +70,23 @@ class Ladder:
         return Samples(walker.reshape(shape), arrays[:cvs], arrays[cvs:], job.stride * job.timestep)
 
     def save(self, path: Path) -> None:
-        with replacing(path) as draft, draft.open("wb") as file:
-            np.savez(file, taken=self.taken, **vars(self.walkers))
+        save_arrays(path, {"taken": self.taken, **vars(self.walkers)})
 
     @classmethod
-    def load(cls, path: Path, windows: int, stride: int, goal: int) -> "Ladder":
+    def load(cls, path: Path, windows: int, stride: int, goal: int) -> "ExchangeState":
         try:
-            with np.load(path) as arrays:
-                walkers = Walkers(**{name: arrays[name] for name in Walkers.__dataclass_fields__})
-                return cls(walkers, windows, stride, goal, int(arrays["taken"]))
-        except (FileNotFoundError, zipfile.BadZipFile, EOFError, ValueError, LookupError):
+            arrays = load_arrays(path)
+            taken = int(arrays.pop("taken"))
+            return cls(Walkers(**arrays), windows, stride, goal, taken)
+        except DAMAGE:
             raise InputError(
                 f"{path} is missing or damaged, so these windows cannot go on. Their samples can "
                 "still be analysed. For more, use a new output folder."
             ) from None
 
 
-def count_blocks(walkers: int, workers: int, pack: int) -> int:
+def count_blocks(walkers: int, allocation: Allocation) -> int:
     """So many that all workers have equal shares, and each walker has another to swap with."""
+    workers, pack = len(allocation.slots), allocation.pack
     packs = math.ceil(walkers / pack) if pack > 1 else 1
     return min(workers * math.ceil(packs / workers), walkers // 2)

@@ -13,7 +13,7 @@ from openneq.findings import warn_harmless
 from openneq.io.native.writer import Records
 from openneq.protocols import Protocol
 from openneq.protocols.description import describe
-from openneq.protocols.schedule import window_centers
+from openneq.protocols.schedule import windows_of
 from openneq.protocols.timeline import Timeline, build, default_stride
 from openneq.protocols.trap import inverse_masses_of
 from openneq.protocols.values import counted
@@ -109,7 +109,7 @@ def window_layout(
     protocol: Protocol, stride: int, stepping: Stepping, ids: list[str], more: Mapping[str, object]
 ) -> PathEnsemble:
     """For windows that exchange, with one made-up sample in each."""
-    centers = window_centers(protocol.schedule)
+    centers = windows_of(protocol.schedule).centers
     zeros = np.zeros((len(ids), len(centers)))
     return PathEnsemble(
         work=zeros,

@@ -8,28 +8,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array
-from openneq.data.periods import nearest_image
 from openneq.errors import InputError
-from openneq.protocols.schedule import window_centers
 from openneq.simulation.engine.window_pack import WindowPack
+from openneq.simulation.exchange.swaps import Places, Swaps
 from openneq.simulation.job import Job, Snapshot
 from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.parallel.heartbeat import Heartbeat, HeartbeatSender
 from openneq.simulation.parallel.stages import ENGINES
-from openneq.units import BOLTZMANN
 
 NAME = "windows"
 
 
 @dataclass
 class Walkers:
-    """Copies of the system. Places count the windows of one trajectory after those of the last."""
+    """Copies of the system, and the place that each has among the windows."""
 
     positions: Array
     velocities: Array
     boxes: Array
-    place: NDArray[np.intp]
-    before: NDArray[np.intp]  # the place during the last steps, which a swap has since changed
+    place: Places
+    before: Places  # the place during the last steps, which a swap has since changed
 
     def __getitem__(self, rows: NDArray[np.intp]) -> "Walkers":
         return Walkers(**{name: values[rows] for name, values in vars(self).items()})
@@ -60,7 +58,7 @@ class Block:
 class Sampled:
     members: NDArray[np.intp]
     walkers: Walkers
-    places: NDArray[np.intp]  # shaped (sample, walker)
+    places: Places  # shaped (sample, walker)
     values: Array  # shaped (sample, walker, column); the columns are CVs, then observables
 
 
@@ -69,56 +67,23 @@ def advance(job: Job, hardware: Hardware, block: Block) -> Sampled:
         job, walkers = ENGINES.parsed(job), copy.deepcopy(block.walkers)
         rng, sender = np.random.default_rng(block.seed), HeartbeatSender(block.heartbeat)
         dynamics = (_Together if block.packed else _InTurn)(job, hardware, walkers, rng)
-        traps, places, values = _Traps(job), [], []
+        windows, swaps, places, values = job.windows, Swaps(job.windows), [], []
         for sample in block.samples:
-            centers = traps.centers(walkers.place)
-            row = dynamics.sample((traps.centers(walkers.before) + centers) / 2, centers)
-            if not (sound := np.isfinite(row).all(axis=1)).all():
+            window = walkers.place % len(windows)
+            centers, earlier = windows.center[window], windows.center[walkers.before % len(windows)]
+            row = dynamics.sample((earlier + centers) / 2, centers)
+            sound = np.isfinite(row).all(axis=1)
+            if not sound.all():
                 raise _blow_up(centers[sound.argmin()])
             cv = row[:, : centers.shape[1]]
-            cv[:] = centers + traps.stretch(cv, centers)
+            cv[:] = centers + windows.stretch(cv, window)
             places.append(walkers.place)
             values.append(row)
-            walkers.before, walkers.place = (
-                walkers.place,
-                traps.swap(walkers.place, cv, sample, rng),
-            )
+            walkers.before = walkers.place
+            walkers.place = swaps.attempt(walkers.place, cv, sample, rng)
             sender.beat()
         dynamics.finish()
         return Sampled(block.members, walkers, np.array(places), np.array(values))
-
-
-class _Traps:
-    def __init__(self, job: Job) -> None:
-        self._centers = window_centers(job.protocol.schedule)
-        self._springs = np.array(job.protocol.spring_constants) / (BOLTZMANN * job.temperature)
-        self._periods = [(i, cv.period) for i, cv in enumerate(job.protocol.cvs) if cv.period]
-
-    def centers(self, places: NDArray[np.intp]) -> Array:
-        return self._centers[places % len(self._centers)]
-
-    def stretch(self, cv: Array, centers: Array) -> Array:
-        stretch = cv - centers
-        for column, period in self._periods:
-            stretch[:, column] = nearest_image(stretch[:, column], period)
-        return stretch
-
-    def swap(
-        self, places: NDArray[np.intp], cv: Array, sample: int, rng: np.random.Generator
-    ) -> NDArray[np.intp]:
-        """The places after Metropolis' test of every other pair. The pairs take turns."""
-        order = np.argsort(places)
-        window = places[order[1:]] % len(self._centers)  # the upper one of each pair
-        due = (np.diff(places[order]) == 1) & (window > 0) & (window % 2 == sample % 2)
-        lower, upper = order[:-1][due], order[1:][due]
-        swapped = places.copy()
-        swapped[lower], swapped[upper] = places[upper], places[lower]
-        old, new = (self.stretch(cv, self.centers(each)) ** 2 for each in (places, swapped))
-        rise = (new - old) @ self._springs / 2
-        refused = rng.exponential(size=len(lower)) < rise[lower] + rise[upper]
-        for side in (lower[refused], upper[refused]):
-            swapped[side] = places[side]
-        return swapped
 
 
 class _Together:

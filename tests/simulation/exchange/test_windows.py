@@ -1,9 +1,14 @@
 """Windows that exchange sample equilibrium, however they are shared out, and survive a kill."""
 
+from collections import Counter
+from contextlib import nullcontext
+from itertools import permutations
+
 import numpy as np
 import openmm
 import pytest
 from comparing import assert_within_errors
+from scipy.special import softmax
 from toys import (
     GPU,
     KT,
@@ -17,7 +22,10 @@ from toys import (
 
 import openneq
 from openneq import InputError, Protocol, Schedule, analysis, cvs
+from openneq.data.window_set import WindowSet
+from openneq.simulation.exchange import seeding
 from openneq.simulation.exchange.state import ExchangeState
+from openneq.simulation.exchange.swaps import Swaps
 from openneq.simulation.parallel import stages
 
 
@@ -88,6 +96,64 @@ def test_a_full_turn_of_a_dihedral_has_the_torsion_as_its_pmf(tmp_path):
     pmf = analysis.umbrella(windows.forward).pmf(np.linspace(0, 2 * np.pi, 21))
     deviation = pmf.value - 4 * np.cos(pmf.x)
     assert_within_errors(deviation, deviation.mean(), pmf.error, error_below=2)
+
+
+ANGLES = np.linspace(0, np.pi, 9)
+HALF_CIRCLE = 0.2 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
+
+
+def run_half_circle(folder):
+    start, *between, end = HALF_CIRCLE.tolist()
+    schedule = Schedule.umbrella(start, end, 0.2, windows=between, hold=4, exchange=True)
+    protocol = Protocol([cvs.Projection(0, "x"), cvs.Projection(0, "y")], schedule, [5000, 5000])
+    options = {"temperature": 300, "friction": 20, "equilibration": 1, "spacing": 0.2, "seed": 1}
+    start = [[0.2, 0, 0]]
+    return openneq.run_ensemble(particles(40), start, protocol, folder, trajectories=1, **options)
+
+
+@pytest.mark.parametrize("begun_along_the_chord", [False, True])
+def test_curved_windows_are_seeded_along_their_curve(tmp_path, monkeypatch, begun_along_the_chord):
+    def stop(state, path):
+        seeds.append(state.walkers.positions[:, 0, :2].copy())
+        raise KeyboardInterrupt
+
+    def strain_of_the_seeds():
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(ExchangeState, "save", stop)
+            run_half_circle(tmp_path)
+        return 2500 * ((seeds[-1] - HALF_CIRCLE) ** 2).sum(axis=1) / KT
+
+    seeds, expected = [], nullcontext()
+    if begun_along_the_chord:
+        with monkeypatch.context() as earlier:
+            earlier.setattr(seeding, "_STRAIGHT", np.inf)
+            assert strain_of_the_seeds().max() > 20
+        expected = pytest.warns(openneq.OpenNEQWarning, match="cut across the windows")
+    with expected:
+        # A trap in two dimensions holds over 10 kT once in 22,000 times.
+        assert strain_of_the_seeds().max() < 10
+    for direction in ("forward", "reverse"):
+        path = openneq.load(tmp_path / "seeds" / f"{direction}.nc").center
+        assert np.linalg.norm(path - HALF_CIRCLE[:, None], axis=2).min(axis=1).max() < 1e-9
+    assert analysis.umbrella(run_half_circle(tmp_path).forward).free_energy().value.shape == (9,)
+
+
+def test_swaps_keep_a_ring_of_windows_in_equilibrium(rng):
+    """Three windows that are all neighbours, where two turns do not suffice."""
+
+    class Ring(WindowSet):
+        neighbours = np.array([[0, 1], [1, 2], [0, 2]])
+
+    ring = Ring(np.array([[0.0], [1], [2]]), np.array([[1.0], [2], [0.5]]), (None,))
+    cv, places, seen = np.array([[0.3], [1.4], [1.0]]), np.arange(3), Counter()
+    swaps = Swaps(ring)
+    for sample in range(9000):
+        places = swaps.attempt(places, cv, sample, rng)
+        seen[tuple(places)] += 1
+    orders = list(permutations(range(3)))
+    energies = [(ring.spring[[*o]] * (cv - ring.center[[*o]]) ** 2).sum() / 2 for o in orders]
+    exact = softmax(-np.array(energies))
+    np.testing.assert_allclose([seen[order] / 9000 for order in orders], exact, atol=0.025)
 
 
 def test_a_longer_duration_extends_the_run_and_nothing_else_does(tmp_path):

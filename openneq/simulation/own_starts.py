@@ -46,9 +46,7 @@ def deal_starts(job: Job, trajectories: int, folder: Folder) -> tuple[Job, list[
         return job, []
     file, count = folder.path / STATE / _TOTALS, len(job.own_starts)
     headers = (netcdf.read_layout(each).metadata for each in folder.files.values() if each.exists())
-    if not all(
-        Records(each).systems for each in headers
-    ):  # begun by a release that took them in turn
+    if not all(Records(each).systems for each in headers):  # an early release took them in turn
         if trajectories % count:
             add_finding(
                 DOUBTFUL,

@@ -4,7 +4,7 @@ import copy
 import json
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -71,6 +71,20 @@ _Record = TypeVar("_Record", bound=HardwareRequest)
 Settings = RunOptions
 
 
+@dataclass(frozen=True)
+class _Steered:
+    """The system with the trap in it, its starts, and what was seen before the trap went in."""
+
+    system: openmm.System
+    temperature: float
+    starts: dict[Direction, Start]
+    own_starts: tuple[Start, ...]
+    is_displaced: bool  # some of its own starts lie outside the position restraints
+    parameters: Mapping[str, object]  # global ones that a state has brought
+    parts: Mapping[str, object]  # the fingerprint of each
+    fingerprint: str
+
+
 def make_job(
     model: openmm.System | ThermodynamicState,
     positions: dict[Direction, StartLike],
@@ -82,7 +96,8 @@ def make_job(
 ) -> Job:
     """With the findings that have been seen so far in the run."""
     with collecting_for_run(is_taken(output)) as found:
-        job = _job(model, positions, protocol, options, reverse_steps, output, structures)
+        steered = _steered(model, positions, protocol, replace(options, starts=structures))
+        job = _job(steered, protocol, options, reverse_steps, output)
         for direction, start in job.starts.items():
             if job.has_own_starts(direction):
                 announce_starts(job)
@@ -91,17 +106,13 @@ def make_job(
     return replace(job, findings=tuple(found))
 
 
-def _job(
+def _steered(
     model: openmm.System | ThermodynamicState,
     positions: dict[Direction, StartLike],
     protocol: Protocol,
     options: RunOptions,
-    reverse_steps: bool,
-    output: Path,
-    structures: Iterable[StartLike] | None,
-) -> Job:
+) -> _Steered:
     system, kelvin = _own_copy(model, options.temperature)
-    timestep = options.timestep_in_ps
     starts = {
         direction: make_start(
             system, given, protocol.reversed() if direction == "reverse" else protocol
@@ -109,7 +120,7 @@ def _job(
         for direction, given in positions.items()
     }
     system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
-    own_starts = () if structures is None else make_starts(system, structures, protocol)
+    own_starts = () if options.starts is None else make_starts(system, options.starts, protocol)
     parameters = adopt_parameters(system, protocol, positions["forward"], positions.get("reverse"))
     parts = fingerprints.of_parts(system)
     _check_places(system, protocol, starts, own_starts)
@@ -118,85 +129,101 @@ def _job(
     fingerprint = fingerprints.of_steered(system, {})
     drop_idle_terms(system)
     CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
+    return _Steered(
+        system, kelvin, starts, own_starts, is_displaced, parameters, parts, fingerprint
+    )
 
-    stride, frames = division(protocol, timestep, options.stride, options.frames)
-    friction = options.friction_per_ps
-    stepping = Stepping.built_in(options.integrator, timestep, kelvin, friction)
-    place = starts["forward"].positions, starts["forward"].box
-    check_stiffness(system, protocol, *place, stepping)
+
+def _job(
+    steered: _Steered, protocol: Protocol, options: RunOptions, reverse_steps: bool, output: Path
+) -> Job:
+    system, timestep, friction = steered.system, options.timestep_in_ps, options.friction_per_ps
+    stepping = Stepping.built_in(options.integrator, timestep, steered.temperature, friction)
+    stride, frames = _division(steered, protocol, stepping, options)
+    corrections = _corrections(protocol, system, steered.is_displaced, output)
+    by_time = "frames" not in corrections
+    timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
+    saved_frames, saved_atoms = _saved(options, system, len(timeline.frames))
+    job = Job(
+        study={},
+        system_xml=zlib.compress(openmm.XmlSerializer.serialize(system).encode(), 1),
+        protocol=protocol,
+        starts=steered.starts,
+        integrator=options.integrator,
+        temperature=_tidy(steered.temperature),
+        timestep=_tidy(timestep),
+        friction=_tidy(friction),
+        equilibration=options.steps_of("equilibration"),
+        spacing=options.steps_of("spacing"),
+        minimize=bool(options.minimize),
+        stride=timeline.stride,
+        frames=frames,
+        frames_by_time=by_time,
+        reverse_steps=reverse_steps,
+        saved_frames=saved_frames,
+        saved_atoms=saved_atoms,
+        own_starts=steered.own_starts,
+        own_anchors="anchors" in corrections,
+        fingerprint=steered.fingerprint,
+    )
+    if job.own_starts and job.minimize and not job.equilibration + job.spacing:
+        reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
+        refuse("unequilibrated-starts", reason)
+    return replace(job, study=_study(job, steered, corrections))
+
+
+def _division(
+    steered: _Steered, protocol: Protocol, stepping: Stepping, options: RunOptions
+) -> tuple[int | None, int | None]:
+    """The stride and the number of frames, or None for the timeline to choose."""
+    stride, frames = division(protocol, stepping.timestep, options.stride, options.frames)
+    start = steered.starts["forward"]
+    check_stiffness(steered.system, protocol, start.positions, start.box, stepping)
     if protocol.schedule.exchange:
         if frames is not None:
             reason = "Windows that exchange store a sample at every stride. Leave out frames."
             refuse("unused-option", reason, REMARK)
-        rates = trap_rates(system, protocol, *place, stepping)
-        stride, frames = stride or _exchange_stride(rates.max(), stepping), None
-    elif frames is None and is_clamped(protocol):
-        frames = min(_LIFETIME_FRAMES, protocol.steps(timestep) + 1)
-    corrections = _corrections(protocol, system, is_displaced, output)
-    by_time = "frames" not in corrections
-    timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
-    saved_frames, saved_atoms = _saved(options, system, len(timeline.frames))
+        return stride or _exchange_stride(steered.system, protocol, start, stepping), None
+    if frames is None and is_clamped(protocol):
+        frames = min(_LIFETIME_FRAMES, protocol.steps(stepping.timestep) + 1)
+    return stride, frames
 
-    dynamics: dict[str, Any] = {
-        "integrator": options.integrator,
-        "temperature": _tidy(kelvin),
-        "timestep": _tidy(timestep),
-        "friction": _tidy(friction),
-    }
-    sampling: dict[str, Any] = {
-        "equilibration": options.steps_of("equilibration"),
-        "spacing": options.steps_of("spacing"),
-        "minimize": bool(options.minimize),
-        "stride": timeline.stride,
-        "frames": frames,
-    }
+
+def _study(job: Job, steered: _Steered, corrections: list[str]) -> dict[str, Any]:
+    """Folders store this, and seeds derive from it, so its keys and their order must stay."""
+
+    def part(*names: str) -> dict[str, Any]:
+        return {name: getattr(job, name) for name in names}
+
+    def fingerprint(start: Start) -> str:
+        return digest(np.vstack([start.positions, start.box]))
+
     study = {
-        "system": parts,
-        "coordinates": {
-            name: digest(np.vstack([s.positions, s.box])) for name, s in starts.items()
-        },
-        "protocol": json.loads(describe(protocol)),
-        "dynamics": dynamics,
-        "sampling": sampling,
+        "system": steered.parts,
+        "coordinates": {direction: fingerprint(start) for direction, start in job.starts.items()},
+        "protocol": json.loads(describe(job.protocol)),
+        "dynamics": part("integrator", "temperature", "timestep", "friction"),
+        "sampling": part("equilibration", "spacing", "minimize", "stride", "frames"),
         "output": {
-            "saved_frames": len(saved_frames),
-            "saved_atoms": saved_atoms and digest(str(saved_atoms)),
+            "saved_frames": len(job.saved_frames),
+            "saved_atoms": job.saved_atoms and digest(str(job.saved_atoms)),
         },
     }
     # These are left out where empty, so that older folders hold the same study.
-    extras: dict[str, object] = {"parameters": parameters, "corrections": corrections}
-    if own_starts:
-        extras["starts"] = digest(
-            "".join(digest(np.vstack([s.positions, s.box])) for s in own_starts)
-        )
-        if options.minimize and not sampling["equilibration"] + sampling["spacing"]:
-            reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
-            refuse("unequilibrated-starts", reason)
-    study |= {name: extra for name, extra in extras.items() if extra}
-    return Job(
-        study=study,
-        system_xml=zlib.compress(openmm.XmlSerializer.serialize(system).encode(), 1),
-        protocol=protocol,
-        starts=starts,
-        reverse_steps=reverse_steps,
-        frames_by_time=by_time,
-        saved_frames=saved_frames,
-        saved_atoms=saved_atoms,
-        own_starts=own_starts,
-        own_anchors="anchors" in corrections,
-        fingerprint=fingerprint,
-        **dynamics,
-        **sampling,
-    )
+    extras = {
+        "parameters": steered.parameters,
+        "corrections": corrections,
+        "starts": job.own_starts and digest("".join(map(fingerprint, job.own_starts))),
+    }
+    return study | {name: extra for name, extra in extras.items() if extra}
 
 
 def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     """The same system under another schedule or spring, and with other fields of `Job`."""
-    for start in job.starts.values() if job.system.usesPeriodicBoundaryConditions() else ():
-        check_box(protocol, start.box)
-    start = job.starts["forward"]
-    rates = trap_rates(job.system, protocol, start.positions, start.box, job.stepping)
-    stride = _exchange_stride(rates.max(), job.stepping)
+    if job.system.usesPeriodicBoundaryConditions():
+        for start in job.starts.values():
+            check_box(protocol, start.box)
+    stride = _exchange_stride(job.system, protocol, job.starts["forward"], job.stepping)
     if not protocol.schedule.exchange:
         timeline = plan_timeline(protocol, job.system, job.stepping, None, None, True)
         # Without inertia, jumps add a few per cent to the dissipation until the CV relaxes between.
@@ -208,8 +235,11 @@ def revised(job: Job, protocol: Protocol, **sampling: Any) -> Job:
     return replace(job, study=study, protocol=protocol, frames_by_time=True, **changes)
 
 
-def _exchange_stride(rate: float, stepping: Stepping) -> int:
+def _exchange_stride(
+    system: openmm.System, protocol: Protocol, start: Start, stepping: Stepping
+) -> int:
     """After a quarter of its period the CV has left its last value behind, and can swap anew."""
+    rate = trap_rates(system, protocol, start.positions, start.box, stepping).max()
     steps = np.pi / 2 / max(rate * stepping.timestep, 1e-9)
     return int(np.clip(5 * round(steps / 5), *_EXCHANGE_STRIDES))
 

@@ -12,10 +12,10 @@ from openneq.analysis.core.verdicts import RELIABLE, make_estimate
 from openneq.analysis.derived.bound_state import BoundState
 from openneq.analysis.derived.restraint_costs import restraint_terms
 from openneq.analysis.histograms.bin_count import default_counts, filled_pmf
-from openneq.data.ensemble import PathEnsemble
 from openneq.data.records.binding import BindingRecord
 from openneq.data.records.header import Records
 from openneq.data.records.pooling import merged
+from openneq.data.windows import PullsOrWindows
 
 STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
 INTEGRAL = "PMF over the bound state"
@@ -98,7 +98,7 @@ class Binding(Printed):
             return float(np.exp(energy / kt_in(self.delta_g.unit, self.delta_g.temperature)))
 
 
-def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PathEnsemble]) -> Binding | None:
+def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PullsOrWindows]) -> Binding | None:
     """ΔG° if the runs had a [binding] table, or an `InputError` that says why there is none.
 
     It takes a PMF of its own, on so many bins over all the samples, whatever range the user asked
@@ -110,7 +110,7 @@ def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PathEnsemble]) 
     return standard_binding(filled_pmf(pmf_on, default_counts(sides[0])), sides[0], record)
 
 
-def standard_binding(pmf: Profile, pulls: PathEnsemble, record: BindingRecord) -> Binding:
+def standard_binding(pmf: Profile, pulls: PullsOrWindows, record: BindingRecord) -> Binding:
     """ΔG° = −kT ln[S·∫exp(−Φ/kT)dz / V°], and what it costs to switch the restraints."""
     ends, kelvin = np.array([pulls.center.min(), pulls.center.max()]), pulls.temperature
     state = BoundState.of(pmf, record, ends, pulls.kt)

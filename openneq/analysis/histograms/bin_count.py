@@ -5,17 +5,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from openneq.analysis.core.results import Profile
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples
 
 _FEWEST, _MOST = 5, 50
 _WORTH_HALVING = 30
 
 
-def default_counts(ensemble: PathEnsemble) -> list[int]:
+def default_counts(data: PullsOrWindows) -> list[int]:
     """The square root of the number of samples, within limits, and then half of that."""
-    segments = ensemble.segments  # the frames between them are not used
-    frames = ensemble.work.shape[1] if segments is None else (np.diff(segments) + 1).sum()
-    count = int(np.clip(np.sqrt(len(ensemble) * frames), _FEWEST, _MOST))
+    if isinstance(data, WindowSamples):
+        samples = len(data.cv)
+    elif data.segments is None:
+        samples = data.work.size
+    else:  # the frames between them are not used
+        samples = len(data) * (np.diff(data.segments) + 1).sum()
+    count = int(np.clip(np.sqrt(samples), _FEWEST, _MOST))
     return [count, count // 2] if count >= _WORTH_HALVING else [count]
 
 

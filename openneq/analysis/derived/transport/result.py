@@ -175,6 +175,10 @@ def transport(
     True
     """
     forward, windows = converted(forward), None if windows is None else converted(windows)
+    is_alone = reverse is None and windows is None
+    if is_alone and isinstance(forward, WindowSamples) and forward._pulls is not None:
+        windows = forward
+        forward, reverse = forward._pulls
     _check_data(forward, reverse, windows, charge)
     for_pmf = (forward, reverse) if windows is None else (windows, None)
     plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")

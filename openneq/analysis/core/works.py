@@ -85,13 +85,13 @@ class Works:
     def with_faults(self, faults: Sequence[Finding]) -> Works:
         return replace(self, faults=(*self.faults, *faults))
 
-    def resample(self, rng: np.random.Generator, replicas: int) -> Array:
-        """How often each trajectory is drawn in each bootstrap replica, whatever their order."""
+    def resample(self, rng: np.random.Generator, resamples: int) -> Array:
+        """How often each trajectory is drawn in each bootstrap sample, whatever their order."""
         count = len(self)
         order = np.argsort(self.values, kind="stable")
-        counts = np.empty((replicas, count))
-        for replica in counts:
-            replica[order] = np.bincount(rng.integers(count, size=count), minlength=count)
+        counts = np.empty((resamples, count))
+        for resample in counts:
+            resample[order] = np.bincount(rng.integers(count, size=count), minlength=count)
         return counts
 
 
@@ -102,8 +102,8 @@ def generator(rng: Seed) -> np.random.Generator:
         raise InputError(f"The seed must be a whole number of 0 or more, not {rng!r}.") from None
 
 
-def replica_count(trajectories: int) -> int:
-    """200 bootstrap replicas, and down to 50 for samples so large that memory counts."""
+def resample_count(trajectories: int) -> int:
+    """200 bootstrap samples, and down to 50 for samples so large that memory counts."""
     return int(np.clip(10_000_000 // trajectories, 50, 200))
 
 

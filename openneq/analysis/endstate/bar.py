@@ -119,8 +119,8 @@ class Bennett:
     def value(self) -> float:
         return float(balance(self.forward.values + self.offset, self.reverse.values - self.offset))
 
-    def replicas(self, forward_counts: Array, reverse_counts: Array) -> Array:
-        """ΔF for each bootstrap replica."""
+    def resampled(self, forward_counts: Array, reverse_counts: Array) -> Array:
+        """ΔF for each bootstrap sample."""
         a, b = self.forward.values + self.offset, self.reverse.values - self.offset
         pairs = zip(forward_counts, reverse_counts, strict=True)
         return np.array([balance(a, b, u, v, self.value) for u, v in pairs])

@@ -29,6 +29,7 @@ from openneq.errors import InputError
 from openneq.units import to_float
 
 MAX_BINS = 10_000
+TRUSTED_SHARE = 0.95  # of a trusted cell's weight, which comes from trusted frames or windows
 _FEWER_BINS = "Use fewer bins, or sample more."
 
 

@@ -22,7 +22,8 @@ _TAIL = 0.001  # of the samples. Beyond the last trap, a lone sample would outwe
 
 def is_recorded(pulls: PullsOrWindows, name: int | str) -> bool:
     """A pulled CV of the same name goes first."""
-    if not isinstance(name, str) or name in (pulled := coordinate_names(pulls.coordinates)):
+    pulled = coordinate_names(pulls.coordinates)
+    if not isinstance(name, str) or name in pulled:
         return False
     if pulls.observables and name not in pulls.observables:
         listed = ", ".join(map(repr, [*pulled, *pulls.observables]))
@@ -59,6 +60,18 @@ class Marginal:
     def pulled(self) -> list[int]:
         return [each for each in self.variables if isinstance(each, int)]
 
+    @property
+    def recorded(self) -> list[str]:
+        return [each for each in self.variables if isinstance(each, str)]
+
+    @property
+    def shown(self) -> list[int]:
+        """The columns of the variables, where the recorded ones follow all the pulled CVs."""
+        return [
+            self.columns + self.recorded.index(each) if isinstance(each, str) else each
+            for each in self.variables
+        ]
+
     def within(self, samples: Array) -> "Marginal":
         """Over the range that these samples of the pulled CVs cover well."""
         limits = {}
@@ -81,14 +94,16 @@ class Marginal:
             provenance = self.ensemble.provenance
             check_radial(provenance, provenance.recorded.get(coordinates[0].name))
         given: Any = bins
-        each = [given] * len(coordinates) if len(coordinates) == 1 or np.isscalar(given) else given
+        is_shared = len(coordinates) == 1 or np.isscalar(given)
+        each = [given for _ in coordinates] if is_shared else given
         if len(each) != len(coordinates):
             raise InputError(
                 "The bins of a surface are one number, or a pair with those of each CV."
             )
         columns = zip(each, points.T, coordinates, strict=True)
         axes = tuple(Bins.over(*column, remove_radial) for column in columns)
-        grid = Grid(axes, "PMF" + " without the radial term" * remove_radial, self._caveats())
+        name = "PMF without the radial term" if remove_radial else "PMF"
+        grid = Grid(axes, name, self._caveats())
         if len(grid) > MAX_CELLS:
             raise InputError(f"{len(grid):,} cells are over the limit of {MAX_CELLS:,}.")
         return grid

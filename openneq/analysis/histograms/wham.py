@@ -23,7 +23,7 @@ from openneq.errors import InputError
 _CELLS_IN_A_WIDTH = 20
 _MOST_ENERGIES = 4e7
 _MOST_WINDOWS = 100  # of a pull, unless its trap is so narrow that they would leave gaps
-REPLICAS = 200
+RESAMPLES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +100,9 @@ class Histogram:
         return f
 
     def shifts(self, counts: Array) -> Array:
-        """How the free energies change for other counts, shaped (replica, cell).
+        """How the free energies change for other counts, shaped (resample, cell).
 
-        The Hessian of the solution serves every replica, so they are solved together.
+        The Hessian of the solution serves every resample, so they are solved together.
         """
         inverse, shifts = (
             self._inverse_hessian(self.shares),
@@ -121,9 +121,9 @@ class Histogram:
     def pmf(
         self, grid: Grid, position: Array, weights: Any, shifts: Array, free_energy: Array
     ) -> tuple[Array, Array]:
-        """ln of each bin's probability, and its replicas. `position` is shaped (sample, axis).
+        """ln of each bin's probability, and its resamples. `position` is shaped (sample, axis).
 
-        `weights` gives the replicas' totals over groups of samples, from each sample's group.
+        `weights` gives the resamples' totals over groups of samples, from each sample's group.
         """
         index, cells = grid.index(position), len(self.points)
         keys, groups = np.unique(index * cells + self.cells, return_inverse=True)
@@ -136,9 +136,11 @@ class Histogram:
         terms = sparse.csr_array(
             (np.exp(log - scale[index]), (np.arange(len(keys)), index)), (len(keys), len(scale))
         )
-        replicas = weights(groups) / (np.exp(shifts) @ self.shares.T)[:, cell]
+        resamples = weights(groups) / (np.exp(shifts) @ self.shares.T)[:, cell]
         with np.errstate(divide="ignore"):
-            return (np.log(counts @ terms) + scale)[:-1], (np.log(replicas @ terms) + scale)[:, :-1]
+            return (np.log(counts @ terms) + scale)[:-1], (np.log(resamples @ terms) + scale)[
+                :, :-1
+            ]
 
     @cached_property
     def overlaps(self) -> Array:
@@ -193,21 +195,21 @@ def of_pulls(
     cv = cv.reshape(len(rows), -1)
     histogram = Histogram.of(Traps.joined(traps), cv, sizes, np.concatenate(start))
     draw = generator(rng)
-    drawn = np.hstack([works.resample(draw, REPLICAS // 2) for works in weights.samples])
+    drawn = np.hstack([works.resample(draw, RESAMPLES // 2) for works in weights.samples])
     drawn = np.tile(drawn, len(weights.log) // drawn.shape[1])  # a twin goes with its original
 
     def totals(groups: Any) -> Array:
         return np.asarray(drawn @ sparse.csr_array((np.ones(len(rows)), (rows, groups))))
 
     shifts = histogram.shifts(totals(histogram.cells))
-    log_mass, replicas = histogram.pmf(
+    log_mass, resamples = histogram.pmf(
         grid, cv[:, [coordinate]], totals, shifts, histogram.free_energy
     )
     heuristic = "WHAM takes every frame to be in equilibrium, so its error leaves out the lag."
     untrusted = np.zeros(len(grid), dtype=bool)
     return grid.profile(
         f"{weights.name} WHAM",
-        Masses(log_mass, replicas, untrusted, weights.independent, weights.bootstrap_factor),
+        Masses(log_mass, resamples, untrusted, weights.independent, weights.bootstrap_factor),
         [*known, Finding(DOUBTFUL, "assumes-equilibrium", heuristic)],
         chain[0].ensemble.temperature,
     )

@@ -1,82 +1,147 @@
 """The PMF of Hummer and Szabo, from the weighted samples of every frame."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from openneq.analysis.core.works import Seed, replica_count
-from openneq.analysis.histograms.grid import Grid, Masses
+from openneq.analysis.core.works import Seed
+from openneq.analysis.histograms.grid import TRUSTED_SHARE, Grid, Masses
+from openneq.analysis.histograms.marginal import Marginal
 from openneq.analysis.histograms.traps import Traps
-from openneq.analysis.paths.stretches import (
-    EXACT,
-    Stretch,
-    resampled,
-    widening,
-)
+from openneq.analysis.paths.reweighting import Reweighting
+from openneq.analysis.paths.stretches import EXACT, Stretch, resampled, widening
 from openneq.data.ensemble import Array
 
 _BLOCKS = 100  # of frames, which the bootstrap renormalises one by one
-ENOUGH_PATHS = 8
+_ENOUGH_PATHS = 8
 
 
 def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], rng: Seed) -> Masses:
-    """exp(−Φ(z)) = Σ_t p_t(z)·exp(ΔF_t) / Σ_t exp(ΔF_t − V(z, t)), with V taken at each sample.
+    """Over the pulled CVs in `columns`. The denominator is resampled at each cell's centre."""
+    terms = _Terms(stretches, rng)
+    own_traps = terms.traps.on(columns)
+    view = Marginal(stretches[0].paths.ensemble, tuple(columns))
+    scale = -_guide(grid, own_traps, terms.free_energy)
+    masses, shifts = terms.summed(grid, view, scale, np.zeros((len(terms.blocks), 1)))
+    changes = terms.changes_at(grid.centers, own_traps, shifts)
+    return masses._replace(resampled=masses.resampled - changes.T)
 
-    The axes of the grid are the pulled CVs in `columns`.
 
-    A bootstrap replica changes the weights, and with them ΔF_t above and below the line. That
-    change of ΔF_t is found once for each short block of frames.
+def marginal_hummer_szabo(
+    stretches: list[Stretch], grid: Grid, view: Marginal, rng: Seed
+) -> Masses:
+    """Over any CVs. A cell does not say where its samples' pulled CV lies, so the denominator is
+    resampled at the mean CV of their block of frames."""
+    terms = _Terms(stretches, rng)
+    places, shifts = [], []
+    for block in terms.blocks:
+        shares, cv = block.paths.shares(block.frames)[1], block.paths.cv(block.frames)
+        places.append(np.einsum("nt,ntc->c", shares, np.atleast_3d(cv)) / len(block.frames))
+        shifts.append(block.start - np.log(block.norm(shares)))
+    changes = terms.changes_at(np.array(places), terms.traps, np.array(shifts))
+    return terms.summed(grid, view, np.full(len(grid), -terms.free_energy.min()), changes)[0]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Successive frames, for which a resample's change of ΔF_t is found once."""
+
+    paths: Reweighting
+    frames: Any
+    factors: Array  # on the weights, shaped (resample, path)
+    start: Array  # each resample's change of ΔF at the start of the stretch
+
+    def norm(self, shares: Array) -> Array:
+        """The sum of the paths' shares in each resample."""
+        return np.asarray(np.maximum(self.factors @ shares.mean(axis=1), 1e-100))
+
+
+class _Terms:
+    """Of exp(−Φ(z)) = Σ_t p_t(z)·exp(ΔF_t) / Σ_t exp(ΔF_t − V(z, t)), with V at each sample.
+
+    A resample changes the weights, and with them ΔF_t above and below the line.
     """
-    traps = Traps.joined([stretch.traps for stretch in stretches])
-    free_energy = np.concatenate([stretch.free_energy for stretch in stretches])
-    log_mixture = mixture(stretches, traps, free_energy)
-    count, size = len(stretches[0].paths.weights.log), len(grid) + 1
-    rows = np.arange(count)[:, None] * size
-    # Sums are kept relative to each cell's own scale, so that high cells do not underflow.
-    scale = np.append(-_guide(grid, traps.on(columns), free_energy), 0)
-    by_path, good, shifts, lengths = np.zeros((count, size)), np.zeros(size), [], []
-    replicas = np.zeros((replica_count(count), size))
-    for stretch, factors, start in resampled(stretches, rng):
-        for frames in blocks_of(stretch, stretches):
-            shares, cv = stretch.paths.shares(frames)[1], stretch.paths.cv(frames)
-            position = np.atleast_3d(cv)[..., list(columns)]
-            index = grid.index(position)
-            exponent = -log_mixture(cv) - grid.log_jacobian(position) - scale[index]
-            mass = shares * np.exp(np.clip(exponent, -300, 300))
-            mass = np.bincount((rows + index).ravel(), mass.ravel(), count * size).reshape(-1, size)
+
+    def __init__(self, stretches: list[Stretch], rng: Seed) -> None:
+        self.stretches = stretches
+        self.traps = Traps.joined([stretch.traps for stretch in stretches])
+        self.free_energy = np.concatenate([stretch.free_energy for stretch in stretches])
+        most = max(_BLOCKS // len(stretches), 4)
+        self.blocks: list[_Block] = []
+        for stretch, factors, start in resampled(stretches, rng):
+            factors = np.asfortranarray(factors)  # or each sparse product would copy them
+            parts = np.array_split(stretch.frames, min(len(stretch.frames), most))
+            self.blocks += [_Block(stretch.paths, frames, factors, start) for frames in parts]
+
+    def summed(
+        self, grid: Grid, view: Marginal, scale: Array, changes: Array
+    ) -> tuple[Masses, Array]:
+        """The masses, and the shifts of ΔF_t. Those and `changes` are shaped (block, resample).
+
+        `changes` are those of ln of the denominator. Each cell is summed relative to exp(`scale`),
+        so that high cells do not underflow.
+        """
+        log_mixture = _mixture(self.stretches, self.traps, self.free_energy)
+        weights, scale = self.stretches[0].paths.weights, np.append(scale, scale.max())
+        count, size = len(weights.log), len(grid) + 1
+        by_path, good = sparse.csr_array((count, size)), np.zeros(size)
+        by_resample, shifts = np.zeros((len(self.blocks[0].factors), size)), []
+        for block, change in zip(self.blocks, changes, strict=True):
+            paths, frames = block.paths, block.frames
+            shares, cv = paths.shares(frames)[1], paths.cv(frames)
+            points = np.stack([paths.values(each, frames) for each in view.variables], axis=-1)
+            index = np.where(view.counts(np.atleast_3d(cv)), grid.index(points), len(grid))
+            exponent = -log_mixture(cv) - grid.log_jacobian(points) - scale[index]
+            mass = _in_cells(shares * np.exp(np.clip(exponent, -600, 300)), index, size)
+            norm = block.norm(shares)
             by_path += mass
-            total = mass.sum(axis=0)
-            good += total * stretch.paths.trusted[frames].mean()
-            norm = np.maximum(factors @ shares.mean(axis=1), 1e-100)
-            replicas[:, total > 0] += factors @ mass[:, total > 0] / norm[:, None]
-            shifts.append(start - np.log(norm))
-            lengths.append(len(frames))
-    total = by_path.sum(axis=0)[:-1]
-    fraction = by_path[:, :-1] / np.maximum(total, 1e-300)
-    weights = stretches[0].paths.weights
-    effective = 1 / np.maximum((fraction**2).sum(axis=0), 1 / count) / weights.inefficiency
-    own = traps.on(columns)
-    change = mixture_change(grid.centers, own, free_energy, np.array(shifts).T, lengths)
-    with np.errstate(divide="ignore"):
-        log_mass = np.log(total) + scale[:-1]
-        log_replicas = np.log(replicas[:, :-1]) + scale[:-1] - change
-    trusted = (good[:-1] > 0.95 * total) & (effective >= ENOUGH_PATHS)
-    return Masses(log_mass, log_replicas, trusted, effective, widening(stretches))
+            good += mass.sum(axis=0) * paths.trusted[frames].mean()
+            by_resample += block.factors @ mass * (np.exp(-change) / norm)[:, None]
+            shifts.append(block.start - np.log(norm))
+        total = by_path.sum(axis=0)
+        squares = by_path.multiply(1 / np.maximum(total, 1e-300)).power(2).sum(axis=0)
+        effective = 1 / np.maximum(squares, 1 / count) / weights.inefficiency
+        trusted = (good > TRUSTED_SHARE * total) & (effective >= _ENOUGH_PATHS)
+        with np.errstate(divide="ignore"):
+            log, log_resampled = np.log(total) + scale, np.log(by_resample) + scale
+        inside = log[:-1], log_resampled[:, :-1], trusted[:-1], effective[:-1]
+        return Masses(*inside, widening(self.stretches)), np.array(shifts)
+
+    def changes_at(self, points: Array, traps: Traps, shifts: Array) -> Array:
+        """How the blocks' shifts change ln of the denominator, shaped (point, resample)."""
+        starts = np.cumsum([0, *(len(block.frames) for block in self.blocks[:-1])])
+        changes = np.empty((len(points), shifts.shape[1]))
+        for change, point in zip(changes, points, strict=True):
+            shares = softmax(self.free_energy - traps.reduced_energies(point[None])[0])
+            weights = np.maximum(np.add.reduceat(shares, starts), 1e-200)
+            change[:] = logsumexp(shifts + np.log(weights)[:, None], axis=0)
+        return changes
 
 
-def blocks_of(stretch: Stretch, stretches: list[Stretch]) -> list[Array]:
-    blocks = min(len(stretch.frames), max(_BLOCKS // len(stretches), 4))
-    return np.array_split(stretch.frames, blocks)
+def _in_cells(mass: Array, index: Any, size: int) -> Any:
+    """Each path's sum in each cell, from arrays shaped (path, frame). A path visits few cells."""
+    rows = np.arange(len(mass) + 1) * mass.shape[1]
+    sums = sparse.csr_array((mass.ravel(), index.ravel(), rows), (len(mass), size))
+    sums.sum_duplicates()
+    return sums
 
 
-def mixture(stretches: list[Stretch], traps: Traps, free_energy: Array) -> Callable[[Array], Array]:
+def _mixture(
+    stretches: list[Stretch], traps: Traps, free_energy: Array
+) -> Callable[[Array], Array]:
     """ln Σ_t exp(ΔF_t − V(z, t)) as a function of the samples, from a table if they are many."""
     samples = len(stretches[0].paths.weights.log) * len(traps)
     if len(traps.periods) > 1 or samples * len(traps) <= EXACT / 4:
-        return lambda cv: traps.log_mixture(cv.reshape(-1, *cv.shape[2:]), free_energy).reshape(
-            cv.shape[:2]
-        )
+
+        def exactly(cv: Array) -> Array:
+            points = cv.reshape(-1, *cv.shape[2:])
+            return traps.log_mixture(points, free_energy).reshape(cv.shape[:2])
+
+        return exactly
     ends = [
         extreme(stretch.paths.cv(frames))
         for stretch in stretches
@@ -99,16 +164,3 @@ def _guide(grid: Grid, traps: Traps, free_energy: Array) -> Array:
     """A rough PMF for each cell: ΔF of the traps that lie nearest."""
     nearness = traps.log_mixture(grid.centers, np.zeros(len(traps)))
     return traps.log_mixture(grid.centers, free_energy) - nearness
-
-
-def mixture_change(
-    points: Array, traps: Traps, free_energy: Array, shifts: Array, lengths: list[int]
-) -> Array:
-    """How the replicas' shifts of ΔF_t, block by block, change the denominator at each point."""
-    starts = np.cumsum([0, *lengths[:-1]])
-    change = np.empty((len(shifts), len(points)))
-    for cell, center in enumerate(points):
-        shares = softmax(free_energy - traps.reduced_energies(np.array([center]))[0])
-        weights = np.maximum(np.add.reduceat(shares, starts), 1e-200)
-        change[:, cell] = logsumexp(shifts + np.log(weights), axis=1)
-    return change

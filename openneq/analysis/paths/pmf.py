@@ -7,20 +7,15 @@ from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Finding, Profile
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.verdicts import RELIABLE, finding
+from openneq.analysis.core.verdicts import RELIABLE, finding, grade
 from openneq.analysis.core.works import Seed
 from openneq.analysis.histograms import wham
 from openneq.analysis.histograms.grid import Grid, missing_for_pmf, pick_coordinate
 from openneq.analysis.histograms.marginal import Marginal, is_recorded
-from openneq.analysis.paths.any_cvs import marginal_masses, values_of
-from openneq.analysis.paths.hummer_szabo import hummer_szabo
+from openneq.analysis.paths.hummer_szabo import hummer_szabo, marginal_hummer_szabo
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.stiff_spring import stiff_spring
-from openneq.analysis.paths.stretches import (
-    Stretch,
-    has_one_trap,
-    stretches_of,
-)
+from openneq.analysis.paths.stretches import Stretch, has_one_trap, stretches_of
 from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
@@ -42,11 +37,12 @@ def of_pulls(
     if method is not None and method not in METHODS:
         raise InputError(f"Unknown PMF method {method!r}. {suggest(str(method), METHODS)}")
     only_cv_missing = ensemble.center is not None and ensemble.spring_constant is not None
-    if (missing := missing_for_pmf(ensemble)) and not (method == METHODS[1] and only_cv_missing):
+    missing = missing_for_pmf(ensemble)
+    if missing and not (method == "stiff-spring" and only_cv_missing):
         raise InputError(missing)
     if is_recorded(ensemble, coordinate):
-        if method not in (None, METHODS[0]):
-            raise InputError(f"The PMF along a recorded CV is by {METHODS[0]}, not by {method}.")
+        if method not in (None, "hummer-szabo"):
+            raise InputError(f"The PMF along a recorded CV is by hummer-szabo, not by {method}.")
         found = over_any_cvs(chain, [coordinate], bins, remove_radial, rng, findings)
         assert isinstance(found, Profile)
         return found
@@ -65,9 +61,8 @@ def of_pulls(
         ends = np.repeat([centers.min(), centers.max()], 2)
         grid = Grid.along(ensemble, coordinate, bins, ends, remove_radial)
         return stiff_spring(stretches, grid, findings, rng)
-    grid = Grid.along(
-        ensemble, coordinate, bins, _some_samples(stretches, coordinate), remove_radial
-    )
+    samples = _some_samples(stretches, coordinate)
+    grid = Grid.along(ensemble, coordinate, bins, samples, remove_radial)
     if method == "wham":
         return wham.of_pulls(chain, grid, coordinate, rng, findings)
     masses = hummer_szabo(stretches, grid, [coordinate], rng)
@@ -86,7 +81,8 @@ def over_any_cvs(
 ) -> Profile | Surface:
     """Along one CV or two, each pulled or recorded."""
     ensemble = chain[0].ensemble
-    if missing := missing_for_pmf(ensemble):
+    missing = missing_for_pmf(ensemble)
+    if missing:
         raise InputError(missing)
     view, stretches = Marginal.of(ensemble, chosen), stretches_of(chain)
     findings = chain[0].findings(chain[0].grades) if findings is None else list(findings)
@@ -96,7 +92,7 @@ def over_any_cvs(
     points = np.column_stack([_some_samples(stretches, each) for each in view.variables])
     view = view.within(pulled)
     grid = view.grid(bins, points, remove_radial)
-    masses = marginal_masses(stretches, grid, view, rng)
+    masses = marginal_hummer_szabo(stretches, grid, view, rng)
     return view.result(grid, f"{chain[0].weights.name} Hummer–Szabo", masses, findings)
 
 
@@ -105,7 +101,7 @@ def _apart(spacing: float) -> str:
 
 
 def _sparse(spacing: float) -> list[Finding]:
-    level = int(spacing > _WIDEST_SPACING) + int(spacing > 4)
+    level = grade(-spacing, -_WIDEST_SPACING, -2 * _WIDEST_SPACING)
     return finding(level, "sparse-frames", f"{_apart(spacing)}. Store frames more often.")
 
 
@@ -114,5 +110,5 @@ def _some_samples(stretches: list[Stretch], coordinate: int | str) -> Array:
     for stretch in stretches:
         count = max(400_000 // len(stretches) // len(stretch.paths.weights.log), 11)
         frames = stretch.frames[spread_over(len(stretch.frames), count)]
-        parts.append(values_of(stretch.paths, coordinate, frames).ravel())
+        parts.append(stretch.paths.values(coordinate, frames).ravel())
     return np.concatenate(parts)

@@ -77,6 +77,12 @@ class Reweighting:
         self.check_recorded(name)
         return np.concatenate([values, self.twinned.observables[name][:, ::-1][:, frames]])
 
+    def values(self, variable: int | str, frames: Any) -> Array:
+        """Of a recorded CV by its name, or of a pulled one by its column."""
+        if isinstance(variable, str):
+            return self.recorded(variable, frames)
+        return np.atleast_3d(self.cv(frames))[..., variable]
+
     @property
     def uses_mirror(self) -> bool:
         return self.mirror is not None or self.reflected

@@ -32,16 +32,16 @@ def stiff_spring(
         x = centers[0] + (x - centers[0]) % period
     nearest = np.interp(x, centers, np.arange(len(centers))).round().astype(int)
     knots = np.unique(np.r_[0, nearest, len(centers) - 1])
-    replicas, offset = [], 0
+    resamples, offset = [], 0
     for stretch, factors, start in resampled(stretches, rng):
         local = np.clip(first[knots] - offset, 0, len(stretch.frames) - 1)
         shift = -np.log(
             np.maximum(factors @ stretch.paths.shares(stretch.frames[local])[1], 1e-300)
         )
-        replicas.append(np.where(local == first[knots] - offset, start[:, None] + shift, 0))
+        resamples.append(np.where(local == first[knots] - offset, start[:, None] + shift, 0))
         offset += len(stretch.frames)
     value = np.concatenate([stretch.free_energy for stretch in stretches])[first[knots]]
-    curves = np.vstack([value, value + sum(replicas)])
+    curves = np.vstack([value, value + sum(resamples)])
     spline = CubicSpline(centers[knots], curves, axis=1, extrapolate=False)
     spring = traps.spring[0, 0]
     slope, curvature = spline(x, 1), spline(x, 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.works import Seed, generator, replica_count
+from openneq.analysis.core.works import Seed, generator, resample_count
 from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
@@ -47,9 +47,9 @@ def stretches_of(chain: Sequence[Reweighting]) -> list[Stretch]:
 
 
 def resampled(stretches: list[Stretch], rng: Seed) -> Iterator[tuple[Stretch, Array, Array]]:
-    """Each with its replicas' factors on the weights, and their change of ΔF at its start."""
+    """Each with its resamples' factors on the weights, and their change of ΔF at its start."""
     draw, weights = generator(rng), stretches[0].paths.weights
-    counts = [w.resample(draw, replica_count(len(weights.log))) for w in weights.samples]
+    counts = [w.resample(draw, resample_count(len(weights.log))) for w in weights.samples]
     if len(stretches) > 1 and counts[0].shape == counts[-1].shape:
         counts[-1] = counts[0]  # a reverse row branches from the forward row of the same number
     start = np.zeros(len(counts[0]))

@@ -40,7 +40,7 @@ class Weights(ABC):
 
     @abstractmethod
     def resampled(self, counts: list[Array]) -> Array:
-        """The factor on each path's weight in each bootstrap replica, shaped (replica, path)."""
+        """The factor on each path's weight in each bootstrap sample, shaped (resample, path)."""
 
     def faults(self) -> list[Finding]:
         """What spoils every average."""
@@ -56,7 +56,7 @@ class Weights(ABC):
 
     @property
     def bootstrap_factor(self) -> float:
-        """On a bootstrap variance. It is infinite for one trajectory, whose replicas all agree."""
+        """On a bootstrap variance. It is infinite for one trajectory, whose resamples all agree."""
         if min(map(len, self.samples)) == 1:
             return np.inf
         return max(works.inefficiency * len(works) / (len(works) - 1) for works in self.samples)
@@ -107,7 +107,7 @@ class Bidirectional(Weights):
 
     def resampled(self, counts: list[Array]) -> Array:
         factors = np.hstack(counts)
-        for row, delta_f in zip(factors, self.bennett.replicas(*counts), strict=True):
+        for row, delta_f in zip(factors, self.bennett.resampled(*counts), strict=True):
             row *= np.exp(np.minimum(self._log(delta_f) - self.log, LARGEST_EXPONENT / 4))
         return factors
 

@@ -219,7 +219,7 @@ class StepwisePaths:
         Profile
             The PMF at the bin centres, in kJ/mol, or in kT for an ensemble without a temperature.
             It is 0 at its lowest trusted bin, and NaN in a bin without samples. Its `replicas`
-            are the bootstrap replicas, shaped (replica, bin).
+            are the bootstrap samples, shaped (sample, bin).
 
         References
         ----------

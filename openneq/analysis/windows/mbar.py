@@ -14,6 +14,7 @@ from openneq.analysis.checks.replicas import profile_drifts
 from openneq.analysis.checks.traces import Indices, window_axis
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.surface import Surface
+from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     RELIABLE,
@@ -21,16 +22,15 @@ from openneq.analysis.core.verdicts import (
     grade,
     judge,
     make_profile,
-    student,
     trust_ends,
     worst,
 )
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, pick_coordinate
 from openneq.analysis.histograms.marginal import Marginal, is_recorded
-from openneq.analysis.histograms.wham import Histogram, overlap_grades
+from openneq.analysis.histograms.wham import overlap_grades
 from openneq.analysis.windows import resampling
-from openneq.analysis.windows.any_cvs import ENOUGH_SAMPLES, masses_in, over_any_cvs
+from openneq.analysis.windows.unbiasing import ENOUGH_SAMPLES, Unbiasing
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows, as_windows
 from openneq.errors import InputError, suggest
@@ -146,13 +146,14 @@ class Windows:
         """
         if method not in METHODS:
             raise InputError(f"Unknown method {method!r}. {suggest(str(method), METHODS)}")
-        grades, why = overlap_grades(self._histogram), "neighbouring windows overlap too little"
+        histogram = self._unbiasing.histogram
+        grades, why = overlap_grades(histogram), "neighbouring windows overlap too little"
         if method == "ti":
             value, error, grades = self._integral
             why = "the mean force changes too much between neighbouring windows"
         else:
-            value = self._mbar if method == "mbar" else self._histogram.free_energy
-            error = self._shifts.std(axis=0, ddof=1) * np.sqrt(self._drawn.widening)
+            value = self._mbar if method == "mbar" else histogram.free_energy
+            error = self._unbiasing.shifts.std(axis=0, ddof=1) * np.sqrt(self._drawn.widening)
         faults, widening = self._faults
         error = error * np.sqrt(widening) + self._unknown
         return make_profile(
@@ -248,8 +249,8 @@ class Windows:
         coordinate = pick_coordinate(self.ensemble, coordinate)
         position, profile = self._samples[:, [coordinate]], self.free_energy(method)
         grid = Grid.along(self.ensemble, coordinate, bins, position, remove_radial)
-        solved = self._histogram, self._shifts, profile
-        masses = masses_in(grid, position, self._drawn, *solved, self._faults[1])
+        free_energy, widening = profile.to("kT").value, self._faults[1]
+        masses = self._unbiasing.masses(grid, position, free_energy, profile.trusted, widening)
         return grid.profile(method, masses, list(profile.findings), self.ensemble.temperature)
 
     def surface(self, first: int | str, second: int | str, bins: int | ArrayLike = 25) -> Surface:
@@ -284,16 +285,24 @@ class Windows:
     def _over(
         self, chosen: list[int | str], bins: int | ArrayLike, remove_radial: bool, method: str
     ) -> Profile | Surface:
-        view = Marginal.of(self.ensemble, chosen)
-        return over_any_cvs(
-            self.ensemble,
-            view,
-            self.free_energy(method),
-            bins,
-            remove_radial,
-            self._seed,
-            self._faults[1],
+        """The samples are drawn anew, since a recorded CV may be far slower than a pulled one."""
+        view, profile = Marginal.of(self.ensemble, chosen), self.free_energy(method)
+        drawn = resampling.of_windows(self.ensemble, generator(self._seed), view.recorded)
+        pulled, points = drawn.samples[:, : view.columns], drawn.samples[:, view.shown]
+        view = view.within(pulled)
+        grid = view.grid(bins, points, remove_radial)
+        points = np.where(view.counts(pulled)[:, None], points, np.nan)
+        unbiasing = Unbiasing(self._traps, drawn, profile.to("kT").value)
+        free_energy, widening = unbiasing.histogram.free_energy, self._faults[1]
+        masses = unbiasing.masses(grid, points, free_energy, profile.trusted, widening)
+        typical = np.median(drawn.independent)
+        slow = finding(
+            grade(typical, ENOUGH_SAMPLES, 4),
+            "slow-recorded-cv",
+            f"The typical window has only {typical:.0f} independent samples of these CVs. Sample "
+            "for longer.",
         )
+        return view.result(grid, profile.estimator, masses, [*profile.findings, *slow])
 
     @cached_property
     def _forces(self) -> list[Array]:
@@ -328,8 +337,8 @@ class Windows:
             return rule**2 @ self._force_variances
         window = self._drawn.window
         forces = self._force(window, self._samples) / self._sizes[window]
-        replicas = self._drawn.totals(window, forces) @ rule.T
-        return np.asarray(replicas.var(axis=0, ddof=1) * self._drawn.widening)
+        resampled = self._drawn.totals(window, forces) @ rule.T
+        return np.asarray(resampled.var(axis=0, ddof=1) * self._drawn.widening)
 
     @cached_property
     def _integral(self) -> tuple[Array, Array, Any]:
@@ -345,19 +354,16 @@ class Windows:
         return value, error, np.maximum.accumulate(grade(-doubt, -1, -4))
 
     @cached_property
-    def _histogram(self) -> Histogram:
+    def _unbiasing(self) -> Unbiasing:
         start = self._trapezoid @ [force.mean() for force in self._forces]
-        return Histogram.of(self._traps, self._samples, self._sizes, start)
-
-    @cached_property
-    def _shifts(self) -> Array:
-        return self._histogram.shifts(self._drawn.totals(self._histogram.cells))
+        return Unbiasing(self._traps, self._drawn, start)
 
     @cached_property
     def _mbar(self) -> Array:
-        if overlap_grades(self._histogram)[-1] > DOUBTFUL:
-            return self._histogram.free_energy  # the equations have no firm solution
-        return self._histogram.without_cells(self._samples)
+        histogram = self._unbiasing.histogram
+        if overlap_grades(histogram)[-1] > DOUBTFUL:
+            return histogram.free_energy  # the equations have no firm solution
+        return histogram.without_cells(self._samples)
 
     @cached_property
     def _faults(self) -> tuple[list[Finding], float]:

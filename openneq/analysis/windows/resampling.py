@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from openneq.analysis.checks.traces import Indices
-from openneq.analysis.histograms.wham import REPLICAS
+from openneq.analysis.histograms.wham import RESAMPLES
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
@@ -17,25 +17,25 @@ from openneq.data.windows import WindowSamples
 
 TIME_BLOCKS = 12
 _MOST_SAMPLES = 3e6
-_MOST_DRAWS = 20_000  # in one replica; beyond that, samples are drawn in short blocks
+_MOST_DRAWS = 20_000  # in one resample; beyond that, samples are drawn in short blocks
 # The weights of exchanged samples change by so little that the result responds linearly.
 _NUDGE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Resampling:
-    """A replica gives each sample a weight, and each window keeps its total."""
+    """A resample gives each sample a weight, and each window keeps its total."""
 
     samples: Array  # shaped (sample, CV), window after window
     sizes: Array  # the number of samples in each window
-    # A sample's weight is the sum over these of weights[replica, unit[sample]].
+    # A sample's weight is the sum over these of weights[resample, unit[sample]].
     parts: list[tuple[Array, Indices]]
-    widening: float  # the factor on the variance of the replicas
+    widening: float  # the factor on the variance of the resamples
     independent: Array  # how many independent samples each window has
     freedom: float = np.inf  # the degrees of freedom of an error, where blocks limit them
 
     def totals(self, groups: Any, values: Array | None = None) -> Array:
-        """Each replica's sum of weights, or of weighted values, over each group of samples."""
+        """Each resample's sum of weights, or of weighted values, over each group of samples."""
         values = np.ones(len(groups)) if values is None else values
         shapes = [(weights.shape[1], groups.max() + 1) for weights, _ in self.parts]
         return np.sum(
@@ -80,7 +80,7 @@ def _of_separate(windows: list[Array], least_step: int, rng: np.random.Generator
         [s + np.arange(n) * c // n for s, n, c in zip(starts, sizes, counts, strict=True)]
     )
     first, count, lengths = starts.repeat(counts), counts.repeat(counts), np.bincount(unit)
-    weights = np.empty((REPLICAS, len(first)))
+    weights = np.empty((RESAMPLES, len(first)))
     for row in weights:
         row[:] = np.bincount(first + (rng.random(len(first)) * count).astype(int), None, len(first))
         row *= (sizes / np.add.reduceat(row * lengths, starts)).repeat(counts)  # blocks differ
@@ -112,10 +112,10 @@ def _of_exchanging(
     in_set = np.arange(sets)[:, None]
     block = np.broadcast_to(in_set * blocks + np.arange(length) * blocks // length, walker.shape)
     window = np.arange(count).repeat(sets * length)
-    parts, balance = [], np.ones((REPLICAS, count))
+    parts, balance = [], np.ones((RESAMPLES, count))
     for unit in (block.ravel(), (in_set * count + walker).ravel()):
         units = unit.max() + 1
-        weights = _NUDGE * np.sqrt(units / (units - 1)) * rng.normal(size=(REPLICAS, units))
+        weights = _NUDGE * np.sqrt(units / (units - 1)) * rng.normal(size=(RESAMPLES, units))
         balance -= weights @ sparse.csr_array((1 / sizes[window], (unit, window)))
         parts.append((weights, unit))
     return Resampling(

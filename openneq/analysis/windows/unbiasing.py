@@ -1,69 +1,47 @@
-"""The weights of umbrella samples, summed in the cells of any CVs."""
+"""The weights that take the traps off umbrella samples, summed in the cells of any CVs."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from openneq.analysis.core.results import Profile
-from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.verdicts import finding, grade
-from openneq.analysis.core.works import generator
-from openneq.analysis.histograms.grid import Grid, Masses
-from openneq.analysis.histograms.marginal import Marginal
+from openneq.analysis.core.results import Mask
+from openneq.analysis.histograms.grid import TRUSTED_SHARE, Grid, Masses
 from openneq.analysis.histograms.wham import Histogram
-from openneq.analysis.windows import resampling
+from openneq.analysis.windows.resampling import Resampling
 from openneq.data.ensemble import Array
-from openneq.data.windows import WindowSamples
+from openneq.data.window_set import WindowSet
 
 ENOUGH_SAMPLES = 10
 
 
-def masses_in(
-    grid: Grid,
-    points: Array,
-    drawn: resampling.Resampling,
-    histogram: Histogram,
-    shifts: Array,
-    profile: Profile,
-    widening: float,
-) -> Masses:
-    """`profile` has the windows' free energies, and `shifts` their changes in each replica."""
-    f = profile.to("kT").value
-    log_mass, replicas = histogram.pmf(grid, points, drawn.totals, shifts, f)
-    index, good = grid.index(points), profile.trusted[drawn.window]
-    counts, trusted = (np.bincount(index, w, len(grid) + 1)[:-1] for w in (None, good))
-    enough = (trusted > 0.95 * counts) & (counts >= ENOUGH_SAMPLES)
-    widening = drawn.widening * widening if drawn.sizes.min() > 1 else np.inf
-    return Masses(log_mass, replicas, enough, np.minimum(counts, drawn.freedom), widening)
+@dataclass(frozen=True, eq=False)
+class Unbiasing:
+    """WHAM's solution for some samples and for their bootstrap, from a first guess in kT."""
 
+    traps: WindowSet
+    drawn: Resampling
+    start: Array
 
-def over_any_cvs(
-    windows: WindowSamples,
-    view: Marginal,
-    profile: Profile,
-    bins: int | ArrayLike,
-    remove_radial: bool,
-    seed: int,
-    widening: float,
-) -> Profile | Surface:
-    """The samples are drawn anew, since a recorded CV may be far slower than the pulled one."""
-    names = [each for each in view.variables if isinstance(each, str)]
-    drawn = resampling.of_windows(windows, generator(seed), recorded=names)
-    pulled = drawn.samples[:, : view.columns]
-    columns = [view.columns + names.index(v) if isinstance(v, str) else v for v in view.variables]
-    view, points = view.within(pulled), drawn.samples[:, columns]
-    grid = view.grid(bins, points, remove_radial)
-    histogram = Histogram.of(windows._states, pulled, drawn.sizes, profile.to("kT").value)
-    shifts = histogram.shifts(drawn.totals(histogram.cells))
-    own = replace(profile.to("kT"), value=histogram.free_energy)
-    points = np.where(view.counts(pulled)[:, None], points, np.nan)
-    masses = masses_in(grid, points, drawn, histogram, shifts, own, widening)
-    typical = np.median(drawn.independent)
-    slow = finding(
-        grade(typical, ENOUGH_SAMPLES, 4),
-        "slow-recorded-cv",
-        f"The typical window has only {typical:.0f} independent samples of these CVs. Sample for "
-        "longer.",
-    )
-    return view.result(grid, profile.estimator, masses, [*profile.findings, *slow])
+    @cached_property
+    def histogram(self) -> Histogram:
+        pulled = self.drawn.samples[:, : len(self.traps.periods)]
+        return Histogram.of(self.traps, pulled, self.drawn.sizes, self.start)
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The change of each window's free energy in each resample."""
+        return self.histogram.shifts(self.drawn.totals(self.histogram.cells))
+
+    def masses(
+        self, grid: Grid, points: Array, free_energy: Array, trusted: Mask, widening: float
+    ) -> Masses:
+        """`points` place the samples on the grid. The next two arguments are of the windows."""
+        drawn = self.drawn
+        log, resampled = self.histogram.pmf(grid, points, drawn.totals, self.shifts, free_energy)
+        index = grid.index(points)
+        counts = np.bincount(index, minlength=len(grid) + 1)[:-1]
+        good = np.bincount(index, trusted[drawn.window], len(grid) + 1)[:-1]
+        enough = (good > TRUSTED_SHARE * counts) & (counts >= ENOUGH_SAMPLES)
+        widening = drawn.widening * widening if drawn.sizes.min() > 1 else np.inf
+        return Masses(log, resampled, enough, np.minimum(counts, drawn.freedom), widening)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Record = TypeVar("Record")
 Header = Mapping[str, str]
@@ -30,13 +30,13 @@ def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record
     """
     try:
         given = json.loads(text)
-        record: Record = _adapter(kind).validate_python(given)
+        record = _adapter(kind).validate_python(given)  # type: ignore[arg-type]
     except (ValueError, OverflowError, RecursionError):
         return None
     needed = [field.name for field in fields(record) if field.metadata != ADDED_LATER]
     if complete and not all(name in given for name in needed):
         return None
-    return record
+    return cast(Record, record)
 
 
 def values_of(header: Header, key: str) -> tuple[str, ...]:
@@ -45,7 +45,7 @@ def values_of(header: Header, key: str) -> tuple[str, ...]:
 
 
 @cache
-def _adapter(kind: Any) -> Any:
+def _adapter(kind: type) -> Any:
     from pydantic import TypeAdapter  # 0.05 s, which the output of other engines never needs
 
     return TypeAdapter(kind)

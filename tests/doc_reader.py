@@ -11,10 +11,10 @@ from textwrap import dedent
 import doc_inputs
 import tomlkit
 
+from openneq import run_study
 from openneq.cli import _parser, main
 from openneq.study.parsing import read_study
 from openneq.units import to_float
-from openneq.workflows import run_study
 
 ROOT = Path(__file__).parents[1]
 

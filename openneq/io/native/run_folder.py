@@ -27,13 +27,15 @@ BINDING = "binding.json"  # what a binding free energy needs beside the pulls
 RESTRAINTS = "restraints"  # the folder of the runs that give the cost of those
 PREPARED = "prepared.pdb"  # a structure that was completed and solvated
 STATE = ".openneq"  # the folder of locks and checkpoints
+ADAPTED = f"{STATE}/steps.json"  # the record of the pilots that chose the steps of a multistep run
 COORDINATES = "coordinates"  # the folder of saved structures
 WALKERS = "walkers.npz"  # the latest state of windows that exchange
 SEEDS = "seeds"  # the folder of the pulls from which those start
+WINDOWS, PULLS = "windows", "pulls"  # methods of a run that steers itself, and their folders
 DIRECTIONS = ("forward", "reverse")
 RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
-STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
+_STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
 _BAROSTAT = Finding(
     DOUBTFUL,
     "barostat-in-laboratory",
@@ -73,13 +75,17 @@ def series_folders(folder: Path) -> list[Path]:
     return [f for _, f in sorted((float(m[1]), f) for m, f in named if m and is_run_folder(f))]
 
 
+def pilot_name(number: int) -> str:
+    return f"pilot-{number}"
+
+
 def pilot_folder(folder: Path, number: int) -> Path:
-    return folder / f"pilot-{number}"
+    return folder / pilot_name(number)
 
 
 def preliminary_files(folder: Path) -> list[Path]:
     """Those of the pilots and the seeds of a run, from which its result starts."""
-    parts = "pilot-*", SEEDS, f"windows/{SEEDS}"
+    parts = "pilot-*", SEEDS, f"{WINDOWS}/{SEEDS}"
     inner = (each for part in parts for each in sorted(folder.glob(part)) if is_run_folder(each))
     files = (pulls_file(each, direction) for each in inner for direction in DIRECTIONS)
     return [file for file in files if file.exists()]
@@ -132,11 +138,12 @@ def files_of(path: Path) -> tuple[list[Path], list[Path]]:
         return [path], []
     path = result_folder(path)
     folders = [each for run in (path, *series_folders(path)) for each in (run, *shard_folders(run))]
-    forward, reverse = (
-        [file for folder in folders if (file := pulls_file(folder, direction)).exists()]
-        for direction in DIRECTIONS
-    )
+    forward, reverse = (_existing_files(folders, direction) for direction in DIRECTIONS)
     if not forward and not reverse:
+        if is_run_folder(path):
+            raise NoData(
+                f"{path} has no forward.nc or reverse.nc: its run has just begun, or they are lost."
+            )
         raise NoData(
             f"{path} is a folder with no forward.nc or reverse.nc. For other engines' output, "
             "name the files."
@@ -144,16 +151,26 @@ def files_of(path: Path) -> tuple[list[Path], list[Path]]:
     return forward, reverse
 
 
+def _existing_files(folders: Sequence[Path], direction: str) -> list[Path]:
+    files = (pulls_file(folder, direction) for folder in folders)
+    return [file for file in files if file.exists()]
+
+
 def result_folder(folder: Path) -> Path:
     """Of a run that steers itself, the part that has the best answer so far. Else `folder`."""
     if not (folder / AUTO).is_file():
         return folder
-    if (
-        not (result := _read_record(folder / AUTO).get("result"))
-        or not (folder / str(result)).is_dir()
-    ):
+    result = _read_record(folder / AUTO).get("result")
+    if not result or not (folder / str(result)).is_dir():
         raise NoData(f"{folder / AUTO} names no results: the run has just begun, or it is damaged.")
     return folder / str(result)
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Whether the run has stopped short of its target error, or of its ΔG°."""
+    status = _read_record(folder / AUTO).get("run")
+    is_short = isinstance(status, dict) and not status.get("reached")
+    return is_short or bool(_read_record(folder / BINDING).get("unfinished"))
 
 
 def pulls_beside(folder: Path) -> Path | None:
@@ -161,7 +178,7 @@ def pulls_beside(folder: Path) -> Path | None:
     if not folder.is_dir():
         return None
     checks = sorted(folder.glob("check-*"), key=natural_order, reverse=True)
-    places = *checks, folder / "pulls", result_folder(folder) / SEEDS
+    places = *checks, folder / PULLS, result_folder(folder) / SEEDS
     return next((p for p in places if all(pulls_file(p, way).exists() for way in DIRECTIONS)), None)
 
 
@@ -169,12 +186,11 @@ def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
     """The pulls of `file`, with what its run recorded of its study, its steering and binding."""
     folder = file.absolute().parent
     more = _recorded_study(folder, pulls.metadata) if file.stem in DIRECTIONS else {}
-    if (record := _read_record(folder.parent / AUTO)).get("result") == folder.name:
+    record = _read_record(folder.parent / AUTO)
+    if record.get("result") == folder.name:
         folder, more["auto"] = folder.parent, json.dumps(record.get("run"))
-    if (
-        file.name in (f"{direction}.nc" for direction in DIRECTIONS)
-        and (folder / BINDING).is_file()
-    ):
+    is_result = file.stem in DIRECTIONS and file.suffix == ".nc"
+    if is_result and (folder / BINDING).is_file():
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
     if not systems_of(pulls.metadata) and _had_barostat_in_laboratory(file.parent):
         more["doubts"] = as_text([*findings_of(pulls), _BAROSTAT])
@@ -198,13 +214,11 @@ def record_study(folder: Path, entries: Mapping[str, str]) -> None:
     """Keep the paths that the header leaves out, for the study that the folder was begun with."""
     if "study_text" not in entries or "study_folder" not in entries:
         return
-    if "folder" in _read_record(folder / STATE / STUDY):
-        return
     record = {
         "text": entries["study_text"],
         "folder": relative_path(Path(entries["study_folder"]).resolve(), folder.resolve()),
     }
-    write_text(folder / STATE / STUDY, json.dumps(record) + "\n")
+    write_text(folder / STATE / _STUDY, json.dumps(record) + "\n")
 
 
 def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
@@ -212,10 +226,11 @@ def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
     if "study_text" not in header or "study_folder" in header:
         return {}
     for place in (folder, folder / SEEDS):
-        record = _read_record(place / STATE / STUDY)
+        record = _read_record(place / STATE / _STUDY)
         if "folder" in record:
             found = {"study_folder": os.path.normpath(place.resolve() / str(record["folder"]))}
-            if without_paths(text := str(record.get("text"))) == header["study_text"]:
+            text = str(record.get("text"))
+            if without_paths(text) == header["study_text"]:
                 found["study_text"] = text
             return found
     return {}
@@ -257,7 +272,8 @@ def _warn_of_missing_shards(folders: list[Path]) -> None:
 
 def _shard(folder: Path) -> tuple[int, int]:
     """Which of how many. The first shard to start writes to the output folder itself."""
-    if match := _SHARD.fullmatch(folder.name):
+    match = _SHARD.fullmatch(folder.name)
+    if match:
         return int(match[1]), int(match[2])
     try:
         index, total = map(int, json.loads((folder / MANIFEST).read_bytes())["shard"])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import openmm
@@ -12,19 +14,21 @@ import openmm
 from openneq.analysis.core.works import step_works
 from openneq.analysis.planning.placement import place_steps, steps_due
 from openneq.errors import InputError
-from openneq.io.native.run_folder import pilot_folder
+from openneq.io.native.run_folder import ADAPTED, pilot_folder, pilot_name
 from openneq.protocols import Protocol
 from openneq.protocols.values import counted, expect
-from openneq.simulation.runner import run_ensemble
+from openneq.simulation.options import RunOptions
+from openneq.simulation.plan import RunPlan, plan_run
 from openneq.simulation.starting_point import StartLike
-from openneq.simulation.store.manifest import is_taken, refusal
+from openneq.simulation.store.manifest import check_free, is_taken, refusal
 from openneq.typing import PathLike, ThermodynamicState
-from openneq.workflows.options import RunOptions
 from openneq.workflows.schedules import in_steps
+from openneq.workflows.staging.run import StagedRun
 
 log = logging.getLogger("openneq")
 
 _MOST_PILOTS = 3
+_FORWARD_ONLY: dict[str, Any] = {"direction": "forward", "saved_frames": 0, "saved_atoms": None}
 
 
 def adapt_steps(
@@ -35,7 +39,7 @@ def adapt_steps(
     *,
     trajectories: int = 20,
     max_steps: int | None = None,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> Protocol:
     """Split the steps of a multistep protocol until their work variances are about equal.
 
@@ -90,36 +94,79 @@ def adapt_steps(
     >>> adapted.schedule.centers[::2, 0].round(3)  # where each step starts
     array([0.5 , 0.51, 0.52, 0.58, 0.64])
     """
+    max_steps = check_adaptable(protocol, trajectories, max_steps, options.get("shard", (0, 1)))
+    output, settings = (
+        Path(output),
+        RunOptions(**options | _FORWARD_ONLY, trajectories=trajectories),
+    )
+    plan_pilot = partial(plan_run, system, positions, options=settings)
+    plan = plan_pilot(protocol, pilot_folder(output, 1))
+    check_free(output)
+    if is_taken(output) and not is_taken(pilot_folder(output, 1)):
+        raise refusal(output, f"it was run without pilots, or has lost {pilot_name(1)}")
+    stages = StagedRun(
+        folder=output,
+        setup=plan.setup,
+        timestep=plan.job.timestep,
+        record=ADAPTED,
+        remedy="Remove it, and the steps are chosen from the pilots again.",
+    )
+    with stages.opened():
+        _check_same_choice(stages, (int(trajectories), max_steps))
+        for number in range(1, _MOST_PILOTS + 1):
+            if number > 1:
+                plan = plan_pilot(protocol, pilot_folder(output, number))
+            parts = _parts_of_steps(stages, plan, number, max_steps)
+            protocol = _split(protocol, parts)
+            if sum(parts) in (len(parts), max_steps):
+                break
+    return protocol
+
+
+def check_adaptable(
+    protocol: Protocol, trajectories: int, max_steps: int | None, shard: tuple[int, int]
+) -> int:
+    """Refuses what `adapt_steps` cannot take, and gives `max_steps` or its default."""
     expect(Protocol, "a Protocol", protocol)
     steps = len(protocol.schedule.times) // 2
     if protocol.schedule.kind != "multistep" or steps < 2:
         raise InputError("Only a multistep schedule of two steps or more can be adapted.")
-    if options.get("shard", (0, 1))[1] != 1:
+    if shard[1] != 1:
         raise InputError("Shards would each choose other steps. Adapt first, and then list them.")
-    max_steps = 3 * steps if max_steps is None else counted(max_steps, "max_steps", least=steps)
-    trajectories = counted(trajectories, "The number of pilot trajectories", least=5)
-    options |= {"direction": "forward", "saved_frames": 0, "saved_atoms": None}
-    output = Path(output)
-    if is_taken(output) and not is_taken(pilot_folder(output, 1)):
-        raise refusal(output, "it was run without pilots")
-    jumps = protocol.schedule.times[1] == 0
-    for number in range(1, _MOST_PILOTS + 1):
-        folder = pilot_folder(output, number)
-        run = run_ensemble(
-            system, positions, protocol, folder, trajectories=trajectories, **options
-        )
-        assert run.forward is not None
-        works = step_works(run.forward)
-        variances = works.var(axis=0)
-        due = steps_due(variances, len(works), max_steps, jumps)
-        log.info(
-            f"Pilot {number}: {len(due)} steps with work variances from {variances.min():.2g} "
-            f"to {variances.max():.2g} kT², which become {due.sum()} steps."
-        )
-        centers = protocol.schedule.centers
-        ends = np.vstack([centers[::2], centers[-1]])  # of the steps
-        holds = place_steps(ends, np.r_[0, due.cumsum()])
-        protocol = protocol.replace(schedule=in_steps(protocol.schedule, holds))
-        if due.sum() in (len(due), max_steps):
-            break
-    return protocol
+    counted(trajectories, "The number of pilot trajectories", least=5)
+    return 3 * steps if max_steps is None else counted(max_steps, "max_steps", least=steps)
+
+
+def _check_same_choice(stages: StagedRun, settings: tuple[int, int]) -> None:
+    """Other settings would choose other steps, so they are refused once any have been run."""
+    pulls, max_steps = stages.plan("settings", tuple[int, int], settings)
+    if (pulls, max_steps) != settings:
+        if is_taken(stages.folder) or is_taken(pilot_folder(stages.folder, 2)):
+            chosen = f"its steps are from pilots of {pulls} pulls, with max_steps = {max_steps}"
+            raise refusal(stages.folder, chosen)
+        stages.plans.clear()
+    stages.plans["settings"] = settings
+
+
+def _parts_of_steps(stages: StagedRun, plan: RunPlan, number: int, max_steps: int) -> list[int]:
+    """Runs a pilot, and gives the number of parts that each step is to be cut into."""
+    name = pilot_name(number)
+    _, setup = stages.sub_run(name)
+    pulls = replace(plan, setup=setup).run().forward
+    assert pulls is not None
+    variances, jumps = step_works(pulls).var(axis=0), plan.job.protocol.schedule.times[1] == 0
+    parts = stages.planned(
+        name, list[int], lambda: steps_due(variances, len(pulls), max_steps, jumps).tolist()
+    )
+    log.info(
+        f"Pilot {number}: {len(parts)} steps with work variances from {variances.min():.2g} "
+        f"to {variances.max():.2g} kT², which become {sum(parts)} steps."
+    )
+    return parts
+
+
+def _split(protocol: Protocol, parts: list[int]) -> Protocol:
+    centers = protocol.schedule.centers
+    ends = np.vstack([centers[::2], centers[-1]])  # of the steps
+    holds = place_steps(ends, np.r_[0, np.cumsum(parts)])
+    return protocol.replace(schedule=in_steps(protocol.schedule, holds))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from openneq.errors import InputError
+from openneq.io.native.run_folder import is_unfinished
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,11 +46,15 @@ def add_hardware_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     with _cluster(arguments.scheduler) as cluster:
         run(arguments.study, arguments.output, arguments, shard=arguments.shard, **cluster)
-    log.info(f"Done. Next: openneq analyze {shlex.quote(str(arguments.output))}")
+    ended = (
+        "Not finished. For the result so far" if is_unfinished(arguments.output) else "Done. Next"
+    )
+    log.info(f"{ended}: openneq analyze {shlex.quote(str(arguments.output))}")
 
 
 def chosen_hardware(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name in _HARDWARE if (value := getattr(arguments, name)) is not None}
+    given = {name: getattr(arguments, name) for name in _HARDWARE}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def run(study: Path, output: Path, arguments: argparse.Namespace, **options: Any) -> None:
@@ -112,7 +117,8 @@ def _reconnecting_quietly(client: "Client") -> Iterator[None]:
 
 
 def _shard(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form 0/4")
     return int(match[1]), int(match[2])
 

@@ -1,186 +1,187 @@
 """Switching each set of restraints off and on, more slowly or more often until its cost is known.
 
-The plan "region" is where the PMF has the bound state. Each switch has a plan with its steps and
-its number of trajectories.
+The plan "region" is where the PMF has the bound state, and "first" has the steps of the first
+switches and of the equilibration. Each switch has a plan under its name, and its last complete
+one under "before" and its name.
 """
 
 import json
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
 
 from openneq.analysis import Estimate, bar
-from openneq.data.binding import BindingRecord, Cost
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.records.binding import Cost
 from openneq.data.stored_findings import findings_of
-from openneq.protocols import Protocol, Schedule
+from openneq.io.native.run_folder import is_run_folder, pilot_name
+from openneq.protocols import Protocol
 from openneq.protocols.switching import releasing
 from openneq.protocols.values import digest
 from openneq.report.wording import simulated
-from openneq.simulation.job import Job, Start
-from openneq.simulation.setup import Setup
-from openneq.simulation.store.folder import Folder
-from openneq.simulation.store.own_files import write_record
+from openneq.simulation.job import Direction, Job, Start
+from openneq.simulation.preparation import revised
+from openneq.simulation.store.manifest import withdraw_claim
 from openneq.units import BOLTZMANN
-from openneq.workflows.auto.record import OverBudget, Record, TimeIsUp
-from openneq.workflows.auto.stages import Stages
-from openneq.workflows.binding.cycle import Cycle, Region, Switch
+from openneq.workflows.binding.cycle import Region, Switch
+from openneq.workflows.staging.budget import OverBudget
+from openneq.workflows.staging.ends import KeepingEnds, equilibrated_ends, straight_pull
+from openneq.workflows.staging.run import StagedRun
 
 log = logging.getLogger("openneq")
 
-FIRST_STEPS, FIRST_COUNT = 2500, 24
+_FIRST_STEPS, _FEWEST_STEPS, _FIRST_COUNT = 2500, 100, 24
 _REST, _SPACING, _CHAINS = 2, 1, 2  # in lengths of one switch, and chains in a task
 _REVERSIBLE = 1.5  # kT that a switch may dissipate
 _IDLE = 0.05  # kT of work, below which the restraint has no effect to speak of
 _MOST_ROUNDS = 6  # for each switch
 
-MakeJob = Callable[[Protocol, Start | None], Job]
+
+class SwitchPlan(NamedTuple):
+    steps: int
+    trajectories: int  # in each direction
+    round: int
 
 
-def first_round(switches: int, equilibration: int, steps: int = FIRST_STEPS) -> int:
+def first_round(switches: int, equilibration: int, steps: int = _FIRST_STEPS) -> int:
     """About how many steps are run before any is repeated."""
-    each = 2 * (FIRST_COUNT * (1 + _SPACING) + _CHAINS * (_REST + 0.5))
-    return round(2 * equilibration + steps * (4 + each * switches)) * bool(switches)
+    if not switches:
+        return 0
+    each = 2 * (_FIRST_COUNT * (1 + _SPACING) + _CHAINS * (_REST + 0.5))
+    return round(2 * equilibration + steps * (4 + each * switches))
+
+
+def first_lengths(switches: int, equilibration: int, allowed: float) -> tuple[int, int]:
+    """The steps of a switch and of the equilibration, so that half of the `allowed` are left."""
+    share = float(np.clip(allowed / first_round(switches, equilibration) / 2, 0, 1))
+    return max(round(_FIRST_STEPS * share), _FEWEST_STEPS), round(equilibration * share)
+
+
+def fewest_steps(switches: int, equilibration: int) -> int:
+    """Of a budget that can pay for a first round."""
+    return first_round(switches, round(equilibration * _FEWEST_STEPS / _FIRST_STEPS), _FEWEST_STEPS)
+
+
+def settle_region(stages: StagedRun, found: Region) -> tuple[Region, bool]:
+    """That of an earlier command and True, unless the bound state has moved since."""
+    earlier = stages.plan("region", Region, found)
+    shift = np.abs(np.subtract(earlier, found)[:3]).max()
+    stands = bool(stages.spent and shift <= 0.3 * (found.high - found.low))
+    if not stands:
+        stages.plans.clear()
+    stages.plans["region"] = [float(f"{value:.4g}") for value in (earlier if stands else found)]
+    return stages.plan("region", Region), stands
 
 
 @dataclass
-class Costs:
-    """`make_job` gives the job of a protocol, from the user's coordinates or from others."""
-
-    cycle: Cycle
+class RestraintSwitching:
+    stages: StagedRun
     job: Job  # of the pull
-    make_job: MakeJob
+    job_from: Callable[[Protocol, Start], Job]
     system: openmm.System  # without any restraint
-    setup: Setup
-    record: Record
-    folder: Path
-    found: dict[str, Cost] = field(default_factory=dict)
+    region: Region
+    report: Callable[[Cost], None]  # hears of each cost as it is found
     lasting: set[str] = field(default_factory=set)  # stored findings, which slower switches keep
 
-    def run(self, region: Region, about: BindingRecord, file: Path, enough: float) -> None:
-        """Keeps `file` up to date. Past the first round, it stops after `enough` ps."""
-        region = self._settled(region)
-        switches = self.cycle.switches(region, self._kt)
-        earlier = (
-            BindingRecord.from_text(file.read_text("utf-8", "replace")) if file.exists() else None
+    def run(self, switches: list[Switch], error: float, enough: float) -> None:
+        """Until their sum has this error. Past the first round, it stops after `enough` ps."""
+        stages, pending = self.stages, list(switches)
+        steps, equilibration = stages.planned(
+            "first", tuple[int, int], lambda: self._first_lengths(len(switches))
         )
-        known = {cost.name: cost for cost in earlier.costs} if earlier else {}
-        self.found = {cost.name: known.get(cost.name, cost) for cost in about.costs}
-
-        def publish() -> None:
-            costs = tuple(self.found.values())
-            now = replace(about, costs=costs, simulated_time=self.record.spent)
-            write_record(file, now.as_text() + "\n", file.parent)
-
-        publish()
-        with suppress(OverBudget, TimeIsUp):
-            self._rounds(switches, region, enough, publish)
-        publish()
-
-    @property
-    def _kt(self) -> float:
-        return BOLTZMANN * self.job.temperature
-
-    def _settled(self, region: Region) -> Region:
-        """That of an earlier call, unless more pulls have moved the bound state."""
-        earlier = Region(*self.record.plans.get("region", region))
-        moved = np.abs(np.subtract(earlier, region)[:3]).max() > 0.3 * (region.high - region.low)
-        if moved or not self.record.spent:
-            earlier = region
-            self.record.plans.clear()
-        self.record.plans["region"] = [float(f"{value:.4g}") for value in earlier]
-        return Region(*self.record.plans["region"])
-
-    def _rounds(
-        self, switches: list[Switch], region: Region, enough: float, publish: Callable[[], None]
-    ) -> None:
-        if not switches or self.record.goal.budget <= 0:
-            return
-        steps, equilibration = self.record.planned("first", lambda: self._first(len(switches)))
-        starts = self._starts(region, steps, equilibration)
-        plans, pending = self.record.plans, list(switches)
-        goal = self.record.goal.error / math.sqrt(len(switches))
+        ends = self._ends(steps, equilibration)
+        target = error / math.sqrt(len(switches))
         while pending:
             switch = pending.pop(0)
-            length, count, rounds = self.record.planned(
-                switch.name, lambda: [steps, FIRST_COUNT, 1]
+            start, before = (
+                ends["forward" if switch.is_bound else "reverse"],
+                f"before {switch.name}",
             )
+            plan = stages.planned(switch.name, SwitchPlan, lambda: (steps, _FIRST_COUNT, 1))
             try:
-                lost = self._switch(switch, starts[switch.is_bound], region, length, count)
+                cost, lost = self._switch(switch, start, plan)
             except OverBudget:
-                if plans.get(f"before {switch.name}", plans[switch.name]) == plans[switch.name]:
+                complete = stages.plan(before, SwitchPlan, plan)
+                if complete == plan:
                     raise
-                plans[switch.name] = plans[f"before {switch.name}"]  # which is complete
-                self._switch(switch, starts[switch.is_bound], region, *plans[switch.name][:2])
+                stages.plans[switch.name] = complete
+                self._switch(switch, start, complete)
                 continue
-            publish()
-            cost = self.found[switch.name]
-            faults = {doubt.code for doubt in cost.doubts if doubt.grade} - self.lasting
-            if (
-                (faults or cost.error > goal)
-                and rounds < _MOST_ROUNDS
-                and self.record.spent < enough
-            ):
-                if lost > _REVERSIBLE or faults:
-                    length *= int(np.clip(round(lost), 2, 6))
-                else:
-                    count = math.ceil(count * np.clip(1.2 * (cost.error / goal) ** 2, 1.5, 4))
-                plans[f"before {switch.name}"] = plans[switch.name]
-                plans[switch.name] = [length, count, rounds + 1]
-                pending.append(switch)
+            if plan.round < _MOST_ROUNDS and stages.spent < enough:
+                better = self._better_plan(plan, cost, lost, target)
+                if better is not None:
+                    stages.plans |= {before: plan, switch.name: better}
+                    pending.append(switch)
 
-    def _first(self, switches: int) -> list[int]:
-        """The steps of a switch and of the equilibration, so that half a budget is left."""
-        needed = first_round(switches, self.job.equilibration) * self.job.timestep
-        share = min(self.record.left / needed / 2, 1)
-        return [max(round(FIRST_STEPS * share), 100), round(self.job.equilibration * share)]
+    def _first_lengths(self, switches: int) -> tuple[int, int]:
+        """Nothing is spent of a budget that would run out before ΔG° is known."""
+        stages, equilibration = self.stages, self.job.equilibration
+        stages.expect(fewest_steps(switches, equilibration))
+        return first_lengths(switches, equilibration, stages.left / stages.timestep)
 
-    def _starts(self, region: Region, steps: int, equilibration: int) -> dict[bool, Start]:
+    def _better_plan(
+        self, plan: SwitchPlan, cost: Cost, lost: float, target: float
+    ) -> SwitchPlan | None:
+        """None if the cost is known well enough."""
+        faults = {finding.code for finding in cost.doubts} - self.lasting
+        if not faults and not cost.error > target:
+            return None
+        if faults or lost > _REVERSIBLE:
+            slowdown = int(np.clip(round(lost), 2, 6))
+            return SwitchPlan(slowdown * plan.steps, plan.trajectories, plan.round + 1)
+        growth = np.clip(1.2 * (cost.error / target) ** 2, 1.5, 4)
+        return SwitchPlan(plan.steps, math.ceil(growth * plan.trajectories), plan.round + 1)
+
+    def _ends(self, steps: int, equilibration: int) -> dict[Direction, Start]:
         """In equilibrium with the ligand in the site, and with it far away."""
-        pull = self.job.protocol.replace(schedule=Schedule.linear(region.site, region.free, 1))
-        setup = replace(self.setup, account=self.record)
-        stages = Stages(
-            replace(self.job, protocol=pull), setup, self._folder("starts", region), None
+        stages, region = self.stages, self.region
+        name = f"{_sub_run_name('starts', region)}/{pilot_name(1)}"
+        # Released versions claimed it even where the budget had no room, and for other lengths.
+        if not stages.spent and is_run_folder(stages.folder / name):
+            withdraw_claim(stages.folder / name)
+        pull = straight_pull(self.job, (region.site, region.free), region.spring, steps)
+        job = revised(
+            self.job, pull, most_chains=1, equilibration=equilibration, spacing=steps // 4
         )
-        stages.first_pilot(region.spring, steps, 1, equilibration, title="Restraints, starts")
-        return {True: stages.start("forward"), False: stages.start("reverse")}
+        stages.run_both_ways(name, job, 1, "Restraints, starts", KeepingEnds)
+        return equilibrated_ends(stages, name)
 
-    def _folder(self, name: str, *settings: object) -> Path:
-        return self.folder / f"{name.replace(' ', '-')}-{digest(json.dumps(settings))[:6]}"
-
-    def _switch(
-        self, switch: Switch, start: Start, region: Region, steps: int, count: int
-    ) -> float:
-        """Notes its cost, and gives what it dissipates in kT."""
-        duration = steps * self.job.timestep
-        job = self.make_job(releasing(self.system, switch.released, switch.kept, duration), start)
-        times: dict[str, Any] = {"equilibration": _REST * steps, "spacing": _SPACING * steps}
+    def _switch(self, switch: Switch, start: Start, plan: SwitchPlan) -> tuple[Cost, float]:
+        """Its cost, and what it dissipates in kT."""
+        duration = plan.steps * self.job.timestep
+        job = self.job_from(releasing(self.system, switch.released, switch.kept, duration), start)
+        times: dict[str, Any] = {
+            "equilibration": _REST * plan.steps,
+            "spacing": _SPACING * plan.steps,
+        }
         study = job.study | {"sampling": job.study["sampling"] | times}
         job = replace(job, study=study, most_chains=_CHAINS, **times)
-        stages = Stages(job, replace(self.setup, account=self.record), self.folder, None)
-        name = self._folder(switch.name, region, steps).name
-        forward, reverse = stages.run(job, name, count, Folder, switch.name.capitalize())
+        name, title = _sub_run_name(switch.name, self.region, plan.steps), switch.name.capitalize()
+        forward, reverse = self.stages.run_both_ways(name, job, plan.trajectories, title)
+
         estimate = _free_energy(forward, reverse)
         estimate = estimate if switch.is_bound else -estimate
         stored = findings_of(forward)
-        self.lasting |= {doubt.code for doubt in stored}
-        seen = [*estimate.findings, *stored]
-        doubts = tuple(doubt for doubt in dict.fromkeys(seen) if doubt.grade)
-        self.found[switch.name] = Cost(
-            switch.name, estimate.value, estimate.error, estimate.interval, doubts
-        )
+        self.lasting |= {finding.code for finding in stored}
+        faults = tuple(each for each in dict.fromkeys([*estimate.findings, *stored]) if each.grade)
+        cost = Cost(switch.name, estimate.value, estimate.error, estimate.interval, faults)
+        self.report(cost)
         log.info(
             f"The {switch.name} adds {estimate.value:.3g} ± {estimate.error:.2g} kJ/mol, from "
-            f"{count} switches of {simulated(duration)} each way, and is {estimate.verdict}."
+            f"{plan.trajectories} switches of {simulated(duration)} each way, and is "
+            f"{estimate.verdict}."
         )
-        return float(forward.total_work.mean() + reverse.total_work.mean()) / 2 / self._kt
+        lost = float(forward.total_work.mean() + reverse.total_work.mean()) / 2
+        return cost, lost / (BOLTZMANN * self.job.temperature)
+
+
+def _sub_run_name(name: str, *settings: object) -> str:
+    return f"{name.replace(' ', '-')}-{digest(json.dumps(settings))[:6]}"
 
 
 def _free_energy(forward: PathEnsemble, reverse: PathEnsemble) -> Estimate:

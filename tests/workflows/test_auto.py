@@ -13,9 +13,10 @@ from toys import DIMER_STUDY, run_dimer, write_dimer_study
 
 import openneq
 from openneq import InputError, analysis, report
-from openneq.data.auto import as_text
-from openneq.workflows.auto import choice
-from openneq.workflows.auto.record import Record
+from openneq.data.records.text import as_text
+from openneq.data.windows import converted
+from openneq.workflows.auto import design
+from openneq.workflows.auto.stages import AutoStages
 
 AUTO = """[protocol]
 kind = "auto"
@@ -77,11 +78,11 @@ def test_the_same_target_runs_nothing_and_a_lower_one_goes_on(rugged, tmp_path):
     assert same.provenance.auto == before.provenance.auto
     budget = 1.1 * same.provenance.auto.simulated_time
     more = landscapes.RUGGED.converge(folder, target_error=0.01, budget=budget).forward
-    run, (old, new) = (
-        more.provenance.auto,
-        (e.cv.reshape(len(e.segments), -1) for e in (same, more)),
-    )
-    np.testing.assert_array_equal(new[:, : old.shape[1]], old)
+    run = more.provenance.auto
+    old, new = (np.array(converted(each).by_window()) for each in (same, more))
+    kept = len(old[0]) // 2  # the first 15 % are left out as equilibration, however many there are
+    assert all(np.isin(before[-kept:], after).all() for before, after in zip(old, new, strict=True))
+    assert new.shape[1] > old.shape[1]
     assert not run.reached and 0.999 * budget < run.simulated_time <= budget
     assert "budget is spent" in run.outlook and "likely to take" in run.outlook
     with pytest.raises(InputError, match="another study"):
@@ -101,7 +102,7 @@ def test_the_spring_is_stiffened_until_it_beats_the_barrier(tmp_path):
     landscape = replace(landscapes.SHARP_BARRIER, start=-0.3, end=0.5)
     run = landscape.converge(tmp_path, target_error=0.3, budget=100)
     curvature = 2 * 12 / 0.0018
-    assert curvature < run.forward.spring_constant < 8 * curvature
+    assert curvature < np.max(run.forward.spring_constant) < 8 * curvature
     assert "snaps" in run.forward.provenance.auto.choices[0]
 
 
@@ -109,7 +110,7 @@ def test_the_time_step_limits_the_spring(tmp_path):
     dynamics = {"timestep": 0.005, "friction": 5}
     landscape = replace(landscapes.SHARP_BARRIER, start=-0.3, end=0.5, dynamics=dynamics)
     windows = landscape.converge(tmp_path, target_error=0.3, budget=400).forward
-    assert np.sqrt(windows.spring_constant) * 0.005 < 0.31
+    assert np.sqrt(np.max(windows.spring_constant)) * 0.005 < 0.31
     assert "time step allows no stiffer" in " ".join(windows.provenance.auto.choices)
 
 
@@ -122,7 +123,7 @@ def test_a_stuck_coordinate_is_never_reached(tmp_path):
 
 
 def test_pulls_give_the_pmf_where_they_lose_little_and_windows_check_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(choice, "_CHEAP", 0)
+    monkeypatch.setattr(design, "_CHEAP", 0)
     landscape = replace(landscapes.SLOPE, end=0.5, dynamics={"timestep": 0.002, "friction": 4})
     run = landscape.converge(tmp_path, target_error=0.02, budget=2000)
     summary = summary_of(run)
@@ -150,26 +151,30 @@ def test_simulated_time_counts_every_step(tmp_path, monkeypatch):
 def test_a_run_stopped_at_every_checkpoint_ends_as_one_that_never_stopped(tmp_path, cli):
     study, seen = write_study(tmp_path), []
     whole = openneq.run_study(study, tmp_path / "whole", workers=1).forward
-    while not seen or "time limit" in seen[-1]["auto"]["outlook"]:
-        run = openneq.run_study(study, tmp_path / "out", workers=1, time_limit="1 ns")
+    for _ in range(40):
+        run = openneq.run_study(study, tmp_path / "out", workers=1, time_limit=1e-9)
         status, out, _ = cli("analyze", tmp_path / "out", "--json")
         seen += [json.loads(out)] if status == 0 else []
+        if seen and "time limit" not in seen[-1]["auto"]["outlook"]:
+            break
+    else:
+        pytest.fail("The run makes no headway under a time limit.")
     np.testing.assert_array_equal(run.forward.cv, whole.cv)
     assert run.forward.provenance.auto.simulated_time == whole.provenance.auto.simulated_time
     assert seen[0]["auto"]["method"] == "pilot" and seen[0]["verdict"] != "reliable"
 
 
 def test_a_kill_before_a_plan_is_saved_changes_nothing(tmp_path, monkeypatch):
-    study, update = write_study(tmp_path), Record.update
+    study, update = write_study(tmp_path), AutoStages.update
     whole = openneq.run_study(study, tmp_path / "whole", workers=1).forward
 
-    def update_or_die(record, result=None, **changes):
+    def update_or_die(stages, **changes):
         if "rounds" in changes:
             raise KeyboardInterrupt
-        update(record, result, **changes)
+        update(stages, **changes)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Record, "update", update_or_die)
+        patch.setattr(AutoStages, "update", update_or_die)
         openneq.run_study(study, tmp_path / "out", workers=1)
     resumed = openneq.run_study(study, tmp_path / "out", workers=1).forward
     np.testing.assert_array_equal(resumed.cv, whole.cv)
@@ -185,9 +190,9 @@ def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_pat
     plain = openneq.run_study(
         tmp_path / "out" / "chosen.toml", tmp_path / "plain", workers=1
     ).forward
-    assert plain.provenance.auto is None and plain.spring_constant == chosen.spring_constant
-    for name in ("center", "segments", "time"):
-        np.testing.assert_allclose(getattr(plain, name), getattr(chosen, name))
+    assert plain.provenance.auto is None
+    for name in ("center", "spring_constant", "window", "time"):
+        np.testing.assert_allclose(*(getattr(converted(each), name) for each in (plain, chosen)))
 
 
 @pytest.mark.parametrize(
@@ -198,7 +203,11 @@ def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_pat
         (('end = "0.7 nm"', 'end = "0.7 nm"\nspeed = "1 nm/ns"'), "speed does not go with"),
         (('end = "0.7 nm"', 'end = "5 A"'), "start and end must differ"),
         (("0.01 kJ/mol", "0 kT"), "above 0"),
+        (("0.01 kJ/mol", "1e-300 kJ/mol"), "no simulation can reach"),
         (("0.01 kJ/mol", "1"), "no unit"),
+        (("0.7 nm", "0.503 nm"), "must lie at least"),
+        (("80 ps", "12 h"), "use time_limit"),
+        (("2 days", "1 ns"), "use budget"),
         (("80 ps", "80 nm"), "budget"),
         (("80 ps", "1 ps"), "budget is too small"),
         (("[cv]", '[[cv]]\nkind = "distance"\ngroups = [0, 1]\n[[cv]]'), "takes one CV"),
@@ -207,7 +216,7 @@ def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_pat
 )
 def test_mistakes_are_named(tmp_path, cli, change, words):
     status, _, message = cli("run", write_study(tmp_path, change), "-o", tmp_path / "out")
-    assert status == 1 and words in message
+    assert status == 1 and words in message and not (tmp_path / "out").exists()
 
 
 def test_a_refused_budget_leaves_the_folder_free_and_other_runs_are_left_alone(tmp_path):

@@ -5,48 +5,51 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import openmm
 
+from openneq.data.records.auto import AutoRun
 from openneq.errors import InputError, option_name
-from openneq.findings import collecting_for_run
-from openneq.io.native.run_folder import AUTO, CHOSEN, MANIFEST, pilot_folder
+from openneq.io.native.run_folder import CHOSEN, MANIFEST, pilot_name
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.cvs import CV
 from openneq.protocols.restraints import Restraint
-from openneq.protocols.values import expect, positive
+from openneq.protocols.values import expect
 from openneq.report.wording import simulated
 from openneq.simulation.job import Job
-from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.preparation import Settings, from_keywords, make_job
+from openneq.simulation.options import RunOptions
+from openneq.simulation.plan import plan_run
 from openneq.simulation.run import Run
-from openneq.simulation.runner import run_ensemble
-from openneq.simulation.setup import Setup, make_setup
+from openneq.simulation.setup import Setup
 from openneq.simulation.starting_point import StartLike, announce_lead
-from openneq.simulation.store.folder import held, recall_findings, release
+from openneq.simulation.store.folder import recall_findings
 from openneq.simulation.store.manifest import claim, is_taken, refusal
 from openneq.simulation.store.own_files import write_own
 from openneq.study.revise import chosen_study
 from openneq.typing import PathLike, QuantityLike, ThermodynamicState
-from openneq.units import to_float
-from openneq.workflows.auto.choice import choose
-from openneq.workflows.auto.methods import ByWindows
-from openneq.workflows.auto.pilots import first_spring
-from openneq.workflows.auto.record import Goal, OverBudget, Record, TimeIsUp
-from openneq.workflows.auto.rounds import cost, run_rounds
-from openneq.workflows.auto.stages import PULLS, WINDOWS, Stages
-from openneq.workflows.options import RunOptions
+from openneq.units import BOLTZMANN, to_float
+from openneq.workflows.auto.choice import choose_method
+from openneq.workflows.auto.methods import METHODS, with_plain_study
+from openneq.workflows.auto.pilots import check_range, first_spring, least_time
+from openneq.workflows.auto.rounds import cost_in_words, run_rounds
+from openneq.workflows.auto.stages import AutoStages
+from openneq.workflows.staging.budget import (
+    Budget,
+    OverBudget,
+    TimeIsUp,
+    clock_limit,
+    simulated_limit,
+)
+from openneq.workflows.staging.ends import nominal
 
 log = logging.getLogger("openneq")
 
 _CHOSEN_HERE = ("direction", "stride", "frames", "trajectories")
-_PARTS = pilot_folder(Path(), 1), WINDOWS, PULLS
-_NOMINAL_DURATION = 100  # ps, of a pull that only stands for the range
+_LEAST_ERROR = 1e-9  # kT
 
 
 def converge(
@@ -62,7 +65,7 @@ def converge(
     time_limit: QuantityLike | None = None,
     restraints: Sequence[Restraint] = (),
     record: Mapping[str, CV] | None = None,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> Run:
     """Find the PMF along a CV to a target error, choosing the protocol on the way.
 
@@ -123,131 +126,156 @@ def converge(
     >>> summary.reached, summary.pmf.verdict, summary.pmf_error < 0.5
     (True, 'reliable', True)
     """
-    seconds = math.inf if time_limit is None else positive(time_limit, "s", "time_limit")
-    deadline, output = time.monotonic() + seconds, Path(output)
-    given = _with_defaults(options)
     expect(CV, "one CV from openneq.cvs", cv)
-    schedule = Schedule.linear(start, end, _NOMINAL_DURATION)
-    protocol = Protocol(cv, schedule, 1, restraints=restraints, record=record)
-    first, last = protocol.schedule.centers[:, 0].tolist()
-    if first == last or abs(last - first) > (cv.period or math.inf) * (1 + 1e-6):
-        raise InputError("start and end must differ, and by no more than one period of the CV.")
-    job = _job(system, positions, protocol, output, given)
-    error = to_float(target_error, "kJ/mol", "target_error", temperature=job.temperature)
-    if error <= 0:
-        raise InputError(f"target_error must be above 0, not {target_error}.")
-    allowed = math.inf if budget is None else positive(budget, "ps", "budget")
-    request = from_keywords(HardwareRequest, given)
-    others = (given[name] for name in ("metadata", "topology", "progress"))
-    setup = make_setup(job, request, given["seed"], (0, 1), *others)
-    _run(job, setup, output, Goal(first, last, error, allowed, deadline), options.keys())
-    return Run(output)
+    protocol = Protocol(cv, Schedule.linear(start, end, 1), 1, restraints=restraints, record=record)
+    goal = {"target_error": target_error, "budget": budget, "time_limit": time_limit}
+    return AutoJob.of(system, positions, protocol, Path(output), options | goal).run()
 
 
-def nominal(protocol: Protocol) -> Protocol:
-    """A pull that only stands for the range of one CV."""
-    low, high = protocol.schedule.centers[[0, -1], 0].tolist()
-    if low == high:
-        low, high = protocol.schedule.centers.min(), protocol.schedule.centers.max()
-    return protocol.replace(
-        schedule=Schedule.linear(low, high, _NOMINAL_DURATION), spring_constant=1
-    )
+@dataclass(frozen=True)
+class AutoJob:
+    """A call of `converge` that has passed every check, and has run and written nothing yet."""
 
+    stages: AutoStages
 
-def _run(job: Job, setup: Setup, output: Path, goal: Goal, given: Collection[str]) -> None:
-    times = {key: getattr(job, key) for key in ("equilibration", "spacing") if key in given}
-    study = job.study | {"sampling": {"kind": "auto", "minimize": job.minimize, **times}}
-    if not is_taken(output) and any(is_taken(output / each) for each in _PARTS):
-        raise refusal(output, f"it has runs inside it but no {MANIFEST}")
-    seed = claim(output, study, setup.seed, (0, 1))[1]
-    with held(output), each_said_once(), collecting_for_run():
-        record = Record(output, goal, job.timestep)
-        stages = Stages(
-            job, replace(setup, seed=seed, account=record), output, times.get("spacing")
+    @classmethod
+    def of(
+        cls,
+        system: openmm.System | ThermodynamicState,
+        positions: StartLike,
+        protocol: Protocol,
+        output: Path,
+        keywords: Mapping[str, Any],
+    ) -> AutoJob:
+        """Of the schedule of `protocol`, only the ends count. `keywords` are `converge`'s."""
+        given = dict(keywords)
+        deadline = time.monotonic() + clock_limit(given.pop("time_limit", None))
+        budget = Budget(simulated_limit(given.pop("budget", None)), deadline)
+        target_error = given.pop("target_error", None)
+        options, (start, end) = _options(given), _range(protocol)
+        plan = plan_run(system, positions, nominal(protocol), output, options)
+        job = plan.job
+        stages = AutoStages(
+            folder=output,
+            setup=plan.setup,
+            timestep=job.timestep,
+            budget=budget,
+            paid_for=(pilot_name(1), *(method.name for method in METHODS)),
+            job=job,
+            status=AutoRun(start, end, _target(target_error, job.temperature)),
+            equilibration=job.equilibration if "equilibration" in given else None,
+            spacing=job.spacing if "spacing" in given else None,
         )
-        try:
-            _steer(stages, record, times.get("equilibration"))
-        except InputError:
-            if not record.spent and release(pilot_folder(output, 1)):
-                (output / AUTO).unlink()
-                release(output)
-            raise
-        if record.run.rounds and (result := Run(output).forward) and result.provenance.studies:
-            # The study may have moved, or have a new target, since the folder was begun.
-            result = replace(result, metadata={**result.metadata, **setup.entries})
-            text = chosen_study(result, output, record.plans["pilots"][1] * job.timestep)
-            write_own(output / CHOSEN, text, output)
+        if not is_taken(output):
+            check_range(job)
+            if least_time(stages) > budget.time + 1e-9:
+                raise _too_small(least_time(stages))
+        return cls(stages)
+
+    @property
+    def job(self) -> Job:
+        return self.stages.job
+
+    @property
+    def setup(self) -> Setup:
+        return self.stages.setup
+
+    @property
+    def budget(self) -> Budget:
+        return self.stages.budget
+
+    def run(self) -> Run:
+        stages, output = self.stages, self.stages.folder
+        is_new, target_error = not is_taken(output), stages.status.target_error
+        if is_new and stages.has_sub_runs():
+            raise refusal(output, f"it has runs inside it but no {MANIFEST}")
+        _, seed = claim(output, _identity(stages), stages.setup.seed, (0, 1))
+        stages.setup = replace(stages.setup, seed=seed)
+        with stages.opened():
+            stages.guard(output / MANIFEST, is_new)
+            stages.update(target_error=target_error, reached=False, outlook="")
+            _steer(stages)
+            if stages.status.rounds:
+                _write_chosen_study(stages)
+        return Run(output)
 
 
-def _steer(stages: Stages, record: Record, equilibration: int | None) -> None:
-    job = stages.job
-    recall_findings(stages.folder)
-    if not record.spent:
-        trap = job.timelines["forward"].nominal[0].copy()
-        trap[1] = first_spring(job)
-        announce_lead(job, job.starts["forward"], trap)
-    try:
-        choice = choose(stages, record, equilibration)
-        if not record.run.rounds:
-            log.info(f"The target may take some {cost(record, choice.forecast)}, as a first guess.")
-        run_rounds(ByWindows(stages, record, choice), record)
-    except TimeIsUp:
-        ended = "The time limit has passed, and the same command goes on."
-        record.update(outlook=f"{ended} {record.run.outlook}".strip())
-    except OverBudget as over:
-        needed = record.spent + over.factor * max(record.left, 1e-9)
-        ended = (
-            f"The budget is too small for the next stage, which needs {simulated(needed)} in all."
-        )
-        if not record.spent:
-            raise InputError(f"{ended} Raise the budget, or shorten the equilibration.") from None
-        record.update(outlook=ended)
-    state = "reached" if record.run.reached else "not reached"
-    log.info(f"The target is {state}, after {simulated(record.spent)}. {record.run.outlook}")
-
-
-def _with_defaults(options: RunOptions) -> dict[str, Any]:
-    defaults = dict(run_ensemble.__kwdefaults__ or {})
-    for name, value in options.items():
-        if name in _CHOSEN_HERE and value is not None:
+def _options(given: Mapping[str, Any]) -> RunOptions:
+    for name in _CHOSEN_HERE:
+        if given.get(name) is not None:
             raise InputError(f"A run that steers itself chooses {option_name(name)}. Leave it out.")
-        if name == "starts" and value is not None:
-            raise InputError("A run that steers itself draws its own starts. Leave out starts.")
-        if name not in defaults:
-            raise TypeError(f"converge() got an unexpected keyword argument {name!r}")
-    if tuple(options.get("shard", (0, 1))) != (0, 1):
+    if given.get("starts") is not None:
+        raise InputError("A run that steers itself draws its own starts. Leave out starts.")
+    if tuple(given.get("shard", (0, 1))) != (0, 1):
         raise InputError(
             "Shards would each choose other settings. To spread a run that steers itself over "
             "several machines, use Dask."
         )
-    return defaults | options
+    return RunOptions(**{name: given[name] for name in given if name not in _CHOSEN_HERE})
 
 
-def _job(
-    system: openmm.System | ThermodynamicState,
-    positions: StartLike,
-    protocol: Protocol,
-    output: Path,
-    given: dict[str, Any],
-) -> Job:
-    starts = {"forward": positions, "reverse": given["reverse_positions"]}
-    settings = from_keywords(Settings, given)
-    present: Any = {name: start for name, start in starts.items() if start is not None}
-    return make_job(system, present, protocol, settings, False, output)
+def _range(protocol: Protocol) -> tuple[float, float]:
+    start, end = protocol.schedule.centers[[0, -1], 0].tolist()
+    if start == end or abs(end - start) > (protocol.cvs[0].period or math.inf) * (1 + 1e-6):
+        raise InputError("start and end must differ, and by no more than one period of the CV.")
+    return start, end
 
 
-@contextmanager
-def each_said_once() -> Iterator[None]:
-    """Every stage would describe the hardware again."""
-    said = set()
+def _target(target_error: QuantityLike, kelvin: float) -> float:
+    error = to_float(target_error, "kJ/mol", "target_error", temperature=kelvin)
+    if error <= 0:
+        raise InputError(f"target_error must be above 0, not {target_error}.")
+    if error < _LEAST_ERROR * BOLTZMANN * kelvin:
+        raise InputError(f"target_error is {target_error}, which no simulation can reach.")
+    return error
 
-    def is_new(line: logging.LogRecord) -> bool:
-        known = line.msg in said
-        said.add(line.msg)
-        return not known
 
-    log.addFilter(is_new)
+def _identity(stages: AutoStages) -> dict[str, Any]:
+    """What the manifest holds. The target and the budget may change, so they are no part of it."""
+    times = {"equilibration": stages.equilibration, "spacing": stages.spacing}
+    chosen = {name: steps for name, steps in times.items() if steps is not None}
+    sampling = {"kind": "auto", "minimize": stages.job.minimize, **chosen}
+    return stages.job.study | {"sampling": sampling}
+
+
+def _steer(stages: AutoStages) -> None:
+    job = stages.job
+    recall_findings(stages.folder)
+    if not stages.spent:
+        trap = job.timelines["forward"].nominal[0].copy()
+        trap[1] = first_spring(job)
+        announce_lead(job, job.starts["forward"], trap)
     try:
-        yield
-    finally:
-        log.removeFilter(is_new)
+        method = choose_method(stages)
+        if not stages.status.rounds:
+            guess = cost_in_words(stages, method.design.forecast)
+            log.info(f"The target may take some {guess}, as a first guess.")
+        run_rounds(method)
+    except TimeIsUp:
+        stages.update(outlook=f"{TimeIsUp.NOTICE} {stages.status.outlook}".strip())
+    except OverBudget as over:
+        if not stages.spent:
+            raise _too_small(over.needed) from None
+        stages.update(outlook=_shortage(stages.spent + over.needed))
+    state = "reached" if stages.status.reached else "not reached"
+    log.info(f"The target is {state}, after {simulated(stages.spent)}. {stages.status.outlook}")
+
+
+def _shortage(needed: float) -> str:
+    return f"The budget is too small for the next stage, which needs {simulated(needed)} in all."
+
+
+def _too_small(needed: float) -> InputError:
+    return InputError(f"{_shortage(needed)} Raise the budget, or shorten the equilibration.")
+
+
+def _write_chosen_study(stages: AutoStages) -> None:
+    output = stages.folder
+    result = Run(output).forward
+    if not result or not result.provenance.studies:
+        return
+    # The study may have moved, or have a new target, since the folder was begun.
+    result = replace(result, metadata={**result.metadata, **stages.setup.entries})
+    _, equilibration = stages.plan("pilots", tuple[int, int])
+    text = chosen_study(with_plain_study(result), output, equilibration * stages.timestep)
+    write_own(output / CHOSEN, text, output)

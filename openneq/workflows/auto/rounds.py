@@ -1,7 +1,7 @@
 """Sampling in rounds until the PMF has the error that was asked for, and a reliable verdict.
 
 The plan "size" is what the round under way aims for, "looks" has each size with its error,
-and "stuck" is the last size at which a slow motion showed.
+"stuck" is the last size at which a slow motion showed, and "spent" a budget that has no room left.
 """
 
 import logging
@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openneq.analysis import summarize
-from openneq.analysis.checks.premises import INCURABLE, STUCK
-from openneq.analysis.core.results import Finding, rms_error
-from openneq.analysis.core.verdicts import DOUBTFUL
-from openneq.data.auto import Round, as_text
+from openneq.analysis.checks.premises import STUCK
+from openneq.analysis.core.results import rms_error
+from openneq.data.records.auto import Round
+from openneq.data.records.text import as_text
 from openneq.data.stored_findings import findings_of
+from openneq.findings import DOUBTFUL, Finding
 from openneq.report.wording import simulated
 from openneq.simulation.parallel.progress import in_words
-from openneq.workflows.auto.methods import ByPulls, ByWindows, Sample
-from openneq.workflows.auto.record import Record
+from openneq.workflows.auto.choice import turn_to_windows
+from openneq.workflows.auto.methods.base import CheckedSamples, SamplingMethod
+from openneq.workflows.auto.stages import AutoStages
 
 log = logging.getLogger("openneq")
 
@@ -29,7 +31,7 @@ _PATIENCE = 8  # rounds in a row that more samples seem not to help, where no bu
 
 
 @dataclass(frozen=True)
-class Look:
+class ConvergenceCheck:
     size: int
     shortfall: float  # the factor by which that is too small for the target
     faults: list[Finding]  # the gravest first
@@ -40,104 +42,124 @@ class Look:
     def is_met(self) -> bool:
         return self.shortfall <= 1 and not self.faults
 
-    def has(self, codes: frozenset[str]) -> Finding | None:
+    def fault_among(self, codes: frozenset[str]) -> Finding | None:
         return next((found for found in self.faults if found.code in codes), None)
 
 
-def run_rounds(windows: ByWindows, record: Record) -> None:
-    in_vain = 0
+def run_rounds(method: SamplingMethod) -> None:
+    stages, in_vain = method.stages, 0
     while True:
-        by_pulls = windows.choice.pulls and not record.plans.get("turned")
-        method = ByPulls(windows) if by_pulls else windows
-        look = _look(method.sample(record.planned("size", method.first_size)), record)
-        if by_pulls and (fault := look.has((STUCK | INCURABLE) - look.lasting)):
-            record.plans |= {"turned": True, "size": windows.choice.first_samples, "looks": []}
-            record.choose(f"The pulls cannot be trusted, so the windows take over. {fault.reason}")
+        state = _run_round(method)
+        fatal = state.fault_among(method.fatal - state.lasting)
+        if fatal:
+            method = turn_to_windows(method, fatal.reason)
             continue
-        if (look.is_met or look.has(STUCK)) and method.check_again(look.size):
+        is_stuck = state.fault_among(STUCK) is not None
+        if (state.is_met or is_stuck) and method.check_again(state.size):
             continue
-        size, outlook = _next_size(look, method, record), _outlook(look, method, record)
-        is_last = size < 1.03 * look.size
-        if look.is_met and (is_last or look.is_confirmed):
-            record.update(reached=True, outlook=outlook)
+        size, outlook = _next_size(state, method), _outlook(state, method)
+        is_last = size < 1.03 * state.size
+        if state.is_met and (is_last or state.is_confirmed):
+            stages.update(reached=True, outlook=outlook)
             return
-        if look.lasting and look.shortfall <= 1:
-            record.update(outlook=f"More samples cannot make it reliable. {outlook}")
+        if state.lasting and state.shortfall <= 1:
+            stages.update(outlook=f"More samples cannot make it reliable. {outlook}")
             return
-        in_vain = 0 if 1 < look.shortfall < math.inf and not look.has(STUCK) else in_vain + 1
-        if is_last or (in_vain >= _PATIENCE and record.goal.budget == math.inf):
-            spent = is_last and size < method.largest
-            record.update(
-                outlook=f"{'The budget is spent' if spent else 'The run gave up'}. {outlook}"
+        in_vain = 0 if 1 < state.shortfall < math.inf and not is_stuck else in_vain + 1
+        if is_last or (in_vain >= _PATIENCE and stages.budget.time == math.inf):
+            ended = (
+                "The budget is spent" if is_last and size < method.largest else "The run gave up"
             )
+            stages.update(outlook=f"{ended}. {outlook}")
             return
-        record.plans["size"] = size
-        record.update(outlook=outlook)
-        log.info(f"  {outlook}{' One more round is to confirm that.' * look.is_met}")
+        stages.plans["size"] = size
+        stages.update(outlook=outlook)
+        confirming = " One more round is to confirm that." if state.is_met else ""
+        log.info(f"  {outlook}{confirming}")
 
 
-def cost(record: Record, time: float) -> str:
+def cost_in_words(stages: AutoStages, time: float) -> str:
     """A simulated time, with the time that it takes here where that is known."""
-    seconds = record.seconds_for(time)
+    seconds = stages.seconds_for(time)
     here = "" if math.isnan(seconds) else f" ({in_words(seconds)} on this machine)"
     return f"{simulated(time, 2)}{here}"
 
 
-def _look(sample: Sample, record: Record) -> Look:
-    """Analyses all the samples as `analyze` would, and notes the round."""
-    record.update(check=tuple(map(tuple, sample.allowed.tolist())))
-    auto = {"auto": as_text(record.run)}
-    summary = summarize(
-        *(replace(side, metadata={**side.metadata, **auto}) for side in sample.sides)
-    )
+def _run_round(method: SamplingMethod) -> ConvergenceCheck:
+    stages = method.stages
+    samples = method.sample(stages.planned("size", int, method.first_size))
+    stages.result = method.name
+    stages.update(method=method.name, check=tuple(map(tuple, samples.allowed.tolist())))
+    error, faults = _analyze(samples, stages)
+    size = stages.plan("size", int)  # which the method may have lowered
+    before = _note_round(stages, size, error, faults)
+    # Stopping at the first error that happens to be low would favour errors that are too low, so
+    # the round before must have foreseen it too.
+    is_confirmed = False
+    if before is not None:
+        earlier_size, earlier_error = before
+        is_confirmed = earlier_size != stages.plans.get("stuck")
+        if earlier_error < math.inf:
+            error = max(error, earlier_error * math.sqrt(earlier_size / size))
+    shortfall = (error / stages.status.target_error) ** 2
+    stored = (finding for side in samples.sides for finding in findings_of(side))
+    lasting = frozenset(finding.code for finding in stored if finding.grade)
+    return ConvergenceCheck(size, shortfall, faults, is_confirmed, lasting)
+
+
+def _analyze(samples: CheckedSamples, stages: AutoStages) -> tuple[float, list[Finding]]:
+    """The error of the PMF and its faults, as `analyze` would find them."""
+    status = {"auto": as_text(stages.status)}
+    sides = [replace(side, metadata={**side.metadata, **status}) for side in samples.sides]
+    summary = summarize(*sides)
     pmf = summary.pmf
     assert pmf is not None
-    faults = [f for f in (*summary.estimate.findings, *pmf.findings, *sample.doubts) if f.grade]
+    findings = *summary.estimate.findings, *pmf.findings, *samples.findings
+    faults = sorted((each for each in findings if each.grade), key=lambda each: -each.grade)
     if not faults and not pmf.trusted.all():
         place = f"{pmf.x[pmf.trusted.argmin()]:.4g} {pmf.x_unit}".strip()
         reason = f"The CV has hardly been at {place}. If it cannot get there, narrow the range."
         faults = [Finding(DOUBTFUL, "thin-bins", reason)]
-    faults.sort(key=lambda found: -found.grade)
-    size, error = record.plans["size"], rms_error(pmf)
-    verdict = faults[0].verdict if faults else "reliable"
-    looks, rounds = record.plans.setdefault("looks", []), record.run.rounds
-    if looks and looks[-1][0] == size:  # the same samples, after a check or a restart
-        looks.pop()
-        rounds = rounds[:-1]
-    looks.append((size, error))
+    return rms_error(pmf), faults
+
+
+def _note_round(
+    stages: AutoStages, size: int, error: float, faults: list[Finding]
+) -> tuple[int, float] | None:
+    """Gives the size and the error of the round before."""
+    errors, rounds = stages.errors_by_size(), stages.status.rounds
+    if errors and errors[-1][0] == size:  # the same samples, after a check or a restart
+        errors, rounds = errors[:-1], rounds[:-1]
+    stages.plans["looks"] = [*errors, (size, error)]
     if any(found.code in STUCK for found in faults):
-        record.plans["stuck"] = size
-    record.update(rounds=(*rounds, Round(record.spent, error, verdict)))
+        stages.plans["stuck"] = size
+    verdict = faults[0].verdict if faults else "reliable"
+    stages.update(rounds=(*rounds, Round(stages.spent, error, verdict)))
     has = f"an error of {error:.2g} kJ/mol" if error < math.inf else "gaps"
     log.info(
-        f"Round {len(rounds) + 1}, after {simulated(record.spent)}: the PMF has {has} and is "
+        f"Round {len(rounds) + 1}, after {simulated(stages.spent)}: the PMF has {has} and is "
         f"{verdict}."
     )
-    # Stopping at the first error that happens to be low would favour errors that are too low, so
-    # the round before must have foreseen it too.
-    confirmed = len(looks) > 1 and looks[-2][0] != record.plans.get("stuck")
-    foreseen = [e * math.sqrt(n / size) for n, e in looks[-2:-1] if e < math.inf]
-    shortfall = (max(error, *foreseen, 0) / record.goal.error) ** 2
-    lasting = frozenset(d.code for side in sample.sides for d in findings_of(side) if d.grade)
-    return Look(size, shortfall, faults, confirmed, lasting)
+    return errors[-1] if errors else None
 
 
-def _next_size(look: Look, method: ByWindows | ByPulls, record: Record) -> int:
-    if record.plans.get("spent") == record.goal.budget:
-        return look.size
-    wanted = _GROWTH_IN_DOUBT if look.faults else _LEAST_GROWTH
-    size = look.size * float(np.clip(_AIM * look.shortfall, wanted, _MOST_GROWTH))
-    most = min(look.size + record.left / method.cost, method.largest)
+def _next_size(state: ConvergenceCheck, method: SamplingMethod) -> int:
+    stages = method.stages
+    if stages.plans.get("spent") == stages.budget.time:
+        return state.size
+    least_growth = _GROWTH_IN_DOUBT if state.faults else _LEAST_GROWTH
+    size = state.size * float(np.clip(_AIM * state.shortfall, least_growth, _MOST_GROWTH))
+    most = min(state.size + stages.left / method.cost, method.largest)
     return int(most if most < 1.2 * size else size)  # a small remainder gets no round of its own
 
 
-def _outlook(look: Look, method: ByWindows | ByPulls, record: Record) -> str:
-    target, said = f"{record.goal.error:.3g} kJ/mol", []
-    if look.shortfall <= 1:
+def _outlook(state: ConvergenceCheck, method: SamplingMethod) -> str:
+    target, said = f"{method.stages.status.target_error:.3g} kJ/mol", []
+    if state.shortfall <= 1:
         said.append(f"The error is within {target}.")
-    elif look.shortfall < math.inf:
-        more = cost(record, method.cost * look.size * (look.shortfall - 1))
+    elif state.shortfall < math.inf:
+        more = cost_in_words(method.stages, method.cost * state.size * (state.shortfall - 1))
         said.append(f"An error of {target} is likely to take {more} more.")
-    if look.faults:
-        said.append(f"The PMF is not yet reliable. {look.faults[0].reason}")
+    if state.faults:
+        said.append(f"The PMF is not yet reliable. {state.faults[0].reason}")
     return " ".join(said)

@@ -64,6 +64,7 @@ def option_name(name: str) -> str:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The sentence that follows an unknown name: the nearest choice, or all of them."""
     choices = list(choices)
-    if nearest := get_close_matches(word.lower(), choices, n=1):
+    nearest = get_close_matches(word.lower(), choices, n=1)
+    if nearest:
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(choices)}."

@@ -78,7 +78,8 @@ def to_float(value: Any, unit: str, name: str, *, temperature: float | None = No
         raise InputError(f"{name}: {value!r} has no unit. Write it like {example}.")
     if unit == "K" and _CELSIUS.fullmatch(given):
         return number + ZERO_CELSIUS
-    if not math.isfinite(number := number * factor(given, unit, name, temperature=temperature)):
+    number *= factor(given, unit, name, temperature=temperature)
+    if not math.isfinite(number):
         raise InputError(f"{name}: {value!r} is not a finite number of {unit}.")
     return number
 
@@ -124,7 +125,8 @@ def factor(given: str, unit: str, name: str, *, temperature: float | None = None
     if given == unit and unit in _OUR_OWN:
         return 1.0
     ratio = (_parse(given, name) / _parse(unit, name)).to_root_units()
-    if temperature is not None and (power := ratio.dimensionality.get("[thermal_energy]")):
+    power = ratio.dimensionality.get("[thermal_energy]")
+    if temperature is not None and power:
         ratio *= (BOLTZMANN * temperature * _parse("kj/mol/kt", name)) ** power
     if ratio.dimensionality:
         raise InputError(

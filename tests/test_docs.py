@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 @pytest.fixture
 def reader(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("openneq.workflows.run_study", run_small)
+    monkeypatch.setattr("openneq.workflows.study.run_study", run_small)
     return Reader()
 
 

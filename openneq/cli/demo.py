@@ -52,5 +52,6 @@ def _as_begun(study: Path, output: Path) -> Path:
     if not is_demo or recorded[0].text in current:
         return study
     (output / STATE).mkdir(exist_ok=True)
-    write_text(earlier := output / STATE / "study.toml", recorded[0].text)
+    earlier = output / STATE / "study.toml"
+    write_text(earlier, recorded[0].text)
     return earlier

@@ -5,7 +5,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -185,6 +185,8 @@ class Cells:
             fits = has_width and any(map(min, values, self.numeric))
             if below_header and self._delimiter and len(cells) < self.width:
                 fits = any(values) or not self.numeric[0]  # a row that lacks its last cells
+            if below_header and len(cells) == self.width and not any(compress(cells, self.numeric)):
+                fits = True  # a row that lacks its values, and so has no units either
             if below_header and re.search(r"\d[.,．]\d", " ".join(cells)):
                 fits = True  # neither names nor units, so its fault must be reported
             if (fits or all(values)) and not is_unnamed_header:

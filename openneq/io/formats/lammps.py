@@ -20,7 +20,7 @@ from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, rounde
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File, NoData
 from openneq.io.formats.blocks import Columns
-from openneq.io.numbers import NUMBER, as_number, plain
+from openneq.io.numbers import LOOKALIKES, NUMBER, as_number, plain
 from openneq.io.options import Reading, cv_scale
 
 _HEADER = r"(?m)^[ \t]*+#?[ \t]*+((?=.*?\b(?:time)?step\b)(?=.*?f_\w+\[7\])(?!thermo|fix|print).*)"
@@ -76,7 +76,7 @@ def _outline(pull: RawPull) -> list[bytes]:
 
 def _pull(file: File, reading: Reading) -> tuple[RawPull, float | None]:
     """Where the work's sign is open, also how far item 7 goes with the trap's force."""
-    text = file.text()
+    text = file.text().translate(LOOKALIKES)
     fix = _fix(text, file.name)
     step, items = _items(_columns(text, file.name), fix, file.name)
     energy_unit, length_unit, picoseconds = _units(text, file.name, reading)

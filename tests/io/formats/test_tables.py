@@ -65,12 +65,14 @@ def test_the_energy_unit(read):
         ("time,work\n1,20.5\n2,19.5\n3,21.5\n", 'columns="work=2"'),
         ("Dear reader,\nthis is prose.\n", "no numbers"),
         ('work,note\n1.5,a\n2.5,"b\n3.5,c\n4.5,d\n', "line 3: a quotation mark is never closed"),
+        ("run,work,note\na,,ok\nb,1.5,ok\nc,2.5,ok\n", "line 2: a value is missing"),
+        ("# a \0 comment\n1.5\n2.50\n", "zero bytes"),
         (b"PK\x03\x04rest", "Save it as CSV"),
         (npy([1.0, np.inf]), "row 1"),
         (npy(np.array([{}], dtype=object)), "real numbers"),
         (npy(WORKS).replace(b"(4,), }" + b" " * 11, b"(400000000000,), }"), "truncated"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_what_is_unclear_or_damaged_is_named(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -62,6 +62,7 @@ def read_others(read, files):
     return read({"metadata": files["metadata"]} if "metadata" in files else files)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*WINDOWS, "dhdl"])
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_windows_and_switches_saved_in_another_way(read, kind, form):
@@ -83,6 +84,7 @@ def test_a_title_above_the_header(read, engine):
     assert_allclose(pulls.work[0], TOYS[0].work, atol=1e-4)
 
 
+@pytest.mark.slow
 @every_engine
 def test_a_file_cut_at_any_byte_is_never_misread(read, engine):
     write, options = ENGINES[engine]
@@ -279,6 +281,7 @@ def assert_result_or_refusal(read, *contents, **options):
             assert 10 < len(str(error)) < 1000
 
 
+@pytest.mark.slow
 @every_engine
 @seeded
 @given(edits=EDITS, company=st.booleans(), parts=st.booleans())
@@ -296,6 +299,7 @@ def test_damaged_gromacs_companions(read, edits, victim, count):
     assert_result_or_refusal(read, *contents[:count])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plumed", "colvars", "amber", "wham", "gromacs forces", "dhdl"])
 @settings(seeded, max_examples=40)
 @given(edits=EDITS, victim=st.integers(0, 5))

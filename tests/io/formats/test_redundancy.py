@@ -48,6 +48,7 @@ def test_the_only_units_that_fit_the_spring_are_taken(analyze, pulls, energy, le
     assert "assumed-units" not in found.codes
 
 
+@pytest.mark.slow
 def test_a_force_and_a_cv_give_the_trap_and_check_the_units(analyze, pulls):
     files = tables(pulls, lambda p: (p.time, p.cv * 10, p.force / KCAL / 10))
     flags = '--columns time=1,cv=2,force=3 --velocity "0.5 A/ps"'
@@ -77,6 +78,7 @@ def test_work_from_the_cv_alone_is_held_to_what_heat_can_do(analyze, pulls):
     assert found.is_near(EXACT) and "inferred-units" in found.codes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefactor", [0.5, 2])
 def test_a_wrong_prefactor_is_refused(analyze, pulls, prefactor):
     files = tables(pulls, lambda p: (p.time, p.center, p.cv, p.work))

@@ -136,6 +136,7 @@ class TestMetadata:
         assert analyze({"metadata": lines("{} {} 2000", files, CENTERS)}).is_near(EXACT)
 
 
+@pytest.mark.slow
 def test_sound_windows_seldom_look_mismatched(read, rng):
     for _ in range(20):
         centers = np.linspace(0.5, 0.5 + rng.uniform(0.05, 0.5), 10)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,32 +17,25 @@ from openneq.analysis.checks.premises import NO_FREE_ENERGY
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, make_estimate
 from openneq.analysis.core.works import Seed, step_works
-from openneq.analysis.derived.binding import Binding, standard_binding
-from openneq.analysis.derived.forces import Forces, forces
+from openneq.analysis.derived import DERIVED, forces_of
+from openneq.analysis.derived.basis import Basis
 from openneq.analysis.derived.rupture import Rupture, spectrum
 from openneq.analysis.derived.transport import Transport
-from openneq.analysis.derived.transport import transport as find_transport
-from openneq.analysis.diagnostics.routes import FEWEST, odd_pulls, routes
 from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.jarzynski import jarzynski
+from openneq.analysis.histograms.bin_count import default_counts, filled_pmf
 from openneq.analysis.histograms.grid import MAX_BINS, missing_for_pmf
 from openneq.analysis.histograms.marginal import is_recorded
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.summary import Summary
-from openneq.data.auto import AutoRun
-from openneq.data.binding import BindingRecord
 from openneq.data.clamp import clamp_of
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.ensemble import Array
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError, option_name, suggest
-
-_SURFACE_BINS, _FORCE_POINTS = 25, 400
-_SYNONYMS = {"gaussian-mle": "gaussian", "gamma-mle": "gamma", "cumulant": "cumulant2"}
-_SYNONYMS |= {"crooks": "crossing", "ml-profile": "ml", "jarzynski-forward": "jarzynski"}
 
 
 def summarize(
-    forward: PathEnsemble | None,
-    reverse: PathEnsemble | None = None,
+    forward: PullsOrWindows | None,
+    reverse: PullsOrWindows | None = None,
     *,
     estimator: str | None = None,
     bins: int | ArrayLike | None = None,
@@ -58,15 +52,15 @@ def summarize(
 ) -> Summary:
     """ΔF by every estimator that applies, with the profile and the PMF of the best one.
 
-    This is what `openneq analyze` does. The recommended estimator is Jarzynski's for one
-    direction, BAR for two, the symmetric estimator for a there-and-back or mirror protocol, a
-    sum over steps for a multistep protocol, and MBAR for umbrella windows.
+    The recommended estimator is Jarzynski's for one direction, BAR for two, the symmetric
+    estimator for a there-and-back or mirror protocol, a sum over steps for a multistep protocol,
+    and MBAR for umbrella windows. `openneq.analyze` reads files and then calls this function.
 
     Parameters
     ----------
-    forward : PathEnsemble or None
-        The forward pulls, or None if there are only reverse ones. ΔF is always the end minus
-        the start of the forward direction.
+    forward : PathEnsemble, WindowSamples or None
+        The forward pulls or the umbrella windows, or None if there are only reverse pulls. ΔF is
+        always the end minus the start of the forward direction.
     reverse : PathEnsemble, optional
         The reverse pulls.
     estimator : str, optional
@@ -113,116 +107,72 @@ def summarize(
     >>> summary.recommended, round(summary.estimate.value), summary.estimate.verdict
     ('bar', 10, 'reliable')
     """
-    remarks, lost = list(notes), []
-    given = [None if side is None else require_ensemble(side) for side in (forward, reverse)]
+    given = [None if side is None else converted(side) for side in (forward, reverse)]
     forward, reverse = (side or None for side in given)
     main = forward or reverse
     if main is None:
         raise InputError("There is no finished trajectory to analyse.")
-    if not isinstance(rupture, Rupture) and (rupture or clamp_of(main)):
-        rupture = spectrum.rupture(main, reverse if forward and reverse else ())
-    if isinstance(rupture, Rupture) and clamp_of(main):
-        refuse_without_free_energy(
-            NO_FREE_ENERGY,
-            estimator=estimator,
-            bins=bins,
-            coordinate=coordinate or None,
-            remove_radial=remove_radial,
-            pmf_method=pmf_method,
-            surface=surface,
-            force_curves=force_curves,
-            transport=transport,
-        )
-        return without_free_energy(main, rupture, NO_FREE_ENERGY, notes, inputs)
-    for side in given:
-        if side is not None and side.failed and not len(side):
-            lost.append(
-                Finding(
-                    DOUBTFUL, "failed-pulls", f"All {side.failed} pulls of one direction blew up."
-                )
-            )
+    ruptures = _ruptures(rupture, main, reverse if forward else None)
+    asked: dict[str, Any] = {
+        "bins": bins,
+        "pmf_method": pmf_method,
+        "surface": surface,
+        "force_curves": force_curves,
+        "transport": transport,
+    }
+    along: dict[str, Any] = {"coordinate": coordinate, "remove_radial": remove_radial}
+    if ruptures is not None and clamp_of(main):
+        along["coordinate"] = coordinate or None
+        refuse_without_free_energy(NO_FREE_ENERGY, estimator=estimator, **asked, **along)
+        return without_free_energy(main, ruptures, NO_FREE_ENERGY, notes, inputs)
+
     applicable = selection.applicable_to(forward, reverse, rng)
-    if (run := main.provenance.auto) is not None:
-        lost += _doubts(run, applicable)
-        is_pulled = not is_recorded(main, coordinate)
-        bins = run.bins if bins is None and is_pulled and surface is None else bins
-        if isinstance(bins, int) and 0 < bins <= MAX_BINS and is_pulled and surface is None:
-            bins = np.sort(np.linspace(run.start, run.end, bins + 1))
-    if isinstance(rupture, Rupture):
-        lost += spectrum.speeds_disagree(
-            rupture, applicable.methods[applicable.recommended].estimate()
-        )
-    over_two = bins if isinstance(bins, int) else _SURFACE_BINS
-    applicable = selection.doubted(applicable, lost)
-    remarks += applicable.notes
-    name = _choose(applicable, estimator)
-    method, estimates = applicable.methods[name], _estimates(applicable, name)
-    profile = pmf = None
-    if main.work.shape[1] > 2 or main.center is not None:
-        profile = method.profile()
-    options = {"coordinate": coordinate, "remove_radial": remove_radial, "rng": rng}
-    try:
-        along_cv = partial(method.pmf, method=pmf_method, **options)
-        pmf = _with_enough_samples(along_cv, main) if bins is None else along_cv(bins)
-    except InputError as error:
-        if bins is not None or coordinate or remove_radial or pmf_method:
-            raise
-        if profile is not None:
-            remarks.append(missing_for_pmf(main) or f"No PMF: {error}")
-    binding = None
-    if "binding" in main.metadata:
-        try:
-            binding = _binding(partial(method.pmf, method=pmf_method, rng=rng), main)
-        except InputError as error:
-            remarks.append(f"No binding free energy: {str(error).rstrip('.')}.")
-    if surface is not None and (isinstance(surface, str) or len(surface) != 2):
-        raise InputError(f"surface takes two CVs, not {surface!r}.")
-    both = None if surface is None else method.surface(*surface, over_two, rng=rng)
-    if transport is True:
-        transport = find_transport(main, reverse if forward else None, rng=rng)
-    sides = {"forward": forward, "reverse": reverse} if main.kind != "umbrella" else {}
-    ways = {name: routes(side) for name, side in sides.items() if side and len(side) >= FEWEST}
-    for way, found in ways.items():
-        remarks += odd_pulls(found, f"{way} " * bool(forward and reverse))
-    curves = [forces(s, points=_FORCE_POINTS) for s in (forward, reverse) if s and force_curves]
+    doubts = _lost_directions(given) + _doubts_from_other_runs(main, ruptures, applicable)
+    applicable = selection.doubted(applicable, doubts)
+    chosen = _choose(applicable, estimator)
+    estimates = _estimates(applicable, chosen)
+    basis = Basis(
+        forward=forward,
+        reverse=reverse,
+        method=applicable.methods[chosen],
+        notes=[*notes, *applicable.notes],
+        rng=rng,
+        rupture=ruptures,
+        **asked,
+    )
     return Summary(
-        forward,
-        reverse,
-        estimates[name],
-        estimates,
-        applicable.recommended,
-        applicable.why,
-        profile,
-        pmf,
-        _closure(main, reverse if forward else None) if "symmetric" in applicable.methods else None,
-        _step_variances(main, forward is None),
-        tuple(dict.fromkeys(remarks)),
-        tuple(inputs),
-        binding,
-        both,
-        rupture if isinstance(rupture, Rupture) else None,
-        _curves_of(rupture) if isinstance(rupture, Rupture) else tuple(curves),
-        ways,
-        transport or None,
+        forward=forward,
+        reverse=reverse,
+        estimate=estimates[chosen],
+        estimates=estimates,
+        recommended=applicable.recommended,
+        why=applicable.why,
+        profile=basis.method.profile() if _has_path(main) else None,
+        pmf=_pmf(basis, **along),
+        closure=_closure(basis) if "symmetric" in applicable.methods else None,
+        step_variances=_step_variances(basis),
+        **{name: derive(basis) for name, derive in DERIVED.items()},
+        notes=tuple(dict.fromkeys(basis.notes)),  # last, since the results above add to them
+        inputs=tuple(inputs),
     )
 
 
 def without_free_energy(
-    pulls: PathEnsemble, found: Rupture, why: str, notes: Sequence[str], inputs: Sequence[str]
+    pulls: PullsOrWindows, found: Rupture, why: str, notes: Sequence[str], inputs: Sequence[str]
 ) -> Summary:
     """For data that give ruptures alone. `pulls` are some of them, which say how all were made."""
     reason = [Finding(UNRELIABLE, "no-free-energy", why)]
-    none = make_estimate("", np.nan, np.nan, np.nan, reason, pulls.temperature)
-    said = (*notes, why), tuple(inputs)
-    absent = None, None, None, None
     return Summary(
-        pulls, None, none, {}, "", why, *absent, *said, rupture=found, forces=_curves_of(found)
+        forward=pulls,
+        estimate=make_estimate("", np.nan, np.nan, np.nan, reason, pulls.temperature),
+        estimates={},
+        recommended="",
+        why=why,
+        notes=(*notes, why),
+        inputs=tuple(inputs),
+        rupture=found,
+        forces=forces_of(found),
     )
-
-
-def _closure(pulls: PathEnsemble, reverse: PathEnsemble | None) -> Estimate:
-    found = jarzynski(pulls) if reverse is None else bar(pulls, reverse)
-    return replace(found, estimator="closure")
 
 
 def refuse_without_free_energy(why: str, **options: object) -> None:
@@ -232,35 +182,47 @@ def refuse_without_free_energy(why: str, **options: object) -> None:
             raise InputError(f"{option_name(name)} cannot be applied. {why}")
 
 
-def _curves_of(found: Rupture) -> tuple[Forces, ...]:
-    return tuple(curves for each in found.speeds for curves in each.curves)
-
-
-def _binding(pmf: Callable[[int], Profile], pulls: PathEnsemble) -> Binding:
-    """From a PMF of its own, over all the samples, whatever range the user asked to see."""
-    if (record := BindingRecord.from_text(pulls.metadata["binding"])) is None:
-        raise InputError("the record of the restraints is damaged. Run the study again")
-    return standard_binding(_with_enough_samples(pmf, pulls), pulls, record)
-
-
-def _doubts(run: AutoRun, applicable: selection.Applicable) -> list[Finding]:
-    if run.method == "pilot":
-        reason = "The run has not got beyond its pilots, and these are only the latest of them."
-        return [Finding(DOUBTFUL, "pilots-only", reason)]
-    return methods_disagree(applicable.methods[applicable.recommended].profile(), run)
-
-
 def average_of(summary: Summary, observable: str) -> Profile:
     """The equilibrium mean of an observable, from the weights of the summary's estimator."""
     applicable = selection.applicable_to(summary.forward, summary.reverse)
     return applicable.methods[summary.estimator].average(observable)
 
 
+def _ruptures(asked: bool | Rupture, main: Any, reverse: Any) -> Rupture | None:
+    """Runs at a constant force give nothing else, so there they need not be asked for."""
+    if isinstance(asked, Rupture):
+        return asked
+    return spectrum.rupture(main, reverse or ()) if asked or clamp_of(main) else None
+
+
+def _lost_directions(given: list[PullsOrWindows | None]) -> list[Finding]:
+    return [
+        Finding(DOUBTFUL, "failed-pulls", f"All {side.failed} pulls of one direction blew up.")
+        for side in given
+        if side is not None and side.failed and not len(side)
+    ]
+
+
+def _doubts_from_other_runs(
+    main: PullsOrWindows, ruptures: Rupture | None, applicable: selection.Applicable
+) -> list[Finding]:
+    """From the checks of a run that steered itself, and from pulls at other speeds."""
+    best, run = applicable.methods[applicable.recommended], main.provenance.auto
+    doubts = []
+    if run is not None and run.method == "pilot":
+        reason = "The run has not got beyond its pilots, and these are only the latest of them."
+        doubts.append(Finding(DOUBTFUL, "pilots-only", reason))
+    elif run is not None:
+        doubts += methods_disagree(best.profile(), run)
+    if ruptures is not None:
+        doubts += spectrum.speeds_disagree(ruptures, best.estimate())
+    return doubts
+
+
 def _choose(applicable: selection.Applicable, estimator: str | None) -> str:
     if estimator is None:
         return applicable.recommended
     name = str(estimator).lower().replace("_", "-")
-    name = _SYNONYMS.get(name, name)
     name = applicable.aliases.get(name, name)
     if name in applicable.methods:
         return name
@@ -284,20 +246,45 @@ def _estimates(applicable: selection.Applicable, chosen: str) -> dict[str, Estim
     return estimates
 
 
-def _with_enough_samples(pmf: Callable[[int], Profile], ensemble: PathEnsemble) -> Profile:
-    """50 bins, or fewer where the samples cannot fill them."""
-    segments = ensemble.segments  # the frames between them are not used
-    frames = ensemble.work.shape[1] if segments is None else (np.diff(segments) + 1).sum()
-    count = int(np.clip(np.sqrt(len(ensemble) * frames), 5, 50))
-    found = pmf(count)
-    if count >= 30 and {"thin-bins", "empty-bins"} & {one.code for one in found.findings}:
-        coarse = pmf(count // 2)
-        return coarse if coarse.verdict == "reliable" else found
-    return found
+def _has_path(pulls: PullsOrWindows) -> bool:
+    """False for total works alone."""
+    return isinstance(pulls, WindowSamples) or pulls.center is not None or pulls.work.shape[1] > 2
 
 
-def _step_variances(ensemble: PathEnsemble, backwards: bool) -> Any:
-    if ensemble.kind != "multistep":
+def _pmf(basis: Basis, coordinate: int | str, remove_radial: bool) -> Profile | None:
+    """Where the data give none, that is a note, unless an option has asked for one."""
+    bins = _bins(basis, coordinate)
+    pmf_on = partial(basis.pmf, coordinate=coordinate, remove_radial=remove_radial)
+    try:
+        return filled_pmf(pmf_on, default_counts(basis.main)) if bins is None else pmf_on(bins)
+    except InputError as error:
+        if bins is not None or coordinate or remove_radial or basis.pmf_method:
+            raise
+        if _has_path(basis.main):
+            basis.notes.append(missing_for_pmf(basis.main) or f"No PMF: {error}")
         return None
-    variances = step_works(ensemble).var(axis=0, ddof=min(len(ensemble) - 1, 1))
-    return variances[::-1] if backwards else variances
+
+
+def _bins(basis: Basis, coordinate: int | str) -> int | ArrayLike | None:
+    """A run that steered itself has its own range along the pulled CV."""
+    run = basis.main.provenance.auto
+    if run is None or is_recorded(basis.main, coordinate):
+        return basis.bins
+    bins = run.bins if basis.bins is None else basis.bins
+    if isinstance(bins, Integral) and 0 < int(bins) <= MAX_BINS:
+        return np.sort(np.linspace(run.start, run.end, int(bins) + 1))
+    return bins
+
+
+def _closure(basis: Basis) -> Estimate:
+    sides = list(basis.sides.values())
+    found = bar(*sides) if len(sides) == 2 else jarzynski(basis.main)
+    return replace(found, estimator="closure")
+
+
+def _step_variances(basis: Basis) -> Array | None:
+    """In forward order."""
+    if basis.main.kind != "multistep":
+        return None
+    variances = step_works(basis.main).var(axis=0, ddof=min(len(basis.main) - 1, 1))
+    return variances if basis.forward else variances[::-1]

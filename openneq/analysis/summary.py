@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
-from openneq.analysis.core.results import Estimate, Printed, Profile, kt_in, rms_error
+from openneq.analysis.core.results import ENERGY_UNITS, Estimate, Printed, Profile, kt_in, rms_error
 from openneq.analysis.core.surface import Surface
+from openneq.analysis.derived import DERIVED
 from openneq.analysis.derived.binding import Binding
 from openneq.analysis.derived.forces import Forces
 from openneq.analysis.derived.rupture import Rupture
 from openneq.analysis.derived.transport import Transport
 from openneq.analysis.diagnostics.routes import Routes
-from openneq.data.auto import AutoRun
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array
+from openneq.data.records.auto import AutoRun
+from openneq.data.windows import PullsOrWindows
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Summary(Printed):
-    """All that `openneq analyze` prints, as `summarize` returns it. Every result is in `unit`.
+    """The results of `summarize` or of `openneq.analyze`. Every energy is in `unit`.
 
     Attributes
     ----------
     forward, reverse : PathEnsemble or None
-        The pulls as given.
+        The pulls as given. For umbrella windows, `forward` is their `WindowSamples`.
     estimate : Estimate
         ΔF by the chosen estimator.
     estimates : mapping of str to Estimate
@@ -59,6 +62,8 @@ class Summary(Printed):
         The routes of the "forward" and the "reverse" pulls, where there are six or more.
     transport : Transport or None
         The diffusion coefficient and the permeability, if they were asked for.
+    curves : mapping of str to Profile
+        Further curves by name, such as the "friction" and the "average" of `openneq.analyze`.
 
     Examples
     --------
@@ -72,31 +77,33 @@ class Summary(Printed):
     ('bar', 'kJ/mol', 10)
     """
 
-    forward: PathEnsemble | None
-    reverse: PathEnsemble | None
+    forward: PullsOrWindows | None
+    reverse: PullsOrWindows | None = None
     estimate: Estimate
     estimates: Mapping[str, Estimate]
     recommended: str
     why: str
-    profile: Profile | None
-    pmf: Profile | None
-    closure: Estimate | None
-    step_variances: Array | None
-    notes: tuple[str, ...]
-    inputs: tuple[str, ...]
+    profile: Profile | None = None
+    pmf: Profile | None = None
+    closure: Estimate | None = None
+    step_variances: Array | None = None
+    notes: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
     binding: Binding | None = None
     surface: Surface | None = None
     rupture: Rupture | None = None
     forces: tuple[Forces, ...] = ()
     routes: Mapping[str, Routes] = field(default_factory=dict)
     transport: Transport | None = None
+    curves: Mapping[str, Profile] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         lines = [repr(self.estimate), self.why]
         others = [e for name, e in self.estimates.items() if name != self.estimator]
         lines += [repr(estimate).partition("\n")[0] for estimate in others]
-        more = self.profile, self.pmf, self.surface, self.binding, self.rupture, self.transport
-        lines += [repr(result) for result in more if result is not None]
+        results = [getattr(self, name) for name in ("profile", "pmf", *DERIVED)]
+        results += self.curves.values()
+        lines += [repr(result) for result in results if isinstance(result, Printed)]
         return "\n".join([*lines, *self.notes])
 
     @property
@@ -128,7 +135,7 @@ class Summary(Printed):
     @property
     def reached(self) -> bool | None:
         """Whether a run that steered itself has met its target. It is None for any other run."""
-        return None if (run := self.auto) is None else run.reached
+        return None if self.auto is None else self.auto.reached
 
     @property
     def pmf_error(self) -> float | None:
@@ -155,20 +162,15 @@ class Summary(Printed):
         >>> summary.to("kcal/mol").estimate.unit
         'kcal/mol'
         """
-        names = (
-            "estimate",
-            "profile",
-            "pmf",
-            "closure",
-            "binding",
-            "surface",
-            "rupture",
-            "transport",
-        )
-        results = {name: getattr(self, name) for name in names}
-        return replace(
-            self,
-            estimates={name: estimate.to(unit) for name, estimate in self.estimates.items()},
-            routes={name: found.to(unit) for name, found in self.routes.items()},
-            **{name: result.to(unit) for name, result in results.items() if result is not None},
-        )
+        kt_in(unit, self.temperature)  # refuses a unit that the data cannot have
+        results = {each.name: _in_unit(getattr(self, each.name), unit) for each in fields(self)}
+        return replace(self, **results)
+
+
+def _in_unit(result: Any, unit: str) -> Any:
+    """What holds no energy stays as it is."""
+    if isinstance(result, Mapping):
+        return {name: _in_unit(each, unit) for name, each in result.items()}
+    if isinstance(result, Estimate | Profile) and result.unit.partition(" ")[0] not in ENERGY_UNITS:
+        return result
+    return result.to(unit) if hasattr(result, "to") else result

@@ -56,7 +56,7 @@ def test_in_python(rng):
             lambda: analysis.compare(forward=pair[0], blocks=1, free_energy=flat, bins=[0, 1]),
             "reference pmf",
         ),
-        (lambda: analysis.summarize(windows, force_curves=True), "Forces need pulls"),
+        (lambda: analysis.summarize(windows, force_curves=True), "mbrella windows"),
     ):
         with pytest.raises(InputError, match=words):
             call()

@@ -1,0 +1,45 @@
+"""`Basis`: what a derived result is computed from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from openneq.analysis.core.results import Profile
+from openneq.analysis.core.works import Seed
+from openneq.analysis.derived.rupture import Rupture
+from openneq.analysis.derived.transport import Transport
+from openneq.analysis.selection import Method
+from openneq.data.windows import PullsOrWindows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basis:
+    """The data, the chosen estimator, and the arguments of `summarize` under their own names."""
+
+    forward: PullsOrWindows | None
+    reverse: PullsOrWindows | None
+    method: Method
+    notes: list[str]  # a result adds what it assumed, or why it is absent
+    rng: Seed
+    bins: int | ArrayLike | None
+    pmf_method: str | None
+    surface: tuple[int | str, int | str] | None
+    rupture: Rupture | None  # found first, since speeds that disagree cast doubt on ΔF
+    force_curves: bool
+    transport: bool | Transport
+
+    @property
+    def sides(self) -> dict[str, Any]:
+        """The directions that have data, by name."""
+        both = {"forward": self.forward, "reverse": self.reverse}
+        return {name: side for name, side in both.items() if side}
+
+    @property
+    def main(self) -> Any:
+        """The forward data, or the reverse pulls if they are all there is."""
+        return self.forward or self.reverse
+
+    def pmf(self, bins: int | ArrayLike, **options: Any) -> Profile:
+        """By the chosen estimator."""
+        return self.method.pmf(bins, method=self.pmf_method, rng=self.rng, **options)

@@ -6,22 +6,18 @@ import csv
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from openneq.analysis import Profile, Summary, Surface
+from openneq.analysis import Profile, Summary
 from openneq.analysis.core.results import cell, codes_of
 from openneq.files import write_text
-from openneq.report import auto_run, rupture, transport
-from openneq.report.fields import estimate_row
+from openneq.report.rows import Row
+from openneq.report.sections import sections_of, with_curves
 from openneq.report.short_paths import for_sharing
 from openneq.report.target import check_target
 from openneq.typing import PathLike
 
-Row = tuple[Any, ...]
-_FIRST_COLUMNS = "quantity,estimator,x,value,error,low,high,unit,x_name,x_unit,verdict"
-_HEADER = f"{_FIRST_COLUMNS},findings,text\n"
-_WIDTH = len(_HEADER.split(","))
-_TIME = "simulated time", "ps"
+_HEADER = ",".join(Row._fields) + "\n"
+_FIRST_RELEASE_HEADER = _HEADER.replace(",findings,text", "")
 
 
 def to_csv(summary: Summary, path: PathLike | None = None, **curves: Profile) -> str:
@@ -63,9 +59,8 @@ def to_csv(summary: Summary, path: PathLike | None = None, **curves: Profile) ->
     text = io.StringIO()
     text.write(_HEADER)
     writer = csv.writer(text, lineterminator="\n")
-    summary, curves = for_sharing(summary, curves)
-    for row in _rows(summary, curves):
-        writer.writerow([*map(cell, row), *[""] * (_WIDTH - len(row))])
+    for *columns, findings, words in _rows(for_sharing(with_curves(summary, curves))):
+        writer.writerow(map(cell, (*columns, codes_of(findings), words)))
     if path is not None:
         check_csv_target(Path(path))
         write_text(path, text.getvalue())
@@ -73,78 +68,19 @@ def to_csv(summary: Summary, path: PathLike | None = None, **curves: Profile) ->
 
 
 def check_csv_target(path: Path) -> None:
-    check_target(path, (_HEADER, f"{_FIRST_COLUMNS}\n"), "table")
+    check_target(path, (_HEADER, _FIRST_RELEASE_HEADER), "table")
 
 
-def _rows(summary: Summary, more: dict[str, Profile]) -> Iterator[Row]:
-    """Each may stop short of the last columns."""
-    ordered = sorted(summary.estimates.values(), key=lambda e: e.estimator != summary.estimator)
-    for e in ordered:
-        yield estimate_row("delta_f", e.estimator, e)
-    for e in ordered:
-        if e.kofke_pi is not None:
-            yield "kofke_pi", e.estimator, "", e.kofke_pi
-    if found := summary.binding:
-        yield estimate_row("delta_g", "", found.delta_g)
-        for name, term in found.terms.items():
-            yield estimate_row("delta_g_term", name, term)
-        judged = found.delta_g.verdict, codes_of(found.delta_g.findings)
-        yield "kd", "", "", found.kd, "", *found.kd_interval, "mol/L", "", "", *judged
-    if run := summary.auto:
-        target = auto_run.in_unit(summary, run.target_error)
-        words = summary.unit, *_TIME, "reached" if run.reached else "not reached"
-        yield "target_error", run.method, run.simulated_time, target, "", "", "", *words
-        for time, error, verdict in auto_run.rounds(summary):
-            yield "pmf_error", run.method, time, error, "", "", "", summary.unit, *_TIME, verdict
-    if summary.transport is not None:
-        yield from transport.csv_rows(summary.transport)
-    curves = {"profile": summary.profile, "pmf": summary.pmf} | transport.curves(summary.transport)
-    for quantity, curve in (curves | more).items():
-        if curve is not None:
-            yield from _points(quantity, curve)
-    if summary.surface is not None:
-        yield from _cells(summary.surface)
-    for direction, ways in summary.routes.items():
-        for number, route in enumerate(ways.routes if len(ways.routes) > 1 else (), 1):
-            name = f"{direction} route {number}"
-            yield estimate_row("route_work", name, route.mean_work, len(route.pulls), "pulls")
-    if summary.rupture is not None:
-        yield from rupture.csv_rows(summary.rupture)
-    yield from rupture.force_rows(summary.forces)
-    yield from _words(summary, more)
-
-
-def _points(quantity: str, curve: Profile) -> Iterator[Row]:
-    columns = (each.tolist() for each in (curve.x, curve.value, curve.error, *curve.interval))
-    units, codes = (curve.unit, curve.x_name, curve.x_unit), codes_of(curve.findings)
-    for verdict, *numbers in zip(curve._verdicts(), *columns, strict=True):
-        yield quantity, curve.estimator, *numbers, *units, verdict, codes
-
-
-def _cells(surface: Surface) -> Iterator[Row]:
-    """The table has one column for a place, so the second CV's value stands as the estimator."""
-    columns = (each.tolist() for each in surface._columns().values())
-    units, codes = (surface.unit, surface.names[0], surface.units[0]), codes_of(surface.findings)
-    for verdict, x, y, *numbers, _ in zip(surface._verdicts(), *columns, strict=True):
-        second = f"{surface.names[1]} = {y:.10g} {surface.units[1]}".strip()
-        yield "surface", second, x, *numbers, *units, verdict, codes
-
-
-def _words(summary: Summary, more: dict[str, Profile]) -> Iterator[Row]:
-    """The reason for each finding, remarks among them, and the notes."""
-    results: list[Any] = [*summary.estimates.values(), summary.profile, summary.pmf]
-    results += [summary.surface, *more.values()]
-    notes = list(summary.notes)
-    if summary.binding is not None:
-        results.append(summary.binding.delta_g)
-    if summary.transport is not None:
-        results += transport.estimates(summary.transport).values()
-    if summary.rupture is not None:
-        results += rupture.results(summary.rupture)
-        notes += summary.rupture.notes
-    blank = ("",) * 9
-    findings = (found for result in results if result is not None for found in result.findings)
-    for found in dict.fromkeys(findings):
-        yield "finding", *blank, found.verdict, found.code, found.reason
-    for note in notes:
-        yield "note", *blank, "", "", note
+def _rows(summary: Summary) -> Iterator[Row]:
+    """The results, then the reason for each of their findings, and then the notes."""
+    findings, notes = {}, [Row("note", text=note) for note in summary.notes]
+    for section in sections_of(summary):
+        for row in section.rows():
+            findings.update(dict.fromkeys(row.findings))
+            if row.quantity == "note":
+                notes.append(row)
+            else:
+                yield row
+    for found in findings:
+        yield Row("finding", verdict=found.verdict, findings=[found], text=found.reason)
+    yield from notes

@@ -11,12 +11,22 @@ from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.derived.forces import names_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.data.windows import WindowSamples
 from openneq.errors import InputError, suggest
-from openneq.report.drawing import BLACK, SERIES, axes, labelled, matplotlib, with_unit
+from openneq.report.drawing import (
+    BLACK,
+    BLUE,
+    SERIES,
+    axes,
+    labelled,
+    matplotlib,
+    require,
+    with_unit,
+)
 from openneq.report.short_paths import files_of, without_absolute_paths
 from openneq.report.wording import printable
 
-_MOST_PULLS, _MOST_FRAMES = 30, 150
+_MOST_PULLS, _MOST_FRAMES, _MOST_SAMPLES = 30, 150, 3000
 
 
 def plot_surface(surface: Surface, ax: matplotlib.axes.Axes | None = None) -> matplotlib.axes.Axes:
@@ -46,8 +56,7 @@ def plot_surface(surface: Surface, ax: matplotlib.axes.Axes | None = None) -> ma
     >>> report.plot_surface(surface, Figure().add_subplot()).get_ylabel()
     'y'
     """
-    if not isinstance(surface, Surface):
-        raise InputError(f"plot_surface needs a Surface, not {type(surface).__name__}.")
+    require(surface, Surface, "plot_surface")
     ax, value = axes(ax), np.ma.masked_invalid(surface.value)
     shown = value[surface.trusted] if surface.trusted.any() else value
     limits: dict[str, Any] = {"vmin": shown.min(), "vmax": shown.max()}
@@ -90,14 +99,16 @@ def plot_routes(
     >>> len(ax.lines)
     10
     """
+    require(pulls, PathEnsemble, "plot_routes")
+    require(routes, Routes, "plot_routes")
     if name not in pulls.observables:
         raise InputError(f"No CV {name!r} was recorded. {suggest(str(name), pulls.observables)}")
     ax, axis, frames = axes(ax), frame_axis(pulls), spread_over(pulls.work.shape[1], _MOST_FRAMES)
     x, values = axis.x[frames], pulls.observables[name][:, frames]
-    if period := pulls._period_of(name):  # no line across the seam
-        values = np.where(
-            np.abs(np.diff(values, prepend=values[:, :1])) > period / 2, np.nan, values
-        )
+    period = pulls._period_of(name)
+    if period:  # no line across the seam
+        jumps = np.abs(np.diff(values, prepend=values[:, :1]))
+        values = np.where(jumps > period / 2, np.nan, values)
     for number, route in enumerate(routes.routes):
         rows = route.pulls[spread_over(len(route.pulls), _MOST_PULLS // len(routes.routes))]
         lines = ax.plot(x, values[rows].T, color=SERIES[number % len(SERIES)], lw=0.6, alpha=0.5)
@@ -108,3 +119,12 @@ def plot_routes(
         ax.plot(x, values[row], color=BLACK, linewidth=1.1, label=label)
     recorded = with_unit(name, pulls.observable_units.get(name, ""))
     return labelled(ax, with_unit(axis.name, axis.unit), recorded)
+
+
+def plot_recorded_in_windows(windows: WindowSamples, name: str, ax: matplotlib.axes.Axes) -> None:
+    """Samples of a recorded CV against the first pulled one."""
+    pulled, recorded = windows.cv.reshape(len(windows.cv), -1)[:, 0], windows.observables[name]
+    some = spread_over(len(pulled), _MOST_SAMPLES)
+    ax.plot(pulled[some], recorded[some], ".", color=BLUE, markersize=2, alpha=0.5, rasterized=True)
+    along, unit = windows.coordinates[0], windows.observable_units.get(name, "")
+    labelled(ax, with_unit(along.name, along.unit), with_unit(name, unit))

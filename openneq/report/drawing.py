@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from openneq.errors import InputError
 from openneq.report.wording import printable
 
 if TYPE_CHECKING:
@@ -24,6 +25,15 @@ else:
 BLUE, VERMILION, ORANGE, GREY, BLACK = "#0072B2", "#D55E00", "#E69F00", "#767676", "#222222"
 SERIES = BLUE, VERMILION, "#009E73", "#CC79A7", ORANGE, "#56B4E9"
 DIRECTIONS = {"forward": (BLUE, "-"), "reverse": (VERMILION, "--")}
+
+
+def require(given: object, kind: type | tuple[type, ...], caller: str) -> None:
+    """Refuses an argument of another kind, such as pulls in place of their summary."""
+    if isinstance(given, kind):
+        return
+    names = [each.__name__ for each in (kind if isinstance(kind, tuple) else [kind])]
+    advice = " Pass the result of analysis.summarize." if names == ["Summary"] else ""
+    raise InputError(f"{caller} needs a {' or '.join(names)}, not {type(given).__name__}.{advice}")
 
 
 def axes(ax: "matplotlib.axes.Axes | None") -> "matplotlib.axes.Axes":

@@ -20,9 +20,10 @@ from openneq.report.drawing import (
     axes,
     labelled,
     matplotlib,
+    require,
     with_unit,
 )
-from openneq.report.rupture import speed_text
+from openneq.report.wording import speed_text
 
 _MOST_PULLS = 20
 _STYLES = "-", "--", ":", "-."
@@ -61,6 +62,7 @@ def plot_forces(
     >>> report.plot_forces(analysis.forces(pulls), Figure().add_subplot()).get_ylabel()
     'force (pN)'
     """
+    require(forces, (Forces, Rupture), "plot_forces")
     if against not in ("extension", "time"):
         raise InputError(
             f"Unknown axis {against!r}. {suggest(str(against), ('extension', 'time'))}"
@@ -115,6 +117,7 @@ def plot_ruptures(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
     >>> report.plot_ruptures(analysis.rupture(pulls), Figure().add_subplot()).get_xlabel()
     'rupture force (pN)'
     """
+    require(rupture, Rupture, "plot_ruptures")
     if rupture.speeds and not any(each.broke.any() for each in rupture.speeds):
         raise InputError("No pull broke.")
     ax = axes(ax)
@@ -128,7 +131,8 @@ def plot_ruptures(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
         ax.set_ylim(0, 1.02)
         return labelled(ax, "time (ps)", "share that is intact")
     for n, each in enumerate(rupture.speeds):
-        if len(broken := each.force[each.broke]):
+        broken = each.force[each.broke]
+        if len(broken):
             bins = int(np.clip(np.sqrt(len(broken)), 2, 30))
             counts, edges = np.histogram(
                 broken, bins if np.ptp(broken) > 1e-6 * broken.max() else 1
@@ -168,10 +172,10 @@ def plot_spectrum(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
     >>> report.plot_spectrum(analysis.rupture(pulls), Figure().add_subplot()).get_xlabel()
     'loading rate (pN/ps)'
     """
+    require(rupture, Rupture, "plot_spectrum")
     loaded = [each for each in rupture.speeds if each.loading_rate > 0]
-    points = [(s.loading_rate, s.mean) for s in loaded] or [
-        (f.force, f.rate) for f in rupture.forces
-    ]
+    points = [(each.loading_rate, each.mean) for each in loaded]
+    points = points or [(each.force, each.rate) for each in rupture.forces]
     if not any(one.value > 0 for _, one in points):
         raise InputError("The data have no loading rate and no escape rate.")
     ax, unit = axes(ax), rupture.unit
@@ -183,14 +187,8 @@ def plot_spectrum(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
     for each in loaded:
         highest = [max(peaks) for peaks in each.peaks[:300] if peaks]
         near = [np.clip(peak.loading_rate / each.loading_rate, 1 / 3, 3) for peak in highest]
-        ax.plot(
-            each.loading_rate * np.array(near),
-            [peak.force for peak in highest],
-            ".",
-            color=GREY,
-            markersize=3,
-            alpha=0.5,
-        )
+        rates = each.loading_rate * np.array(near)
+        ax.plot(rates, [peak.force for peak in highest], ".", color=GREY, markersize=3, alpha=0.5)
     rates = np.geomspace(min(x for x, _ in points) / 2, max(x for x, _ in points) * 2, 40)
     for fit, color, style in ((rupture.bell, VERMILION, "--"), (rupture.dhs, BLUE, "-")):
         if fit is not None:

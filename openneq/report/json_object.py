@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from openneq._version import __version__
-from openneq.analysis import Binding, Profile, Routes, Summary
-from openneq.data.ensemble import PathEnsemble
-from openneq.report import auto_run, rupture, transport
-from openneq.report.fields import curve_fields, estimate_fields, surface_fields
+from openneq.analysis import Profile, Summary
+from openneq.report.sections import SECTIONS, sections_of, with_curves
 from openneq.report.short_paths import for_sharing
 
 
@@ -43,65 +41,21 @@ def to_json(summary: Summary, **curves: Profile) -> str:
     >>> round(result["delta_f"], 1), result["energy_unit"], result["verdict"]
     (9.4, 'kJ/mol', 'reliable')
     """
-    summary, curves = for_sharing(summary, curves)
-    sides = {"forward": summary.forward if summary.estimates else None, "reverse": summary.reverse}
-    content = {
+    summary = for_sharing(with_curves(summary, curves))
+    content: dict[str, Any] = {
         "openneq": __version__,
         "inputs": summary.inputs,
         "energy_unit": summary.unit,
         "temperature": summary.temperature,
-        "estimator": summary.estimator,
-        **estimate_fields(summary.estimate),
-        **auto_run.fields(summary),
-        "recommended": summary.recommended,
-        "why": summary.why,
-        "work": {name: work_statistics(side, summary.kt) for name, side in sides.items()},
-        "estimates": {name: estimate_fields(one) for name, one in summary.estimates.items()},
-        "closure": summary.closure and estimate_fields(summary.closure),
-        "step_variances": summary.step_variances,
-        "profile": summary.profile and curve_fields(summary.profile),
-        "pmf": summary.pmf and curve_fields(summary.pmf),
-        "pmf_error": summary.pmf_error,
-        "binding": summary.binding and _binding(summary.binding),
-        "surface": summary.surface and surface_fields(summary.surface),
-        "rupture": summary.rupture and rupture.fields(summary.rupture),
-        "forces": [rupture.force_fields(each) for each in summary.forces],
-        **transport.fields(summary.transport),
-        "routes": {name: _routes(found) for name, found in summary.routes.items()},
-        **{name: curve_fields(curve) for name, curve in curves.items()},
-        "notes": summary.notes,
     }
-    return strict_json(content)
+    for section in sections_of(summary):
+        content |= section.fields()
+    absent = {key: None for kind in SECTIONS for key in kind.keys if key not in content}
+    return strict_json(content | absent | {"notes": summary.notes})
 
 
 def strict_json(content: dict[str, Any]) -> str:
     return json.dumps(_plain(content), allow_nan=False)
-
-
-def work_statistics(ensemble: PathEnsemble | None, kt: float) -> dict[str, Any] | None:
-    """Of the total work, in the unit in which kT is `kt`."""
-    if ensemble is None:
-        return None
-    work = ensemble.total_work * (kt / ensemble.kt)
-    spread = work.std(ddof=1) if len(work) > 1 else math.nan
-    lost = {"failed": ensemble.failed, "left_out": ensemble.left_out}
-    return {"n": len(work), "mean": work.mean(), "std": spread, **lost}
-
-
-def _routes(found: Routes) -> dict[str, Any]:
-    listed = [
-        {"pulls": each.pulls, "description": each.description}
-        | estimate_fields(each.mean_work, "mean_work")
-        for each in found.routes
-    ]
-    return {"routes": listed, "odd": [{"pull": n, "reason": why} for n, why in found.odd.items()]}
-
-
-def _binding(found: Binding) -> dict[str, Any]:
-    names = ("kd", "kd_interval", "site", "bound", "plateau", "restraints", "simulated_time")
-    terms = {name: estimate_fields(term, "value") for name, term in found.terms.items()}
-    fields = {name: getattr(found, name) for name in names}
-    return estimate_fields(found.delta_g, "delta_g") | fields | {"terms": terms}
 
 
 def _plain(value: Any) -> Any:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Estimate, Profile, Summary, convergence
+from openneq.analysis.core.results import kt_in
 from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.data.records.auto import Round
 from openneq.errors import InputError
-from openneq.report import auto_run
 from openneq.report.drawing import (
     BLACK,
     BLUE,
@@ -21,6 +22,7 @@ from openneq.report.drawing import (
     axes,
     labelled,
     matplotlib,
+    require,
     with_unit,
 )
 from openneq.report.wording import printable
@@ -69,8 +71,9 @@ def plot_profile(
     'free energy (kJ/mol)'
     >>> ax.figure.savefig("profile.svg")
     """
-    if not isinstance(profile, Profile):
-        raise InputError(f"plot_profile needs a Profile, not {type(profile).__name__}.")
+    require(profile, Profile, "plot_profile")
+    if not np.isfinite(profile.value).any():
+        raise InputError(f"The {profile.name} has no known point.")
     ax = axes(ax)
     drawn = sum(line.get_gid() == "profile" for line in ax.lines)
     color = (BLUE, VERMILION, BLACK, ORANGE)[drawn % 4] if color is None else color
@@ -132,6 +135,9 @@ def plot_estimates(
     >>> ax.get_xlabel()
     'ΔF (kJ/mol)'
     """
+    require(summary, Summary, "plot_estimates")
+    if not summary.estimates:
+        raise InputError(summary.why)
     ax, estimates = axes(ax), list(summary.estimates.values())
     for verdict, (color, marker) in _VERDICTS.items():
         rows = [row for row, one in enumerate(estimates) if one.verdict == verdict]
@@ -192,18 +198,19 @@ def plot_convergence(
     """
     from matplotlib.ticker import LogLocator, NullFormatter
 
+    require(summary, Summary, "plot_convergence")
     if summary.auto is not None:
         return _plot_rounds(summary, summary.auto.target_error, ax)
     pulls = summary.forward or summary.reverse
-    if pulls is None or pulls.kind == "umbrella" or len(pulls) < 4:
-        raise InputError("Convergence with N needs 4 pulls or more.")
+    if not isinstance(pulls, PathEnsemble) or len(pulls) < 4 or not summary.estimates:
+        raise InputError("Convergence with N needs a ΔF from 4 pulls or more.")
 
     def estimate(main: PathEnsemble, reverse: PathEnsemble | None = None) -> Estimate:
         applicable = applicable_to(main, reverse) if summary.forward else applicable_to(None, main)
         return applicable.methods[summary.estimator].estimate()
 
     sizes = np.geomspace(max(3, len(pulls) // 1000), len(pulls), 14).round()
-    reverse = summary.reverse if summary.forward else None
+    reverse: Any = summary.reverse if summary.forward else None
     curve = convergence(pulls, reverse, estimator=estimate, sizes=sizes).to(summary.unit)
     ax = plot_profile(curve, ax)
     ax.axhline(summary.estimate.value, color=GREY, linewidth=0.8, linestyle=":")
@@ -215,10 +222,22 @@ def plot_convergence(
     return ax
 
 
+def in_unit_of(summary: Summary, energy: float) -> float:
+    """From kJ/mol, in which a run that steers itself keeps its record."""
+    return energy * summary.kt / kt_in("kJ/mol", summary.temperature)
+
+
+def rounds_of(summary: Summary) -> list[Round]:
+    """Of a run that steered itself, with their errors in the summary's unit."""
+    rounds = summary.auto.rounds if summary.auto else ()
+    return [each._replace(error=in_unit_of(summary, each.error)) for each in rounds]
+
+
 def _plot_rounds(
     summary: Summary, target: float, ax: matplotlib.axes.Axes | None
 ) -> matplotlib.axes.Axes:
-    if not (rounds := [each for each in auto_run.rounds(summary) if np.isfinite(each.error)]):
+    rounds = [each for each in rounds_of(summary) if np.isfinite(each.error)]
+    if not rounds:
         raise InputError("The run has no round with a known error yet.")
     time, error = np.array([each[:2] for each in rounds]).T / [[1000], [1]]
     ax, reliable = axes(ax), np.array([each.verdict == "reliable" for each in rounds])
@@ -226,7 +245,7 @@ def _plot_rounds(
     for chosen, face, label in ((reliable, BLUE, "reliable"), (~reliable, "white", "not reliable")):
         if chosen.any():
             ax.plot(time[chosen], error[chosen], "o", color=BLUE, markerfacecolor=face, label=label)
-    ax.axhline(auto_run.in_unit(summary, target), color=GREY, linestyle=":", label="target")
+    ax.axhline(in_unit_of(summary, target), color=GREY, linestyle=":", label="target")
     ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
     return labelled(ax, "simulated time (ns)", with_unit("RMS error of the PMF", summary.unit))
 
@@ -268,7 +287,9 @@ def plot_steps(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matp
     """
     from matplotlib.ticker import MaxNLocator
 
-    if (variances := summary.step_variances) is None:
+    require(summary, Summary, "plot_steps")
+    variances = summary.step_variances
+    if variances is None:
         raise InputError("Only a multistep protocol has steps.")
     ax = axes(ax)
     ax.stairs(variances, np.arange(len(variances) + 1) + 0.5, fill=True, color=BLUE, alpha=0.7)

@@ -12,6 +12,7 @@ from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.histograms.grid import pick_coordinate
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.data.windows import WindowSamples
 from openneq.errors import InputError
 from openneq.report.drawing import (
     BLACK,
@@ -22,10 +23,11 @@ from openneq.report.drawing import (
     axes,
     labelled,
     matplotlib,
+    require,
     with_unit,
 )
 
-_MOST_PULLS, _MOST_FRAMES, _FORCE_POINTS = 20, 250, 80
+_MOST_PULLS, _MOST_FRAMES, _MOST_WINDOWS, _FORCE_POINTS = 20, 250, 400, 80
 _FILLED = 0.7  # of a histogram's height, which leaves room for the legend
 
 
@@ -64,7 +66,7 @@ def plot_work(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matpl
     >>> ax.get_ylabel()
     'work (kJ/mol)'
     """
-    sides = _pulls(summary)
+    sides = _pulls(summary, "plot_work")
     if max(side.work.shape[1] for side in sides.values()) < 3:
         raise InputError("The input has total works only, and nothing along the pull.")
     if len(sides) == 2:
@@ -117,7 +119,7 @@ def plot_force(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matp
     >>> ax.get_xlabel()
     'trap centre'
     """
-    sides = _pulls(summary)
+    sides = _pulls(summary, "plot_force")
     for side in sides.values():
         if np.ndim(side.center) != 1 or not np.ptp(side.center) or side.work.shape[1] < 3:
             raise InputError("The force needs the work along the path of one moving trap.")
@@ -141,7 +143,7 @@ def plot_force(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matp
             ax.fill_between(x[leg], *band, color=color, alpha=0.15, linewidth=0)
             ax.plot(x[leg], mean[leg], style, color=color, label=label)
     unit = side.coordinates[0].unit
-    force_unit = summary.unit + f"/{unit}" * bool(unit)
+    force_unit = f"{summary.unit}/{unit}" if unit else summary.unit
     return labelled(ax, with_unit("trap centre", unit), with_unit("force", force_unit))
 
 
@@ -181,7 +183,7 @@ def plot_histograms(
     >>> ax.get_xlabel()
     'total work (kJ/mol)'
     """
-    sides, ax = _pulls(summary), axes(ax)
+    sides, ax = _pulls(summary, "plot_histograms"), axes(ax)
     samples = {
         name: _totals(side) * summary.kt * (1 if name == "forward" else -1)
         for name, side in sides.items()
@@ -195,7 +197,8 @@ def plot_histograms(
         color, style = DIRECTIONS[name]
         bins = int(np.clip(1.5 * np.sqrt(len(sample)), 3, 50))
         span = np.array([sample.min(), sample.max()])
-        span += (np.ptp(span) < 1e-9 * (1 + abs(span[0]))) * np.array([-0.5, 0.5])
+        if np.ptp(span) < 1e-9 * (1 + abs(span[0])):  # all the works are the same
+            span += [-0.5, 0.5]
         density, edges = np.histogram(sample, bins, tuple(span), density=True)
         ax.stairs(density, edges, fill=True, color=color, alpha=0.2)
         ax.stairs(density, edges, color=color, linestyle=style, linewidth=1.3, label=labels[name])
@@ -243,44 +246,47 @@ def plot_windows(
     --------
     >>> import numpy as np
     >>> from matplotlib.figure import Figure
-    >>> from openneq import PathEnsemble, analysis, report
-    >>> center = np.repeat([1.0, 1.1, 1.2], 50)
-    >>> cv = np.random.default_rng(0).normal(center, 0.05, (2, 150))
-    >>> windows = PathEnsemble(
-    ...     np.zeros_like(cv), center, cv, spring_constant=1000, temperature=300,
-    ...     kind="umbrella", segments=[[0, 49], [50, 99], [100, 149]],
-    ... )
-    >>> summary = analysis.summarize(windows)
+    >>> from openneq import WindowSamples, analysis, report
+    >>> center, window = np.array([1.0, 1.1, 1.2]), np.repeat([0, 1, 2], 100)
+    >>> cv = np.random.default_rng(0).normal(center[window], 0.05)
+    >>> summary = analysis.summarize(WindowSamples(cv, window, center, 1000, temperature=300))
     >>> ax = report.plot_windows(summary, Figure().add_subplot())
     >>> len(ax.lines)
     3
     """
+    require(summary, Summary, "plot_windows")
     windows = summary.forward or summary.reverse
-    if windows is None or windows.kind != "umbrella":
+    if not isinstance(windows, WindowSamples):
         raise InputError("Only an umbrella run has windows.")
     # A negative number counts from the end, as it does in a list.
-    if isinstance(coordinate, int) and -len(windows.coordinates) <= coordinate < 0:
+    if isinstance(coordinate, int | np.integer) and -len(windows.coordinates) <= coordinate < 0:
         coordinate += len(windows.coordinates)
     column = pick_coordinate(windows, coordinate)
     ax, along = axes(ax), windows.coordinates[column]
-    cv = np.atleast_3d(windows.cv)[..., column]
-    for number, window in enumerate(spread_over(len(windows.segments), 400)):
-        first, last = windows.segments[window]
-        samples = cv[:, first : last + 1]
+    by_window = windows.by_window(windows.cv.reshape(len(windows.cv), -1)[:, column])
+    for number, window in enumerate(spread_over(len(by_window), _MOST_WINDOWS)):
+        samples = by_window[window]
         bins = int(np.clip(np.cbrt(samples.size) * 1.5, 4, 25))
         density, edges = np.histogram(samples, bins, density=True)
         x = np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
         ax.plot(x, np.r_[0, density, 0], color=(BLUE, VERMILION)[number % 2], linewidth=0.8)
     ax.set_ylim(bottom=0)
-    per = f"1/{along.unit}" * bool(along.unit)
+    per = f"1/{along.unit}" if along.unit else ""
     return labelled(ax, with_unit(along.name, along.unit), with_unit("density", per))
 
 
-def _pulls(summary: Summary) -> dict[str, Any]:
+def sides_of(summary: Summary) -> dict[str, Any]:
+    """The directions that have data, by name."""
     sides = {"forward": summary.forward, "reverse": summary.reverse}
-    if any(side and side.kind == "umbrella" for side in sides.values()):
-        raise InputError("Umbrella windows are equilibrium samples, and have no work to plot.")
     return {name: side for name, side in sides.items() if side}
+
+
+def _pulls(summary: Summary, caller: str) -> dict[str, Any]:
+    require(summary, Summary, caller)
+    sides = sides_of(summary)
+    if any(isinstance(side, WindowSamples) for side in sides.values()):
+        raise InputError("Umbrella windows are equilibrium samples, and have no work to plot.")
+    return sides
 
 
 def _totals(side: PathEnsemble) -> Array:

@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
-from openneq.analysis import Profile, Summary
-from openneq.data.ensemble import PathEnsemble
+from openneq.analysis import Summary
+from openneq.data.windows import PullsOrWindows
 from openneq.io.short_names import shortest_tails
 
 Result = TypeVar("Result")
@@ -20,13 +20,13 @@ _LABEL = re.compile(rf"{_ROOT}.*(\.\w+|\])")
 _NAME = r"""[^\s"'\[\]]"""  # a row of a file is labelled "name[row]"
 
 
-def for_sharing(summary: Summary, curves: dict[str, Profile]) -> tuple[Summary, dict[str, Profile]]:
+def for_sharing(summary: Summary) -> Summary:
     sides = [side for side in (summary.forward, summary.reverse) if side is not None]
     files = [file for side in sides for file in files_of(side)]
-    return without_absolute_paths((summary, curves), [*summary.inputs, *files])
+    return without_absolute_paths(summary, [*summary.inputs, *files])
 
 
-def files_of(pulls: PathEnsemble) -> set[str]:
+def files_of(pulls: PullsOrWindows) -> set[str]:
     return {label.partition("[")[0] for label in pulls.labels}
 
 
@@ -81,7 +81,7 @@ def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
         old = dict(value)
     elif isinstance(value, tuple):
         old = dict(enumerate(value))
-    elif is_dataclass(value) and not isinstance(value, PathEnsemble):  # which is never shown
+    elif is_dataclass(value) and not isinstance(value, PullsOrWindows):  # which is never shown
         old = {field.name: getattr(value, field.name) for field in fields(value)}
     else:
         return value

@@ -3,24 +3,12 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 
-import numpy as np
-
-from openneq.analysis import Profile, Summary, Surface
-from openneq.analysis.core.results import interval_text, with_error
-from openneq.analysis.diagnostics.routes import route_lines
-from openneq.data.frames import spread_over
-from openneq.report import auto_run, binding, rupture, transport
-from openneq.report.json_object import work_statistics
-from openneq.report.wording import (
-    WIDTH,
-    bullets,
-    headline,
-    kofke_sentence,
-    printable,
-    simulated,
-    table,
-)
+from openneq.analysis import Profile, Summary
+from openneq.report.blocks import Block, Figure, Headline, Remarks, Table
+from openneq.report.sections import answers_first, with_curves
+from openneq.report.wording import WIDTH, bullets, paragraphs, table
 
 
 def to_text(summary: Summary, **curves: Profile) -> str:
@@ -52,124 +40,39 @@ def to_text(summary: Summary, **curves: Profile) -> str:
     Verdict: reliable
     ...
     """
-    sections = _binding(summary) + (rupture.sections(summary.rupture) if summary.rupture else [])
-    sections += transport.sections(summary.transport) if summary.transport else []
-    if summary.estimates:
-        sections += [_headline(summary), *_steering(summary), _work(summary), _estimators(summary)]
-    shown = [
-        summary.profile,
-        summary.pmf,
-        *transport.curves(summary.transport).values(),
-        *curves.values(),
-    ]
-    said = summary.estimate.reasons + (
-        summary.transport.permeability.reasons if summary.transport else ()
-    )
-    sections += [_curve(curve, said) for curve in shown if curve is not None]
-    if summary.surface is not None:
-        sections.append(_surface(summary.surface, summary.estimate.reasons))
-    for direction, found in summary.routes.items():
-        if len(found.routes) > 1:
-            lines = route_lines(found)
-            sections.append([f"The {direction} pulls take {len(lines)} routes", *bullets(lines)])
+    sections = answers_first(with_curves(summary, curves))
+    blocks = [block for section in sections for block in section.blocks()]
     if summary.notes:
-        sections.append(["Notes", *bullets(summary.notes)])
-    return printable("\n\n".join("\n".join(lines) for lines in sections))
+        blocks.append(Remarks("Notes", summary.notes))
+    return paragraphs(map(_lines, blocks))
 
 
-def _headline(summary: Summary) -> list[str]:
-    one = summary.estimate
-    answer, detail = headline(one)
-    return [
-        f"{answer} by {one.estimator}",
-        detail,
-        f"Verdict: {one.verdict}",
-        *bullets(one.reasons),
-    ]
+def _lines(block: Block | None) -> list[str]:
+    match block:
+        case Headline():
+            answer = f"{block.answer} {block.source}".strip()
+            return [answer, *block.details, f"Verdict: {block.verdict}", *bullets(block.reasons)]
+        case Table():
+            return _table(block)
+        case Figure():
+            return _lines(block.table)
+        case Remarks():
+            return [*textwrap.wrap(block.title, WIDTH), *bullets(block.items)]
+    return []
 
 
-def _binding(summary: Summary) -> list[list[str]]:
-    if (found := summary.binding) is None:
-        return []
-    one, terms = found.delta_g, [(f"  {name}", *rest) for name, *rest in binding.rows(found)]
-    return [
-        [*binding.lines(found), f"Verdict: {one.verdict}", *bullets(one.reasons)],
-        [*table([("Term", f"in {one.unit}", "verdict"), *terms]), binding.ranges(found)],
-    ]
+def _table(block: Table) -> list[str]:
+    """Its rows stand indented below its title, or else below its header."""
+    rows = [_indented(row) for row in block.rows]
+    if block.title:
+        title = f"{block.title}: {block.verdict}" if block.verdict else block.title
+        lines = [title, *bullets(block.reasons), *table([_indented(block.header), *rows])]
+    else:
+        lines = table([block.header, *rows]) + bullets(block.reasons)
+    wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return lines + [wrapper.fill(footnote) for footnote in block.footnotes]
 
 
-def _steering(summary: Summary) -> list[list[str]]:
-    if summary.auto is None:
-        return []
-    lines = textwrap.wrap(auto_run.state(summary), WIDTH) + bullets(auto_run.outlook(summary))
-    rows = [
-        (f"  {simulated(time)}", f"{error:.2g}", verdict)
-        for time, error, verdict in auto_run.rounds(summary)
-    ]
-    lines += table([("  After", f"error in {summary.unit}", "verdict"), *rows]) * bool(rows)
-    return [lines, ["Chosen", *bullets(summary.auto.choices)]][: 1 + bool(summary.auto.choices)]
-
-
-def _work(summary: Summary) -> list[str]:
-    at = "" if summary.temperature is None else f" at {summary.temperature:g} K"
-    if (first := summary.forward or summary.reverse) and first.kind == "umbrella":
-        kind = "umbrella windows" + " that exchange" * (first.walkers is not None)
-        return [f"{len(first.segments)} {kind}, {len(first)} replica{'s' * (len(first) > 1)}{at}"]
-    rows = [(f"Work in {summary.unit}{at}", "pulls", "mean", "std")]
-    for name, side in (("forward", summary.forward), ("reverse", summary.reverse)):
-        if work := work_statistics(side, summary.kt):
-            count = str(work["n"]) + f" (+{work['failed']} failed)" * bool(work["failed"])
-            count += f" (+{work['left_out']} left out)" * bool(work["left_out"])
-            spread = f"{work['std']:.4g}" if work["n"] > 1 else "-"
-            rows.append((f"  {name}", count, f"{work['mean']:.6g}", spread))
-    lines = table(rows)
-    if summary.step_variances is not None:
-        widths = np.sqrt(summary.step_variances) * summary.kt
-        lines.append(
-            f"  {len(widths)} steps, with std from {widths.min():.3g} to {widths.max():.3g} "
-            f"(step {widths.argmax() + 1})"
-        )
-    if closure := summary.closure:
-        amount = with_error(closure.value, closure.error)
-        lines.append(f"  ΔF between the ends, which should be 0: {amount} ({closure.verdict})")
-    return lines
-
-
-def _estimators(summary: Summary) -> list[str]:
-    rows = [("Estimator", f"ΔF in {summary.unit}", "95 % interval", "verdict")]
-    for name, one in summary.estimates.items():
-        mark = "*" if name == summary.recommended else " "
-        rows.append(
-            (f"{mark} {name}", with_error(one.value, one.error), interval_text(one), one.verdict)
-        )
-    why = textwrap.wrap(f"* Recommended. {summary.why}", WIDTH, subsequent_indent="  ")
-    return table(rows) + why + textwrap.wrap(kofke_sentence(summary.estimates), WIDTH)
-
-
-def _surface(surface: Surface, said: tuple[str, ...]) -> list[str]:
-    lines = [f"PMF over {' and '.join(surface.names)} (in {surface.unit}): {surface.verdict}"]
-    lines += bullets(reason for reason in surface.reasons if reason not in said)
-    columns = spread_over(len(surface.y), 7)
-    rows = [("  " + " \\ ".join(surface.names), *(f"{y:.3g}" for y in surface.y[columns]))]
-    for row in spread_over(len(surface.x), 9):
-        cells = zip(surface.value[row, columns], surface.trusted[row, columns], strict=True)
-        texts = ("" if np.isnan(v) else f"{v:.1f}" if good else f"({v:.1f})" for v, good in cells)
-        rows.append((f"  {surface.x[row]:.3g}", *texts))
-    return [
-        *lines,
-        *table(rows),
-        "  A blank was never visited, and one in brackets is not trusted.",
-    ]
-
-
-def _curve(curve: Profile, said: tuple[str, ...]) -> list[str]:
-    unit = f", in {curve.unit}" * bool(curve.unit)
-    lines = [f"{curve.name[0].upper()}{curve.name[1:]} ({curve.estimator}{unit}): {curve.verdict}"]
-    lines += bullets(reason for reason in curve.reasons if reason not in said)
-    rows = [(f"  {curve.x_name}" + f" in {curve.x_unit}" * bool(curve.x_unit), "", "")]
-    for point in spread_over(len(curve.x), 9).tolist():
-        known = np.isfinite(curve.value[point])
-        amount = with_error(curve.value[point], curve.error[point]) if known else "no data"
-        doubt = "not trusted" if known and not curve.trusted[point] else ""
-        rows.append((f"  {round(curve.x[point], 9) + 0.0:.4g}", amount, doubt))
-    return lines + table(rows)
+def _indented(row: Sequence[str]) -> Sequence[str]:
+    """The mark of a footnote stands in the margin."""
+    return row if row[0].startswith("* ") else (f"  {row[0]}", *row[1:])

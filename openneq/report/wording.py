@@ -1,11 +1,11 @@
 """Numbers, lists and tables as plain text."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from openneq.analysis import Estimate
+from openneq.analysis import AtSpeed, Estimate
 from openneq.analysis.core.results import interval_text, with_error
 
 WIDTH = 88
@@ -14,7 +14,17 @@ _TIME_UNITS = ((1e9, "ms"), (1e6, "µs"), (1e3, "ns"))
 
 def printable(text: str) -> str:
     """Without control characters and the stray bytes of a file name."""
-    return "".join(c if c in "\n\t\xa0" or c.isprintable() else "?" for c in text)
+    kept = set("\n\t\xa0")
+    return text.translate({ord(c): "?" for c in set(text) - kept if not c.isprintable()})
+
+
+def paragraphs(groups: Iterable[Sequence[str]]) -> str:
+    """Groups of lines with a blank line between them, as a terminal can print them."""
+    return printable("\n\n".join("\n".join(lines) for lines in groups if lines))
+
+
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def headline(estimate: Estimate, name: str = "ΔF") -> tuple[str, str]:
@@ -28,12 +38,13 @@ def headline(estimate: Estimate, name: str = "ΔF") -> tuple[str, str]:
     return answer, f"Not to be quoted: {name} = {amount}"
 
 
-def kofke_sentence(estimates: Mapping[str, Estimate]) -> str:
-    """Empty where none of them is Jarzynski's average."""
-    each = [
-        f"{e.kofke_pi:.2f} for {name}" for name, e in estimates.items() if e.kofke_pi is not None
-    ]
-    return f"Kofke's Π, which should pass 0.5, is {', '.join(each)}." if each else ""
+def rating(subject: str, verdict: str) -> str:
+    """A sentence for the methods paragraph, unless the result is reliable."""
+    return "" if verdict == "reliable" else f"The program's checks rated {subject} {verdict}."
+
+
+def at_temperature(kelvin: float | None) -> str:
+    return "" if kelvin is None else f" at {kelvin:g} K"
 
 
 def bullets(lines: Iterable[str]) -> list[str]:
@@ -43,7 +54,7 @@ def bullets(lines: Iterable[str]) -> list[str]:
     return [wrapper.fill(line) for line in lines]
 
 
-def table(rows: list) -> list[str]:
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -54,6 +65,19 @@ def table(rows: list) -> list[str]:
 def simulated(picoseconds: float, figures: int = 3) -> str:
     size, name = next(((s, n) for s, n in _TIME_UNITS if picoseconds >= s), (1, "ps"))
     return f"{rounded(picoseconds / size, figures)} {name}"
+
+
+def speed_text(pulls: AtSpeed) -> str:
+    if np.isnan(pulls.speed):
+        return "an unknown speed"
+    is_measured = pulls.speed < 1e-6  # tweezers and AFM move far under a millimetre a second
+    scale, time = (1e12, "s") if is_measured else (1e3, "ns")
+    return f"{pulls.speed * scale:.4g} {length_unit(pulls)}/{time}"
+
+
+def length_unit(pulls: AtSpeed) -> str:
+    curves = pulls.curves[0]
+    return curves.extension_unit or ("nm" if curves.unit == "pN" else "1")
 
 
 def rounded(value: float, figures: int) -> str:

@@ -108,6 +108,7 @@ def test_windows_along_the_second_cv(summaries, ax, coordinate):
     one = summaries["umbrella"].forward
     two = replace(
         one,
+        spring_constant=one.spring_constant[0],
         center=np.stack([one.center, one.center + 10], axis=-1),
         cv=np.stack([one.cv, one.cv + 10], axis=-1),
         coordinates=[Coordinate("depth", "nm"), Coordinate("width", "nm")],

@@ -1,0 +1,104 @@
+"""The blocks in which a result is shown. The text and the page each know how to lay them out."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from openneq.analysis import Estimate, Profile
+from openneq.analysis.core.results import with_error
+from openneq.data.frames import spread_over
+from openneq.report.plots import plot_profile
+from openneq.report.wording import capitalized, headline
+
+BAND = "The band is the 95\N{NO-BREAK SPACE}% interval."
+_CURVE_ROWS = 9
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One number, with its interval, its verdict and the reasons for that."""
+
+    answer: str
+    details: Sequence[str]
+    verdict: str
+    reasons: Sequence[str]
+    _: KW_ONLY
+    source: str = ""  # such as "by bar"
+    next_command: str = ""  # one that says what to run next, which the page names
+
+    @classmethod
+    def of(cls, estimate: Estimate, name: str, **more: str) -> "Headline":
+        answer, detail = headline(estimate, name)
+        return cls(answer, [detail], estimate.verdict, estimate.reasons, **more)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. One that holds a verdict gets its colour on the page."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    _: KW_ONLY
+    title: str = ""
+    verdict: str = ""
+    reasons: Sequence[str] = ()
+    footnotes: Sequence[str] = ()
+    folded: Sequence[str] = ()  # the reasons for the verdicts of its rows, on the page alone
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot for the page. It is left out if `plot` raises InputError on the axes it is given."""
+
+    plot: Callable[[Any], Any]
+    title: str
+    caption: str
+    _: KW_ONLY
+    verdict: str = ""
+    table: Table | None = None  # which the text shows in its place
+    is_main: bool = False  # the page then has it first in its section
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """A title or a sentence, and a list below it."""
+
+    title: str
+    items: Sequence[str]
+    _: KW_ONLY
+    is_status: bool = False  # the page then has it at the top, below the verdict
+
+
+Block = Headline | Table | Figure | Remarks
+
+
+def curve(profile: Profile, said: Collection[str], title: str = "", caption: str = "") -> Figure:
+    """A plot on the page and a few points in the text, without the reasons that were `said`."""
+    name, reasons = capitalized(profile.name), not_yet_said(profile.reasons, said)
+    unit = f", in {profile.unit}" if profile.unit else ""
+    axis = f"{profile.x_name} in {profile.x_unit}" if profile.x_unit else profile.x_name
+    points = Table(
+        (axis, "", ""),
+        [_point(profile, row) for row in spread_over(len(profile.x), _CURVE_ROWS).tolist()],
+        title=f"{name} ({profile.estimator}{unit})",
+        verdict=profile.verdict,
+        reasons=reasons,
+    )
+    caption = " ".join([caption or f"Estimator: {profile.estimator}.", BAND, *reasons])
+    plot = partial(plot_profile, profile)
+    return Figure(plot, title or name, caption, verdict=profile.verdict, table=points)
+
+
+def not_yet_said(reasons: Iterable[str], said: Collection[str]) -> list[str]:
+    return [reason for reason in reasons if reason not in said]
+
+
+def _point(profile: Profile, row: int) -> tuple[str, str, str]:
+    place = f"{round(profile.x[row], 9):z.4g}"
+    if not np.isfinite(profile.value[row]):
+        return place, "no data", ""
+    amount = with_error(profile.value[row], profile.error[row])
+    return place, amount, "" if profile.trusted[row] else "not trusted"

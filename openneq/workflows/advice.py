@@ -7,7 +7,7 @@ import numpy as np
 from openneq.analysis.planning import Option
 from openneq.data.ensemble import PathEnsemble
 from openneq.protocols import Protocol, Schedule
-from openneq.protocols.schedule import window_centers
+from openneq.protocols.schedule import windows_of
 from openneq.study.revise import check_revisable, recorded_protocol, write_revised
 from openneq.workflows.schedules import first_half, holds_of, in_steps, slowed
 
@@ -33,7 +33,8 @@ def advised_protocol(pilot: Protocol, option: Option) -> Protocol:
 def _in_windows(pilot: Protocol, option: Option) -> Protocol:
     old, springs = pilot.schedule, option.stiffening * np.array(pilot.spring_constants)
     if old.exchange:
-        (start, *between, end), hold = window_centers(old).tolist(), float(old.durations[1:3].sum())
+        windows = windows_of(old)
+        (start, *between, end), hold = windows.centers.tolist(), windows.hold
         new = Schedule.umbrella(
             start, end, option.duration, windows=between, hold=hold, exchange=True
         )

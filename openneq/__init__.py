@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from openneq.protocols import Protocol, Schedule
     from openneq.simulation import Run, WorkReporter, run_ensemble
     from openneq.workflows.adaptive import adapt_steps
+    from openneq.workflows.analyze import analyze
     from openneq.workflows.auto.converge import converge
     from openneq.workflows.study import run_study
 
@@ -34,6 +35,7 @@ __all__ = [
     "__version__",
     "adapt_steps",
     "analysis",
+    "analyze",
     "converge",
     "cvs",
     "load",
@@ -57,6 +59,7 @@ _HOMES = {
     "WindowSamples": "data.windows",
     "WorkReporter": "simulation",
     "adapt_steps": "workflows.adaptive",
+    "analyze": "workflows.analyze",
     "converge": "workflows.auto.converge",
     "load": "io",
     "run_ensemble": "simulation",

@@ -11,10 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from openneq._version import __version__
-from openneq.cli.parser import Parser
 from openneq.errors import ON_COMMAND_LINE, InputError, OpenNEQWarning
-
-__all__ = ["main"]
 
 # Each is a module here with add_arguments(parser) and main(arguments).
 _COMMANDS = {
@@ -92,7 +89,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         prog="openneq", description="Steered molecular dynamics for OpenMM."
     )
     parser.add_argument("--version", action="version", version=f"openneq {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         # No abbreviations: a later flag would break the scripts that used one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)

@@ -3,10 +3,11 @@
 import argparse
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from openneq.io.formats import FORMATS
 from openneq.io.inputs import Inputs, read
-from openneq.io.options import Options, number_or_name
+from openneq.io.options import Options
 
 _VALUES = {
     "--temperature": ("KELVIN", 'of the runs, or such as "27 °C"'),
@@ -22,8 +23,9 @@ _VALUES = {
 }
 
 
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def add_input_arguments(parser: argparse.ArgumentParser) -> argparse.Action:
+    """Returns the argument INPUT."""
+    inputs = parser.add_argument(
         "inputs", nargs="+", type=Path, metavar="INPUT", help="run folders, or files of pulls"
     )
     parser.add_argument(
@@ -40,7 +42,6 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, metavar=metavar, help=meaning)
     add(
         "--coordinate",
-        type=number_or_name,
         metavar="CV",
         help="which of several CVs: its name, or its number from 1",
     )
@@ -53,11 +54,12 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--carried-work", action="store_true", help="the work counts from before the first row")
     add("--negate-reverse", action="store_true", help="the reverse work has the forward's sign")
     add("--parts", action="store_true", help="the files are parts of one restarted trajectory")
+    return inputs
 
 
 def read_inputs(arguments: argparse.Namespace) -> Inputs:
-    return read(arguments.inputs, arguments.reverse, options_of(arguments))
+    return read(arguments.inputs, arguments.reverse, Options(**options_of(arguments)))
 
 
-def options_of(arguments: argparse.Namespace) -> Options:
-    return Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {field.name: getattr(arguments, field.name) for field in fields(Options)}

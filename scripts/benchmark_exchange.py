@@ -13,7 +13,7 @@ import numpy as np
 
 from openneq import Schedule
 from openneq.building.steering import make_protocol
-from openneq.protocols.trap import first_trap
+from openneq.protocols.protocol import first_trap
 from openneq.simulation.engine.engine import PackedEngine
 from openneq.simulation.exchange.block import Block, Walkers, advance
 from openneq.simulation.job import Snapshot

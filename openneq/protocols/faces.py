@@ -4,8 +4,6 @@ OpenMM takes the nearest image within a brick, whose sides are the diagonal of t
 Leaving the brick along x, y or z shifts the group by the first, second or third box vector.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import openmm
 
@@ -15,9 +13,7 @@ from openneq.protocols.cvs import Projection
 from openneq.protocols.forces import under_outer_forces
 from openneq.protocols.periodic import molecules
 from openneq.protocols.restraints import Sideways
-
-if TYPE_CHECKING:
-    from openneq.protocols.protocol import Protocol
+from openneq.protocols.terms import Terms
 
 REMEDY = 'Keep it near the axis with a "sideways" restraint, or pull along z or a distance.'
 _KT = 2.5  # kJ/mol; the check needs only a rough width of the restraint
@@ -31,7 +27,7 @@ def slanted_faces(line: Projection, box: Array) -> list[int]:
     return np.flatnonzero(across & (abs(box @ line._axis) > 1e-6)).tolist()
 
 
-def check_faces(protocol: "Protocol", system: openmm.System, box: Array) -> None:
+def check_faces(protocol: Terms, system: openmm.System, box: Array) -> None:
     """Refuses a pulled projection whose group is free to reach such a face."""
     for line, centers in zip(protocol.cvs, protocol.schedule.centers.T, strict=True):
         if not isinstance(line, Projection) or not (faces := slanted_faces(line, box)):
@@ -46,13 +42,13 @@ def check_faces(protocol: "Protocol", system: openmm.System, box: Array) -> None
             )
 
 
-def unconfined(protocol: "Protocol") -> list[Projection]:
+def unconfined(protocol: Terms) -> list[Projection]:
     """The pulled projections from a reference group that no cylinder keeps from the faces."""
     lines = [cv for cv in protocol.cvs if isinstance(cv, Projection) and len(cv.groups) > 1]
     return [line for line in lines if _cylinder(protocol, line) is None]
 
 
-def _cylinder(protocol: "Protocol", line: Projection) -> Sideways | None:
+def _cylinder(protocol: Terms, line: Projection) -> Sideways | None:
     ends = [set(group) for group in line.groups[:2]]
     cylinders = [each for each in protocol.restraints if isinstance(each, Sideways)]
     return next((each for each in cylinders if set(each.groups[0]) in ends), None)
@@ -76,7 +72,7 @@ def _check_cylinder(
         )
 
 
-def _is_tied(protocol: "Protocol", system: openmm.System, line: Projection) -> bool:
+def _is_tied(protocol: Terms, system: openmm.System, line: Projection) -> bool:
     """Whether bonds, a restraint, another trap or an outer field may keep the group in."""
     labels = molecules(system)
     own = set(labels[list(line.groups[0])])

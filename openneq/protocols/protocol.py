@@ -32,7 +32,7 @@ from openneq.protocols.surroundings import (
     in_laboratory,
 )
 from openneq.protocols.timeline import leg_steps
-from openneq.protocols.trap import Trap, find_trap, first_trap, trap_force
+from openneq.protocols.trap import Trap, find_trap, trap_force
 from openneq.protocols.values import counted, expect, listed, positive, spring_unit
 from openneq.typing import QuantityLike
 from openneq.units import to_float
@@ -378,6 +378,12 @@ class Protocol:
             "restraints": [restraint._description() for restraint in self._restraints],
             "record": {name: cv._description() for name, cv in self._record.items()},
         }
+
+
+def first_trap(protocol: Protocol) -> Array:
+    """The centres and the spring constants with which it starts, shaped (2, CV)."""
+    schedule, springs = protocol.schedule, np.array(protocol.spring_constants)
+    return np.array([schedule.centers[0], springs * schedule.spring_scale[0]])
 
 
 def _coordinate(cv: CV, unit: str | None, centers: Array) -> Coordinate:

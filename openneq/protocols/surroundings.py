@@ -1,39 +1,35 @@
 """What a protocol asks of the system around it: its atoms, its periodic box, a fixed frame."""
 
-from typing import TYPE_CHECKING
-
 import openmm
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import refuse, warn_corrected
 from openneq.protocols.barostat import has_barostat
+from openneq.protocols.cvs import CV
 from openneq.protocols.faces import check_faces
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
 from openneq.protocols.restraints import Fixed, Restraint, Sideways
 from openneq.protocols.restraints.constant_force import ConstantForce
-
-if TYPE_CHECKING:
-    from openneq.protocols.cvs import CV
-    from openneq.protocols.protocol import Protocol
+from openneq.protocols.terms import Terms
 
 
-def check_atoms(protocol: "Protocol", system: openmm.System) -> None:
+def check_atoms(protocol: Terms, system: openmm.System) -> None:
     held = [group for each in protocol.restraints for group in each.groups]
     check_inside(system, _groups_of_cvs(protocol) + held)
 
 
-def centered_groups(protocol: "Protocol") -> list[Group]:
+def centered_groups(protocol: Terms) -> list[Group]:
     """The groups that are wrong unless their molecules lie in one periodic image."""
     held = [g for each in protocol.restraints for g in each._centered_groups()]
     return [group for group in _groups_of_cvs(protocol) + held if len(group) > 1]
 
 
-def is_clamped(protocol: "Protocol") -> bool:
+def is_clamped(protocol: Terms) -> bool:
     return any(isinstance(each, ConstantForce) for each in protocol.restraints)
 
 
-def check_box(protocol: "Protocol", box: Array) -> None:
+def check_box(protocol: Terms, box: Array) -> None:
     ends = [
         (each.cv, abs(each._end)) for each in protocol.restraints if isinstance(each, ConstantForce)
     ]
@@ -49,7 +45,7 @@ def check_box(protocol: "Protocol", box: Array) -> None:
             )
 
 
-def check_wrapping(protocol: "Protocol", platform: str, system: openmm.System, box: Array) -> None:
+def check_wrapping(protocol: Terms, platform: str, system: openmm.System, box: Array) -> None:
     """For a platform that moves molecules into the periodic cell as they leave it."""
     for each in protocol.restraints:
         if isinstance(each, Sideways) and not each._line._survives_wrapping(system, box):
@@ -61,26 +57,26 @@ def check_wrapping(protocol: "Protocol", platform: str, system: openmm.System, b
             )
 
 
-def held_atoms(protocol: "Protocol", system: openmm.System) -> set[int]:
+def held_atoms(protocol: Terms, system: openmm.System) -> set[int]:
     """Those that are fixed, or under a position restraint."""
     holding = (each.groups[0] for each in protocol.restraints if each._holds_atoms)
     return fixed_atoms(system).union(*holding)
 
 
-def measures_in_laboratory(protocol: "Protocol") -> bool:
+def measures_in_laboratory(protocol: Terms) -> bool:
     """Whether a pulled or restrained CV, or an axis, lies in the laboratory frame."""
     on_cvs = [each for each in protocol.restraints if not each._holds_atoms]
     parts: list[CV | Restraint] = [*protocol.cvs, *on_cvs]
     return any(part._in_laboratory() for part in parts)
 
 
-def in_laboratory(protocol: "Protocol", system: openmm.System) -> bool:
+def in_laboratory(protocol: Terms, system: openmm.System) -> bool:
     """Whether the trap, a restraint or a fixed atom ties the system to the laboratory frame."""
     parts: list[CV | Restraint] = [*protocol.cvs, *protocol.restraints]
     return any(part._in_laboratory() for part in parts) or bool(fixed_atoms(system))
 
 
-def check_frame(protocol: "Protocol", system: openmm.System, box: Array) -> None:
+def check_frame(protocol: Terms, system: openmm.System, box: Array) -> None:
     """Refuses a box in which the CV would not mean what it says."""
     if not system.usesPeriodicBoundaryConditions():
         return
@@ -107,6 +103,6 @@ def anchor_in_laboratory(system: openmm.System) -> None:
             )
 
 
-def _groups_of_cvs(protocol: "Protocol") -> list[Group]:
+def _groups_of_cvs(protocol: Terms) -> list[Group]:
     cvs = *protocol.cvs, *protocol.record.values()
     return [group for cv in cvs for group in cv._centered_groups()]

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,9 +15,6 @@ from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.groups import centroid_force
 from openneq.protocols.values import digest
-
-if TYPE_CHECKING:
-    from openneq.protocols.protocol import Protocol
 
 NAME = "openneq trap"
 _PULL = "openneq_pull"  # no energy depends on it, but OpenMM's checkpoints and states hold it
@@ -42,12 +38,6 @@ def trap_force(system: openmm.System, cvs: Sequence[CV], trap: Array, fused: boo
     force.addGlobalParameter(_PULL, 0.0)
     force.setName(_name(cvs))
     return force
-
-
-def first_trap(protocol: "Protocol") -> Array:
-    """The centres and the spring constants with which it starts, shaped (2, CV)."""
-    schedule, springs = protocol.schedule, np.array(protocol.spring_constants)
-    return np.array([schedule.centers[0], springs * schedule.spring_scale[0]])
 
 
 def can_fuse(cvs: Sequence[CV]) -> bool:

@@ -17,8 +17,8 @@ from openneq.protocols import Protocol
 from openneq.protocols.cvs import Projection
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import check_unbroken, default_box, made_whole, molecules
+from openneq.protocols.protocol import first_trap
 from openneq.protocols.surroundings import centered_groups, check_atoms, check_box
-from openneq.protocols.trap import first_trap
 from openneq.protocols.values import in_nanometers
 from openneq.simulation.job import Job, Start, is_far
 from openneq.typing import PositionsLike, SamplerState

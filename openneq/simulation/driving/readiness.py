@@ -8,13 +8,13 @@ from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.protocols.barostat import check_molecules
 from openneq.protocols.periodic import made_whole, molecules
+from openneq.protocols.protocol import first_trap
 from openneq.protocols.surroundings import (
     centered_groups,
     check_frame,
     check_wrapping,
     in_laboratory,
 )
-from openneq.protocols.trap import first_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, positions_of
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS
 

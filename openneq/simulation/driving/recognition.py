@@ -12,7 +12,7 @@ import numpy as np
 
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
-from openneq.protocols.trap import first_trap
+from openneq.protocols.protocol import first_trap
 from openneq.simulation.driving.context import TrappedContext
 from openneq.simulation.driving.journal import Past
 from openneq.simulation.driving.work import Pull

@@ -13,7 +13,7 @@ import openmm
 
 from openneq.english import counted
 from openneq.errors import ON_COMMAND_LINE
-from openneq.protocols.trap import first_trap
+from openneq.protocols.protocol import first_trap
 from openneq.simulation.engine.engine import Engine, PackedEngine
 from openneq.simulation.engine.packing import obstacle
 from openneq.simulation.job import Job, Snapshot

@@ -1,7 +1,4 @@
 """Collective variables, schedules, and the forces built from them."""
 
-from openneq.protocols import cvs, restraints
-from openneq.protocols.protocol import Protocol
-from openneq.protocols.schedule import Schedule
-
-__all__ = ["Protocol", "Schedule", "cvs", "restraints"]
+from openneq.protocols.protocol import Protocol as Protocol
+from openneq.protocols.schedule import Schedule as Schedule

@@ -22,8 +22,7 @@ import sys, openneq
 assert "openmm" not in sys.modules
 from openneq.cvs import Distance
 from openneq.restraints import Fixed
-from openneq.protocols import cvs, restraints
-assert (cvs.Distance, restraints.Fixed) == (Distance, Fixed)
+assert (openneq.cvs.Distance, openneq.restraints.Fixed) == (Distance, Fixed)
 """
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
 

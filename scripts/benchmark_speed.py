@@ -89,7 +89,8 @@ class Case:
     def default_stride(self, steps, setting):
         """That of a pull of a usual length, of which the benchmark runs only a part."""
         protocol = self.protocol(steps)
-        protocol.add_to(system := copy.deepcopy(self.system))
+        system = copy.deepcopy(self.system)
+        protocol.add_to(system)
         simulation = self.simulation(system, setting)
         with tempfile.TemporaryDirectory() as folder:
             simulation.reporters.append(openneq.WorkReporter(Path(folder, "a.nc"), protocol))
@@ -123,7 +124,8 @@ class Case:
         force = openmm.CustomCVForce(f"0.5*{SPRING}*(cv-center)^2")
         force.addCollectiveVariable("cv", inner)
         force.addGlobalParameter("center", self.start)
-        (system := copy.deepcopy(self.system)).addForce(force)
+        system = copy.deepcopy(self.system)
+        system.addForce(force)
         return system, force
 
 
@@ -142,7 +144,8 @@ def usual_script(case, steps, folder, setting):
             center + 10 * DT * SPEED,
         )
         work += SPRING / 2 * ((cv - moved) ** 2 - (cv - center) ** 2)
-        simulation.context.setParameter("center", center := moved)
+        center = moved
+        simulation.context.setParameter("center", center)
         simulation.step(10)
 
 
@@ -160,7 +163,8 @@ def openmmtools(case, steps, folder, setting):
 
 def reporter(case, steps, folder, setting, fused=False):
     protocol = case.protocol(steps)
-    protocol.add_to(system := copy.deepcopy(case.system), fused=fused)
+    system = copy.deepcopy(case.system)
+    protocol.add_to(system, fused=fused)
     simulation = case.simulation(system, setting)
     # As many frames for each step as a pull of 200 ps stores by default.
     options = {"frames": 2 + steps // 500, "stride": case.stride}

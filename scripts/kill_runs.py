@@ -53,7 +53,8 @@ def main(kills, folder):
             try:
                 said = b""
                 while b"platform" not in said:
-                    said += (line := process.stderr.readline())
+                    line = process.stderr.readline()
+                    said += line
                     assert line, said.decode()
                 size = written(output)  # nine kills in ten wait for the start-up to end
                 while kill % 10 and written(output) == size and process.poll() is None:

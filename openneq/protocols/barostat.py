@@ -40,7 +40,9 @@ def leave_molecules_apart(system: openmm.System) -> None:
     For a bond of n groups, OpenMM joins the force's first n groups, whichever the bond names. So
     these become stand-ins of one atom. `check_molecules` would notice if that ceased to work.
     """
-    for force in _between_centers(system) if spans_many_molecules(system) else ():
+    if not spans_many_molecules(system):
+        return
+    for force in _between_centers(system):
         stand_in, moved = force.getGroupParameters(0)[0][:1], {}
         for group in range(min(force.getNumGroupsPerBond(), force.getNumGroups())):
             moved[group] = force.addGroup(*force.getGroupParameters(group))

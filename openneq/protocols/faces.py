@@ -30,9 +30,12 @@ def slanted_faces(line: Projection, box: Array) -> list[int]:
 def check_faces(protocol: Terms, system: openmm.System, box: Array) -> None:
     """Refuses a pulled projection whose group is free to reach such a face."""
     for line, centers in zip(protocol.cvs, protocol.schedule.centers.T, strict=True):
-        if not isinstance(line, Projection) or not (faces := slanted_faces(line, box)):
+        if not isinstance(line, Projection):
             continue
-        if cylinder := _cylinder(protocol, line):
+        faces, cylinder = slanted_faces(line, box), _cylinder(protocol, line)
+        if not faces:
+            continue
+        if cylinder is not None:
             _check_cylinder(line, cylinder, abs(centers).max(), np.diag(box)[faces] / 2, faces)
         elif not _is_tied(protocol, system, line):
             refuse(
@@ -61,8 +64,9 @@ def _check_cylinder(
     along = abs(line._axis[faces])
     if line._follows:
         reach = np.hypot(farthest, radius)
-    else:  # without a reference, the brick moves with the trap
-        reach = along * farthest * (not line._in_laboratory()) + radius * np.sqrt(1 - along**2)
+    else:
+        pulled = 0 if line._in_laboratory() else farthest  # there, the brick moves with the trap
+        reach = along * pulled + radius * np.sqrt(1 - along**2)
     if (reach > halves).any():
         refuse(
             "box-face",

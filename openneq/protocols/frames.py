@@ -70,7 +70,8 @@ def share_by_distance(
     free = weights > 0
     while free.any():  # what a leg has no room for goes to the others
         offer = weights * (intervals - math.fsum(shares[~free])) / math.fsum(weights[free])
-        if not (full := free & (offer > room)).any():
+        full = free & (offer > room)
+        if not full.any():
             shares[free] = offer[free]
             break
         free &= ~full

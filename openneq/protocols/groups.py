@@ -38,7 +38,8 @@ def sizes(groups: Iterable[Group]) -> str:
 def charges(system: openmm.System) -> Array:
     """Of each atom, in e. They are all 0 in a system without a NonbondedForce."""
     pairs = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
-    if (force := next(pairs, None)) is None:
+    force = next(pairs, None)
+    if force is None:
         return np.zeros(system.getNumParticles())
     return np.array(
         [force.getParticleParameters(i)[0]._value for i in range(force.getNumParticles())]

@@ -13,10 +13,7 @@ import openmm
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError
-from openneq.protocols.barostat import (
-    check_molecules,
-    leave_molecules_apart,
-)
+from openneq.protocols.barostat import check_molecules, leave_molecules_apart
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.forces import acting
@@ -154,7 +151,8 @@ class Protocol:
         """
         expect(CV, "one CV from openneq.cvs", cv)
         first, last = to_float(start, "nm", "start"), to_float(end, "nm", "end")
-        if not (way := abs(last - first)):
+        way = abs(last - first)
+        if not way:
             raise InputError("start and end must differ.")
         size = positive(force, "kJ/mol/nm", "force")
         spring = round((10 * size * way + 250) / way**2, 3)
@@ -288,8 +286,9 @@ class Protocol:
         if in_laboratory(self, system):
             anchor_in_laboratory(system)
         system.addForce(force)
-        for each in acting(system) if force_group is not None else ():
-            each.setForceGroup(force_group)
+        if force_group is not None:
+            for each in acting(system):
+                each.setForceGroup(force_group)
         if system.usesPeriodicBoundaryConditions():  # a barostat may yet be added
             leave_molecules_apart(system)
             check_molecules(system)
@@ -398,7 +397,8 @@ def _coordinate(cv: CV, unit: str | None, centers: Array) -> Coordinate:
             f"The {cv.name} lies between {low:g} and {high:g} {cv.unit}, "
             f"but the schedule runs from {centers.min():g} to {centers.max():g}."
         )
-    if unit is None and cv.unit == "rad" and (most := abs(centers).max()) > _MANY_TURNS:
+    most = abs(centers).max()
+    if unit is None and cv.unit == "rad" and most > _MANY_TURNS:
         raise InputError(
             f'Plain numbers are radians, and {most:g} rad is many turns. Write "{most:g} deg", or '
             f'"{most:g} rad" if that is meant.'

@@ -13,7 +13,7 @@ from openmm import unit
 
 from openneq.data.ensemble import Array, Kind, Symmetry
 from openneq.errors import InputError
-from openneq.protocols.states import Windows
+from openneq.protocols.states import UmbrellaWindows
 from openneq.protocols.values import coordinate, counted, listed, positive
 from openneq.typing import CenterLike, Quantity, QuantityLike
 
@@ -59,7 +59,7 @@ class Schedule:
     _kind: Kind = "pull"
     _symmetry: Symmetry = "none"
     _smooth: bool = False
-    _windows: Windows | None = None
+    _windows: UmbrellaWindows | None = None
 
     @classmethod
     def linear(
@@ -274,7 +274,7 @@ class Schedule:
         for a, b in pairwise(knots):
             legs += [Leg(rest / 4, a, b, "transfer"), Leg(rest * 3 / 4, b, b, "hold")]
             legs += [Leg(sampling, b, b, "sample")]
-        given = Windows(tuple(knots), sampling, rest, bool(exchange))
+        given = UmbrellaWindows(tuple(knots), sampling, rest, bool(exchange))
         return cls(tuple(legs), units, "umbrella", _windows=given)
 
     @classmethod
@@ -433,7 +433,7 @@ def hold_durations(schedule: Schedule) -> list[float]:
     return [leg.duration for leg in schedule._legs if leg.role == "hold"]
 
 
-def windows_of(schedule: Schedule) -> Windows:
+def windows_of(schedule: Schedule) -> UmbrellaWindows:
     """Of an umbrella schedule."""
     assert schedule._windows is not None
     return schedule._windows

@@ -11,7 +11,7 @@ from openneq.data.window_set import WindowSet
 
 
 @dataclass(frozen=True)
-class Windows:
+class UmbrellaWindows:
     """What `Schedule.umbrella` was given. Times are in ps."""
 
     points: tuple[tuple[float, ...], ...]

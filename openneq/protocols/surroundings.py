@@ -30,14 +30,11 @@ def is_clamped(protocol: Terms) -> bool:
 
 
 def check_box(protocol: Terms, box: Array) -> None:
-    ends = [
-        (each.cv, abs(each._end)) for each in protocol.restraints if isinstance(each, ConstantForce)
-    ]
-    for cv, farthest in (
-        *zip(protocol.cvs, abs(protocol.schedule.centers).max(axis=0), strict=True),
-        *ends,
-    ):
-        if farthest >= (reach := cv._reach(box)):
+    ends = list(zip(protocol.cvs, abs(protocol.schedule.centers).max(axis=0), strict=True))
+    ends += [(r.cv, abs(r._end)) for r in protocol.restraints if isinstance(r, ConstantForce)]
+    for cv, farthest in ends:
+        reach = cv._reach(box)
+        if farthest >= reach:
             raise InputError(
                 f"The {cv.name} is pulled to {farthest:.4g} nm, but at {reach:.4g} nm it "
                 "reaches half the periodic box and folds back. "

@@ -72,8 +72,10 @@ def build(
         shares = share_by_time(schedule, springs, kt, lengths, frames)
     dwells, intervals = [], []
     for (leg, n), most, wanted in zip(legs, room, shares, strict=True):
-        dwells.append(count := most if leg.moves else pieces(n, wanted))
-        if frames is None and (spacing := divisor_near(count, count // wanted)):
+        count = most if leg.moves else pieces(n, wanted)
+        dwells.append(count)
+        spacing = divisor_near(count, count // wanted) if frames is None else None
+        if spacing:
             wanted = count // spacing  # evenly spaced where that is possible
         intervals.append(pieces(count, wanted))
     if sum(intervals) > MAX_FRAMES:

@@ -28,26 +28,30 @@ def adopt_parameters(
     """
     defaults, baths = _defaults(system.getForces()), _bath_settings(system)
     stated, at_end = _stated(forward), _stated(reverse)
-    for name in _differing(at_end, ours := defaults | stated):
+    ours = defaults | stated
+    for name in _differing(at_end, ours):
         if name in defaults:
             raise InputError(
                 f"The forward start has {name} = {ours[name]:g} and the reverse start "
                 f"{at_end[name]:g}. Both directions must pull one system, so give them one value."
             )
     for start in (stated, at_end):
-        if other := _differing(start, baths):
+        other = _differing(start, baths)
+        if other:
             used = {name: baths[name] for name in other}
             warn_corrected(
-                f"The starting state was saved at {_listed(other)}, but the run keeps its own "
-                f"{_listed(used)}, and equilibrates there."
+                f"The starting state was saved at {_in_words(other)}, but the run keeps its own "
+                f"{_in_words(used)}, and equilibrates there."
             )
     of_cvs = _defaults(users_forces(protocol))
-    if other := _differing(stated, of_cvs):
+    other = _differing(stated, of_cvs)
+    if other:
         raise InputError(
-            f"The starting state has {_listed(other)}, but a custom CV has another default. Set "
+            f"The starting state has {_in_words(other)}, but a custom CV has another default. Set "
             "it in the CV's force with setGlobalParameterDefaultValue."
         )
-    if unknown := sorted(stated.keys() - (defaults | baths | of_cvs).keys()):
+    unknown = sorted(stated.keys() - (defaults | baths | of_cvs).keys())
+    if unknown:
         log.info(f"The system has no {', '.join(unknown)}, so the starting state's go unused.")
     changed = _differing(stated, defaults)
     set_parameters(system.getForces(), changed)
@@ -98,5 +102,5 @@ def _number(name: object, value: object) -> float:
     return float(value)
 
 
-def _listed(parameters: Parameters) -> str:
+def _in_words(parameters: Parameters) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())

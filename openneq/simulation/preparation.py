@@ -15,6 +15,7 @@ from openneq.errors import InputError
 from openneq.findings import (
     DOUBTFUL,
     REMARK,
+    Finding,
     add_finding,
     collecting_for_run,
     refuse,
@@ -55,15 +56,22 @@ from openneq.units import BOLTZMANN, to_kelvin
 
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
+_BEGUN_EARLIER = "This run was begun by an openneq under which {}. Use a new folder."
 _UNCORRECTED = {
-    "molecules": (
+    "molecules": Finding(
+        DOUBTFUL,
         "rigid-groups",
-        "the barostat moved all the molecules of the pulled groups as one, so its earlier pulls "
-        "may have the wrong volume",
+        _BEGUN_EARLIER.format(
+            "the barostat moved all the molecules of the pulled groups as one, so its earlier "
+            "pulls may have the wrong volume"
+        ),
     ),
-    "anchors": (
+    "anchors": Finding(
+        DOUBTFUL,
         "dragged-starts",
-        "position restraints drag each starting structure to the place of the coordinates",
+        _BEGUN_EARLIER.format(
+            "position restraints drag each starting structure to the place of the coordinates"
+        ),
     ),
 }
 
@@ -269,10 +277,9 @@ def _corrections(
         "molecules": has_barostat(system) and spans_many_molecules(system),
         "anchors": is_displaced,
     }
-    for name, (code, fault) in _UNCORRECTED.items():
+    for name, finding in _UNCORRECTED.items():
         if applies[name] and predates(output, name):
-            reason = f"This run was begun by an openneq under which {fault}. Use a new folder."
-            add_finding(DOUBTFUL, code, reason)
+            add_finding(*finding)
     return [name for name in applies if applies[name] and not predates(output, name)]
 
 

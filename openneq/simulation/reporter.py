@@ -15,7 +15,7 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array, PathEnsemble, difference
-from openneq.data.provenance import systems_of
+from openneq.data.records.header import Records
 from openneq.data.stored_findings import with_stored_findings
 from openneq.errors import InputError
 from openneq.findings import Finding, collecting, warn_corrected, warn_harmless
@@ -175,7 +175,8 @@ class WorkReporter:
         if self._pull is None and not self._over:
             self._begin(simulation)
         if self._pull is not None and not self._over:
-            steps = self._origin + self._pull.tally.due - (now := simulation.currentStep)
+            now = simulation.currentStep
+            steps = self._origin + self._pull.tally.due - now
             if steps <= 0 or now < self._latest:
                 self._over = True
                 raise InputError(
@@ -243,12 +244,7 @@ class WorkReporter:
         stepping = examine(context, trap.force, self._kelvin)
         mark, kt = trap.marked(), BOLTZMANN * stepping.temperature
         past = Past.find(self._path, mark, self._latest)
-        if (
-            past is None
-            and mark
-            and self._path.exists()
-            and netcdf.has_id(self._path, pull_id(mark))
-        ):
+        if past is None and self._is_stored(mark):
             warn_corrected(
                 f"This state is from a pull that {self._path.name} has. It is not repeated."
             )
@@ -256,9 +252,8 @@ class WorkReporter:
             return
         check_surroundings(self._trapped)
         if not self._path.exists():  # only once, since an angle's rate varies with the positions
-            state = context.getState(getPositions=True)
-            place = positions_of(state), box_of(state)
-            check_stiffness(context.getSystem(), protocol, *place, stepping)
+            state, system = context.getState(getPositions=True), context.getSystem()
+            check_stiffness(system, protocol, positions_of(state), box_of(state), stepping)
         timeline = self._plan(context, stepping)
 
         def new_pull() -> Pull:
@@ -281,6 +276,9 @@ class WorkReporter:
         self._pull = pull
         if self._origin + pull.tally.due == self._latest:
             self.report(simulation, None)
+
+    def _is_stored(self, mark: int) -> bool:
+        return bool(mark) and self._path.exists() and netcdf.has_id(self._path, pull_id(mark))
 
     def _plan(self, context: openmm.Context, stepping: Stepping) -> Timeline:
         """Gives the timeline that the file has. An older one shares out all its frames by time."""
@@ -309,9 +307,10 @@ class WorkReporter:
                 writer.create(self._path, self._layout)
             held = netcdf.read_layout(self._path)
         self._check_protocol(held)
-        if different := _mismatch(held, self._layout):
+        different = _mismatch(held, self._layout)
+        if different:
             self._refuse(different)
-        if systems_of(held.metadata) - {self._layout.metadata["system"]}:
+        if Records(held.metadata).systems - {self._layout.metadata["system"]}:
             raise InputError(
                 f"{self._path} holds pulls of another system: its masses, forces or parameters "
                 "differ. Write to a new file."

@@ -14,7 +14,7 @@ from typing import Any
 from openneq.data.ensemble import Array
 from openneq.findings import Finding, collecting_for_run
 from openneq.io.native import header
-from openneq.io.native.run_folder import DIRECTIONS, STATE, pulls_file, record_speed
+from openneq.io.native.run_folder import DIRECTIONS, STATE, pulls_file, record_speed, record_study
 from openneq.protocols.watch import Watch
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.progress import Tracked, tracking
@@ -79,7 +79,7 @@ class Session:
         if self._start_writing is not None:
             self._start_writing()
             self._start_writing = None
-            self._write_topology()
+            self._write_records()
         self._store_findings()
         self.setup.counter.note(name, steps)
         yield
@@ -87,11 +87,13 @@ class Session:
 
     def finish_without_running(self, content: str) -> None:
         """If the folder has all its trajectories or samples, which `content` names."""
-        self._write_topology()
+        self._write_records()
         self._store_findings()
         self.say(f"{self.path} holds all its {content} already.")
 
-    def _write_topology(self) -> None:
+    def _write_records(self) -> None:
+        if not self.job.protocol.schedule.exchange:  # windows have it with their seeds
+            record_study(self.path, self.setup.entries)
         if self.setup.structure is not None:
             write_topology(self.setup.structure, self.path)
 

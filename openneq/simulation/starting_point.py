@@ -62,10 +62,11 @@ def make_starts(system: openmm.System, given: Any, protocol: Protocol) -> tuple[
         boxes = [None] * len(given) if given.unitcell_vectors is None else given.unitcell_vectors
         pairs = zip(given.xyz, boxes, strict=True)
         given = [SimpleNamespace(positions=xyz, box_vectors=box) for xyz, box in pairs]
-    if isinstance(given, str) or not isinstance(given, Iterable) or not len(given := list(given)):
+    structures = list(given) if isinstance(given, Iterable) else []
+    if isinstance(given, str) or not structures:
         raise InputError("starts must be a list of one structure or more.")
     found = []
-    for number, each in enumerate(given, 1):
+    for number, each in enumerate(structures, 1):
         try:
             found.append(make_start(system, each, protocol))
         except InputError as error:
@@ -125,10 +126,11 @@ def _check_cell(system: openmm.System, box: Array) -> None:
         openmm.System().setDefaultPeriodicBoxVectors(*box)
     except openmm.OpenMMException as error:
         raise InputError(f"OpenMM cannot use this periodic box: {error}") from None
+    half = np.diag(box).min() / 2
     for force in system.getForces():
         if hasattr(force, "getCutoffDistance") and force.usesPeriodicBoundaryConditions():
             cutoff = force.getCutoffDistance().value_in_unit(unit.nanometer)
-            if cutoff > (half := np.diag(box).min() / 2):
+            if cutoff > half:
                 raise InputError(
                     f"The cutoff of {cutoff:g} nm is more than half the periodic box "
                     f"({half:.4g} nm). Use a shorter cutoff or a larger box."

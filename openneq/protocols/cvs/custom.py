@@ -50,7 +50,8 @@ class Custom(CV):
         if hasattr(force, "getUnit"):
             self.name = name or force.getName()
             self.unit = _known_unit(force.getUnit())
-            if period is None and (bounds := force.getPeriodicBounds()) is not None:
+            bounds = force.getPeriodicBounds() if period is None else None
+            if bounds is not None:
                 period = bounds[1] - bounds[0]
         if period is not None:
             self.period = positive(coordinate(period, "period")[0], "", "period")

@@ -153,7 +153,8 @@ class Projection(CentroidCV):
         """
         images = (np.indices((2 * _MOST_LAYERS + 1,) * 3).reshape(3, -1).T - _MOST_LAYERS) @ box
         along, aside = images @ self._axis, np.linalg.norm(np.cross(images, self._axis), axis=1)
-        if (met := (aside < _ON_AXIS) & (along > _ON_AXIS)).any():
+        met = (aside < _ON_AXIS) & (along > _ON_AXIS)
+        if met.any():
             heights = box @ self._axis
             for layers in range(1, _MOST_LAYERS + 1):
                 gap = float(along[met].min() / layers)

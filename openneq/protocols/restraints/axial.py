@@ -163,10 +163,8 @@ class Funnel(Sideways):
         super().__init__(
             group, axis, reference, spring_constant=spring_constant, radius=radius, origin=origin
         )
-        self._length, self._angle = (
-            to_float(length, "nm", "length"),
-            positive(angle, "rad", "angle"),
-        )
+        self._length = to_float(length, "nm", "length")
+        self._angle = positive(angle, "rad", "angle")
         if self._angle >= math.pi / 2:
             raise InputError(f"angle must be less than 90 deg, not {angle}.")
 

@@ -171,11 +171,14 @@ def release_constraints(system: openmm.System) -> None:
     bonds = openmm.HarmonicBondForce()
     bonds.setName("openneq bonds to fixed atoms")
     mass = masses(system, range(system.getNumParticles()))
-    for index in reversed(range(0 if mass.all() else system.getNumConstraints())):
+    if mass.all():
+        return
+    for index in reversed(range(system.getNumConstraints())):
         a, b, length = system.getConstraintParameters(index)
         if not (mass[a] and mass[b]):
             system.removeConstraint(index)
-            if moving := mass[a] + mass[b]:
+            moving = mass[a] + mass[b]
+            if moving:
                 stiffness = _ANCHOR_STIFFNESS * moving
                 bonds.addBond(a, b, length.value_in_unit(unit.nanometer), stiffness)
     if bonds.getNumBonds():

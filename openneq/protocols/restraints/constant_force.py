@@ -1,6 +1,6 @@
 """A constant force on a CV, with a wall that stops it once the bond has broken."""
 
-from openneq.data.clamp import KIND
+from openneq.data.records.protocol import CONSTANT_FORCE
 from openneq.errors import InputError
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.restraints.on_cvs import FlatBottom
@@ -25,5 +25,5 @@ class ConstantForce(FlatBottom):
         return f"{super()._energy()}-({self._pull})*({{cv}})"
 
     def _description(self) -> dict[str, object]:
-        own = {"kind": KIND, "force": round(self._pull, 6), "end": round(self._end, 9)}
+        own = {"kind": CONSTANT_FORCE, "force": round(self._pull, 6), "end": round(self._end, 9)}
         return super()._description() | own

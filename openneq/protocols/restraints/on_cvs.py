@@ -51,7 +51,8 @@ class FlatBottom(Restraint):
         given = [coordinate(bound, "A bound") for bound in (lower, upper) if bound is not None]
         if len(given) < (2 if cv.period else 1):
             raise InputError("Give lower or upper, and both for a periodic CV.")
-        if len(units := {cv.unit, *(unit for _, unit in given)} - {None}) > 1:
+        units = {cv.unit, *(unit for _, unit in given)} - {None}
+        if len(units) > 1:
             raise InputError(
                 f"The {cv.name} and the bounds of its restraint differ in their units."
             )
@@ -97,7 +98,8 @@ class FlatBottom(Restraint):
 
     def _beyond(self, value: str) -> str:
         """How far a value lies outside the bounds, with its sign."""
-        if period := self._cv.period:
+        period = self._cv.period
+        if period:
             value = f"({value}-{period}*floor(({value}-({self._middle}))/{period}+0.5))"
         if self._lower == self._upper:
             return f"({value}-({self._lower}))"

@@ -59,7 +59,8 @@ class Past:
         """Every life of every unfinished pull that began before this step."""
         names = (re.fullmatch(r"([0-9a-f]+)-(\d+)", path.name) for path in _folder(file).glob("*"))
         marks = sorted(int(name[1], 16) * _LIVES + int(name[2]) for name in names if name)
-        return [past for mark in marks if (past := cls.find(file, mark, step - 1))]
+        lives = (cls.find(file, mark, step - 1) for mark in marks)
+        return [past for past in lives if past is not None]
 
     @property
     def next_reading(self) -> Array:
@@ -120,11 +121,13 @@ class Journal:
         trapped.trap.mark(mark)
 
     def measure(self) -> ArrayLike:
-        self._write(cv := self._trapped.measure())
+        cv = self._trapped.measure()
+        self._write(cv)
         return cv
 
     def observe(self, frame: int) -> Array:
-        self._write(values := self._trapped.observe(frame))
+        values = self._trapped.observe(frame)
+        self._write(values)
         return values
 
     def close(self) -> None:

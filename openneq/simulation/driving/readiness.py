@@ -80,7 +80,8 @@ def check_surroundings(trapped: TrappedContext) -> None:
         positions, box = positions_of(state), box_of(state)
         check_frame(protocol, system, box)
         check_molecules(system)
-        if (platform := trapped.context.getPlatform().getName()) in GPU_PLATFORMS:
+        platform = trapped.context.getPlatform().getName()
+        if platform in GPU_PLATFORMS:
             check_wrapping(protocol, platform, system, box)
         groups = centered_groups(protocol)
         if groups and (made_whole(positions, box, molecules(system), groups) != positions).any():

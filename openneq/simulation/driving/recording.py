@@ -77,7 +77,7 @@ def _compare_frames(asked: int, timeline: Timeline) -> None:
     stored = len(timeline.frames)
     unmet = f"frames = {asked} cannot be met, and each pull stores {stored}"
     if stored + 1 < 0.9 * asked:
-        remedy = f" A stride under {timeline.stride} may give more." * (timeline.stride > 1)
+        remedy = f" A stride under {timeline.stride} may give more." if timeline.stride > 1 else ""
         warn_harmless(
             f"{unmet}: there is at most one frame to a step, and to a move of the trap.{remedy}"
         )

@@ -113,7 +113,8 @@ class Pull:
 
     def add_up(self) -> None:
         """Bring the tally's work up to date, as it must be before the tally is saved."""
-        if count := len(self._readings):
+        count = len(self._readings)
+        if count:
             cvs, stop = np.array(self._readings), self.tally.stop
             traps = self.timeline.dwell[stop - count : stop + 1]
             with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is dealt with as NaN

@@ -11,7 +11,9 @@ _TERMS = {openmm.HarmonicAngleForce: ("Angle", 3), openmm.PeriodicTorsionForce: 
 def drop_idle_terms(system: openmm.System) -> None:
     """Take out angles, torsions and 1-4 pairs that move no atom."""
     fixed = fixed_atoms(system)
-    for index in reversed(range(system.getNumForces() if fixed else 0)):
+    if not fixed:
+        return
+    for index in reversed(range(system.getNumForces())):
         force = system.getForce(index)
         if type(force) in _TERMS:
             system.addForce(_without(force, fixed))

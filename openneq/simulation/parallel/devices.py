@@ -29,12 +29,14 @@ def survey(
             raise InputError("Devices were chosen, but the run is on no GPU platform.")
         return name, []
     visible = {device.number: device for device in _devices(name)}
-    if unknown := sorted(set(numbers or ()) - set(visible)):
+    unknown = sorted(set(numbers or ()) - set(visible))
+    if unknown:
         listed = ", ".join(map(str, visible.values())) or "none"
         raise InputError(f"{name} has no device {unknown[0]}. Its devices are: {listed}.")
     able = _able(name, list(visible.values()), precision)
     chosen = [visible[number] for number in numbers or ()] or _best(able or [*visible.values()])
-    if unable := [device for device in chosen if device not in able]:
+    unable = [device for device in chosen if device not in able]
+    if unable:
         raise InputError(
             f"{name} device {unable[0]} cannot run in {precision} precision. "
             f"Pass {option('precision', 'single')}, or {option('platform', 'CPU')}."
@@ -59,10 +61,10 @@ def _installed() -> list[str]:
 def _named(wanted: str) -> str:
     names = {name.lower(): name for name in _installed()}
     if wanted.lower() not in names:
-        extra = " NVIDIA GPUs need `pip install openneq[cuda12]`." * (wanted.lower() == "cuda")
-        raise InputError(
-            f"OpenMM has no {wanted} platform here. It has: {', '.join(names.values())}.{extra}"
-        )
+        message = f"OpenMM has no {wanted} platform here. It has: {', '.join(names.values())}."
+        if wanted.lower() == "cuda":
+            message += " NVIDIA GPUs need `pip install openneq[cuda12]`."
+        raise InputError(message)
     return names[wanted.lower()]
 
 

@@ -20,7 +20,8 @@ class Heartbeat:
     iteration_seconds: float = math.inf  # the quickest, since a line search can be long
 
     def send(self) -> None:
-        if (listener := LISTENER.get()) is not None:
+        listener = LISTENER.get()
+        if listener is not None:
             listener(self)
 
 
@@ -36,7 +37,8 @@ class HeartbeatSender:
         self._iterations, self._quickest, self._last_iteration = 0, math.inf, -math.inf
 
     def beat(self) -> None:
-        if (now := time.monotonic()) >= self._next_beat:
+        now = time.monotonic()
+        if now >= self._next_beat:
             beat, self._next_beat = self._current(), now + SECONDS_BETWEEN_BEATS
             replace(beat, iterations=self._iterations, iteration_seconds=self._quickest).send()
 

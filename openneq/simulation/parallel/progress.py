@@ -62,10 +62,11 @@ def tracking(
 
     def show() -> None:
         nonlocal last_line
+        now = time.monotonic()
         gap = min(max(last_line - began, _SECONDS_TO_FIRST_LINE), _SECONDS_BETWEEN_LINES)
         if bar:
             display.update(task, completed=status.done, description=str(status))
-        elif (now := time.monotonic()) - last_line > gap:
+        elif now - last_line > gap:
             log.info(f"{status.done / status.total:4.0%}  {status}")
             last_line = now
 
@@ -116,12 +117,14 @@ class _Status:
 
     def __str__(self) -> str:
         parts = filter(None, (self._pulls, self._activities(), self._time_left()))
-        return f"{self._title}: " * bool(self._title) + ", ".join(parts)
+        text = ", ".join(parts)
+        return f"{self._title}: {text}" if self._title else text
 
     def _activities(self) -> str:
         beats = self.under_way.values()
         names, pulling = dict(_ACTIVITIES), "pulling"
-        if count := sum(beat.pulls for beat in beats):
+        count = sum(beat.pulls for beat in beats)
+        if count:
             length = self._job.timelines["forward"].length
             steps = sum(b.pulls * (b.clock if b.stage == "pull" else length) for b in beats)
             pulling = f"pulling {count} ({steps / count / length:.0%} of the way)"
@@ -132,10 +135,12 @@ class _Status:
 
     def _time_left(self) -> str:
         left = self.total - self.done
-        if steps := self.done - self._before:
+        steps = self.done - self._before
+        if steps:
             return f"{in_words(left * (time.monotonic() - self._began) / steps)} left"
         # An iteration of the minimiser needs the forces at least once, as a step does.
-        if pace := sum(1 / beat.iteration_seconds for beat in self.under_way.values()):
+        pace = sum(1 / beat.iteration_seconds for beat in self.under_way.values())
+        if pace:
             return f"then roughly {in_words(left / pace)}"
         return ""
 

@@ -103,16 +103,16 @@ class _Stages:
         self.seeded: list[Engine] = []
         self.origin: Direction = task.direction if task.direction in job.starts else "forward"
         self.recording: Direction | None = None
-        self.sender, self.burst, self.untimed, self.timed = (
-            HeartbeatSender(task.heartbeat),
-            1,
-            0,
-            0.0,
-        )
+        self.sender = HeartbeatSender(task.heartbeat)
+        self.burst = 1  # steps in one call to OpenMM
+        self.untimed, self.timed = 0, 0.0  # the steps since the clock was read, and its reading
 
     def run(self) -> Outcome:
         task = self.task
-        while not self.outcome.rows and (stage := getattr(self, task.stage)()):
+        while not self.outcome.rows:
+            stage = getattr(self, task.stage)()
+            if stage is None:
+                break
             task.stage, task.clock, task.tally = stage, 0, None
         task.checkpoints += 1
         return self.outcome
@@ -131,8 +131,9 @@ class _Stages:
     def _minimize_each(self, starts: Snapshot) -> str:
         """The user's own starts, one at a time and without the trap."""
         slack = self.job.timelines["forward"].nominal[0] * [[1], [0]]
-        for n in range(len(starts) * self.job.minimize):
-            starts.positions[n] = self._minimized(starts[n : n + 1], slack)[0]
+        if self.job.minimize:
+            for n in range(len(starts)):
+                starts.positions[n] = self._minimized(starts[n : n + 1], slack)[0]
         starts.velocities = thermal_velocities(self.job, len(starts), self.rng)
         return "tighten"
 
@@ -195,7 +196,8 @@ class _Stages:
         return "undo" if self._rest("batch", last_trap, self.job.hold) else None
 
     def undo(self) -> str | None:
-        if (tally := self._drive("batch", self.job.timelines["reverse"], "reverse")) is None:
+        tally = self._drive("batch", self.job.timelines["reverse"], "reverse")
+        if tally is None:
             return None
         assert self.task.forward_rows is not None
         return self._deliver({"forward": self.task.forward_rows, "reverse": tally.rows})
@@ -257,9 +259,11 @@ class _Stages:
     def _step_to(self, clock: int) -> bool:
         """False if a checkpoint comes first."""
         task, engine = self.task, self.engine
-        while (steps := min(clock - task.clock, _CHUNK if self.counting else self.burst)) > 0:
-            if self.units < 0 if self.counting else time.monotonic() > self.deadline:
+        while task.clock < clock:
+            is_due = self.units < 0 if self.counting else time.monotonic() > self.deadline
+            if is_due:
                 return False
+            steps = min(clock - task.clock, _CHUNK if self.counting else self.burst)
             self.units -= steps * self.step_units
             while steps:
                 burst = min(steps, self.burst)

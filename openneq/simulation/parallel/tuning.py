@@ -104,12 +104,7 @@ def allocate(
         (replace(hardware, platform=name), pack)
         for name, pack in _candidates(job, platform, 1 if reason else request.pack, share)
     ]
-    hardware, pack = options[0]
-    if len(options) > 1 and effort > _WORTH_A_TRIAL:
-        if request.executor is None:
-            hardware, pack = _fastest(job, options)
-        else:
-            hardware, pack = request.executor.submit(_fastest, job, options).result()
+    hardware, pack = _timed(job, options, request) if effort > _WORTH_A_TRIAL else options[0]
     if reason and request.pack != 1:
         log.info(f"The system runs unpacked because {reason}.")
     if pack > 1 and any(isinstance(f, openmm.CMMotionRemover) for f in job.system.getForces()):
@@ -118,6 +113,17 @@ def allocate(
     return Allocation(
         [replace(hardware, device=places[i % len(places)]) for i in range(workers)], pack
     )
+
+
+def _timed(
+    job: Job, options: list[tuple[Hardware, int]], request: HardwareRequest
+) -> tuple[Hardware, int]:
+    """The fastest of the options, where the run will be."""
+    if len(options) == 1:
+        return options[0]
+    if request.executor is None:
+        return _fastest(job, options)
+    return request.executor.submit(_fastest, job, options).result()
 
 
 def _default_workers(request: HardwareRequest, platform: str | None, gpus: int, effort: int) -> int:

@@ -21,7 +21,6 @@ from openneq.io.native.run_folder import (
     STATE,
     preliminary_files,
     pulls_file,
-    record_study,
 )
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import layout, records
@@ -127,8 +126,6 @@ class Folder:
     def start_files(
         self, layouts: Mapping[Direction, PathEnsemble], users: Mapping[str, str]
     ) -> None:
-        if not any(pulls_file(self.path, way).exists() for way in DIRECTIONS):
-            record_study(self.path, users)
         for direction, file in self.files.items():
             if file.exists():
                 header.add_users_entries(file, users)

@@ -67,7 +67,8 @@ def advance(job: Job, hardware: Hardware, block: Block) -> Sampled:
         job, walkers = ENGINES.parsed(job), copy.deepcopy(block.walkers)
         rng, sender = np.random.default_rng(block.seed), HeartbeatSender(block.heartbeat)
         dynamics = (_Together if block.packed else _InTurn)(job, hardware, walkers, rng)
-        windows, swaps, places, values = job.windows, Swaps(job.windows), [], []
+        windows, swaps = job.windows, Swaps(job.windows, walkers.place)
+        places, values = [], []
         for sample in block.samples:
             window = walkers.place % len(windows)
             centers, earlier = windows.center[window], windows.center[walkers.before % len(windows)]

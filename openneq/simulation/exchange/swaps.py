@@ -12,32 +12,34 @@ Places = NDArray[np.intp]  # they count the windows of one trajectory after thos
 
 
 class Swaps:
-    """The pairs of neighbours take turns, so that no window is in two swaps at once."""
+    """Among the walkers that hold these places, which swaps only permute."""
 
-    def __init__(self, windows: WindowSet) -> None:
-        self._windows, self._turns = windows, _turns(windows)
+    def __init__(self, windows: WindowSet, places: Places) -> None:
+        self._windows, held = windows, np.sort(places)
+        self._turns = []
+        for reach in _turns(windows):
+            sought = held + reach[held % len(windows)]
+            due = np.flatnonzero((sought != held) & np.isin(sought, held))
+            ranks = np.array([due, np.searchsorted(held, sought[due])])  # shaped (2, pair)
+            own = held[ranks] % len(windows)
+            self._turns.append((ranks, np.array([own, own[::-1]])))
 
     def attempt(self, places: Places, cv: Array, sample: int, rng: np.random.Generator) -> Places:
-        """The places of these walkers after the swaps that are due between them."""
-        windows, turn = self._windows, self._turns[(sample + 1) % len(self._turns)]
-        order = np.argsort(places)
-        held = places[order]
-        sought = held + turn[held % len(windows)]
-        partner = np.minimum(np.searchsorted(held, sought), len(held) - 1)
-        due = (sought != held) & (held[partner] == sought)
-        lower, upper = order[due], order[partner[due]]
+        """The places of the walkers after the swaps that are due at this sample."""
+        ranks, own_and_other = self._turns[(sample + 1) % len(self._turns)]
+        pairs = np.argsort(places)[ranks]
+        before, after = self._windows.reduced_energy(cv[pairs], own_and_other).sum(axis=1)
+        accepted = pairs[:, rng.exponential(size=len(before)) >= after - before]
         swapped = places.copy()
-        swapped[lower], swapped[upper] = places[upper], places[lower]
-        rise = windows.reduced_energy(cv, swapped % len(windows))
-        rise -= windows.reduced_energy(cv, places % len(windows))
-        refused = rng.exponential(size=len(lower)) < rise[lower] + rise[upper]
-        for side in (lower[refused], upper[refused]):
-            swapped[side] = places[side]
+        swapped[accepted] = places[accepted[::-1]]
         return swapped
 
 
 def _turns(windows: WindowSet) -> NDArray[np.intp]:
-    """For each turn and window, how far up its partner lies, or 0. Two turns serve for a row."""
+    """The pairs of neighbours take turns, so that no window is in two swaps at once.
+
+    For each turn and window, this gives how far up its partner lies, or 0.
+    """
     busy: set[tuple[int, int]] = set()
     turns = [np.zeros(len(windows), np.intp) for _ in range(2)]
     for lower, upper in windows.neighbours.tolist():

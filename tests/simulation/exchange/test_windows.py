@@ -146,7 +146,7 @@ def test_swaps_keep_a_ring_of_windows_in_equilibrium(rng):
 
     ring = Ring(np.array([[0.0], [1], [2]]), np.array([[1.0], [2], [0.5]]), (None,))
     cv, places, seen = np.array([[0.3], [1.4], [1.0]]), np.arange(3), Counter()
-    swaps = Swaps(ring)
+    swaps = Swaps(ring, places)
     for sample in range(9000):
         places = swaps.attempt(places, cv, sample, rng)
         seen[tuple(places)] += 1

@@ -18,6 +18,7 @@ from openneq.data.ensemble import Array
 
 _BLOCKS = 100  # of frames, which the bootstrap renormalises one by one
 _ENOUGH_PATHS = 8
+_MOST_DENSE = 200  # cells, beyond which sparse sums are quicker
 
 
 def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], rng: Seed) -> Masses:
@@ -88,7 +89,8 @@ class _Terms:
         log_mixture = _mixture(self.stretches, self.traps, self.free_energy)
         weights, scale = self.stretches[0].paths.weights, np.append(scale, scale.max())
         count, size = len(weights.log), len(grid) + 1
-        by_path, good = sparse.csr_array((count, size)), np.zeros(size)
+        by_path: Any = 0
+        good = np.zeros(size)
         by_resample, shifts = np.zeros((len(self.blocks[0].factors), size)), []
         for block, change in zip(self.blocks, changes, strict=True):
             paths, frames = block.paths, block.frames
@@ -103,7 +105,7 @@ class _Terms:
             by_resample += block.factors @ mass * (np.exp(-change) / norm)[:, None]
             shifts.append(block.start - np.log(norm))
         total = by_path.sum(axis=0)
-        squares = by_path.multiply(1 / np.maximum(total, 1e-300)).power(2).sum(axis=0)
+        squares = ((by_path * (1 / np.maximum(total, 1e-300))) ** 2).sum(axis=0)
         effective = 1 / np.maximum(squares, 1 / count) / weights.inefficiency
         trusted = (good > TRUSTED_SHARE * total) & (effective >= _ENOUGH_PATHS)
         with np.errstate(divide="ignore"):
@@ -123,11 +125,12 @@ class _Terms:
 
 
 def _in_cells(mass: Array, index: Any, size: int) -> Any:
-    """Each path's sum in each cell, from arrays shaped (path, frame). A path visits few cells."""
-    rows = np.arange(len(mass) + 1) * mass.shape[1]
-    sums = sparse.csr_array((mass.ravel(), index.ravel(), rows), (len(mass), size))
-    sums.sum_duplicates()
-    return sums
+    """Each path's sum in each cell, from arrays shaped (path, frame). Of many, it visits few."""
+    rows = np.arange(len(mass)).repeat(mass.shape[1])
+    if size > _MOST_DENSE:
+        return sparse.csr_array((mass.ravel(), (rows, index.ravel())), (len(mass), size))
+    sums = np.bincount(rows * size + index.ravel(), mass.ravel(), len(mass) * size)
+    return sums.reshape(len(mass), size)
 
 
 def _mixture(

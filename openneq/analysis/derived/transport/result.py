@@ -135,7 +135,8 @@ def transport(
     ----------
     forward : PathEnsemble or WindowSamples
         Pulls, a multistep run, or umbrella windows that do not exchange. The CV is a length, and
-        each frame has its time.
+        each frame has its time. Windows that exchange, as `load` reads them from a run folder, give
+        the PMF, and the pulls that were run with them give D.
     reverse : PathEnsemble, optional
         The reverse pulls. Continuous pulls need them, unless their protocol is symmetric.
     windows : WindowSamples, optional

@@ -20,14 +20,21 @@ def clamp_of(pulls: Recorded) -> Clamp | None:
     return pulls.provenance.records.clamp
 
 
+def way_out(center: Array) -> tuple[int, int]:
+    """The frames at which one trap sets out, and at which it is farthest from there."""
+    away = np.abs(center - center[0])
+    last = int(away.argmax())
+    return int(np.flatnonzero(away[: last + 1] == 0)[-1]), last
+
+
 def speed_of(center: Array | None, time: Array | None) -> float:
     """Of one trap on its way to its farthest point, in nm/ps. It is NaN if it is not known."""
     if center is None or time is None or center.size != len(center):
         return np.nan
-    away = np.abs(center.ravel() - center.flat[0])
-    far = int(away.argmax())
-    begun = int(np.flatnonzero(away[: far + 1] == 0)[-1])
-    return float(away[far] / (time[far] - time[begun])) if time[far] > time[begun] else np.nan
+    center = center.ravel()
+    first, last = way_out(center)
+    duration = time[last] - time[first]
+    return float(abs(center[last] - center[first]) / duration) if duration > 0 else np.nan
 
 
 def by_speed(items: Iterable[Item], speed: Callable[[Item], float]) -> list[list[Item]]:

@@ -35,7 +35,8 @@ def check_pair(forward: PathEnsemble, reverse: PathEnsemble) -> None:
         slack = max(_interval(forward.time, reverse.time), _SAME_SPEED * durations[0])
         if abs(durations[0] - durations[1]) > slack:
             _refuse("duration, and so in speed", *(f"{time:g} ps" for time in durations))
-    if what := system_difference(forward, reverse) or dynamics_difference(forward, reverse):
+    what = system_difference(forward, reverse) or dynamics_difference(forward, reverse)
+    if what:
         raise InputError(
             f"The forward and reverse pulls differ in {what}, so they are not each other's "
             "reverse. Analyse each alone, or run both directions from one study."
@@ -102,7 +103,7 @@ def _check_path(forward: PathEnsemble, reverse: PathEnsemble) -> None:
             f"{option('negate_reverse', True)}."
         )
         what = "the path of the trap, which the reverse must retrace"
-        _refuse(what, path_text(forward), path_text(reverse), advice * sorted_alike)
+        _refuse(what, path_text(forward), path_text(reverse), advice if sorted_alike else "")
 
 
 def _check_spring(forward: PathEnsemble, reverse: PathEnsemble) -> None:

@@ -57,6 +57,10 @@ def finding(level: Any, code: str, reason: str) -> list[Finding]:
     return [Finding(int(level), code, reason)] if level else []
 
 
+def finding_if(condition: Any, level: int, code: str, reason: str) -> list[Finding]:
+    return [Finding(level, code, reason)] if condition else []
+
+
 def tenths(score: Any) -> str:
     """Rounded down, so that a score just short of its limit does not print as the limit."""
     return f"{np.floor(10 * score + 1e-9) / 10:.1f}"

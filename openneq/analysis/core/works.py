@@ -64,22 +64,14 @@ class Works:
         """What is wrong with the sample, whichever estimator is used."""
         count, pulls = len(self), f"{self.direction}trajectories"
         if count == 1:
-            found = [
-                Finding(
-                    UNRELIABLE,
-                    "few-samples",
-                    f"A single {self.direction}trajectory gives no error bar.",
-                )
-            ]
+            reason = f"A single {self.direction}trajectory gives no error bar."
+            found = [Finding(UNRELIABLE, "few-samples", reason)]
         else:
             few = f"Only {self.independent:.0f} independent {pulls} are too few for an error bar."
             found = finding(grade(self.independent, 10, 4), "few-samples", few)
         if count > 1 and self.values.min() == self.values.max() != 0:
-            found.append(
-                Finding(
-                    DOUBTFUL, "identical-work", f"All {pulls} have the same work. Are they copies?"
-                )
-            )
+            reason = f"All {pulls} have the same work. Are they copies?"
+            found.append(Finding(DOUBTFUL, "identical-work", reason))
         return [*found, *self.faults]
 
     def with_faults(self, faults: Sequence[Finding]) -> Works:

@@ -147,12 +147,13 @@ class BoundState:
         # A narrow cylinder hides most of the bulk that a wider bound state would take in.
         shell = 4 / 3 * np.pi * (farther**3 - edge**3)
         change = float(max(*changes, np.logaddexp(0, np.log(shell) - log_volume)))
-        ends = self.x[self.site] + self.outward * np.array([edge, _NEARER * edge, farther])
+        ways = np.array([edge, _NEARER * edge, farther])
+        now, near, far = self.x[self.site] + self.outward * ways
         reason = (
-            "ΔG° depends on where the bound state ends: moving that from {:.3g} nm to {:.3g} or "
-            "{:.3g} nm changes it by {:.2g} kT. The binding is weak or has no clear edge, so state "
-            "the edge with the result."
-        ).format(*ends, change)
+            f"ΔG° depends on where the bound state ends: moving that from {now:.3g} nm to "
+            f"{near:.3g} or {far:.3g} nm changes it by {change:.2g} kT. The binding is weak or has "
+            "no clear edge, so state the edge with the result."
+        )
         return finding(grade(-change, -_SENSITIVE, -_ARBITRARY), "bound-state-edge", reason)
 
 

@@ -12,6 +12,7 @@ from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.periods import nearest_image
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.units import PN_PER_KJ_MOL_NM
 
@@ -42,7 +43,7 @@ class Forces(Printed):
     --------
     >>> from openneq import PathEnsemble, analysis
     >>> analysis.forces(PathEnsemble([[0, 6, 18]], center=[1, 1.1, 1.2], temperature=300))
-    <Forces: 1 pull(s) of 2 points, from 99.6 to 199 pN>
+    <Forces: 1 pull of 2 points, from 99.6 to 199 pN>
     """
 
     force: Array
@@ -56,7 +57,7 @@ class Forces(Printed):
 
     def __repr__(self) -> str:
         span = f"from {self.force.min():.3g} to {self.force.max():.3g} {self.unit}"
-        return f"<Forces: {len(self.force)} pull(s) of {len(self.center)} points, {span}>"
+        return f"<Forces: {counted(len(self.force), 'pull')} of {len(self.center)} points, {span}>"
 
 
 def forces(pulls: PathEnsemble, *, points: int | None = None) -> Forces:
@@ -116,7 +117,7 @@ def force_unit(pulls: PathEnsemble) -> tuple[float, str]:
     """The size of one kT for each unit of the CV, in the unit that forces are given in."""
     length = pulls.coordinates[0].unit
     if pulls.temperature is None:
-        return 1.0, "kT" + f"/{length}" * bool(length)
+        return 1.0, f"kT/{length}" if length else "kT"
     # Arrays without a stated unit are in nm, but a file's CV may have none.
     is_length = length == "nm" or (not length and pulls.coordinates[0].name == "cv")
     return pulls.kt * PN_PER_KJ_MOL_NM, "pN" if is_length else "pN nm"
@@ -124,7 +125,7 @@ def force_unit(pulls: PathEnsemble) -> tuple[float, str]:
 
 def names_of(pulls: PathEnsemble) -> tuple[str, ...]:
     """Those without a label go by their row, counted from 0."""
-    labels = pulls.labels or [""] * len(pulls)
+    labels = pulls.labels or ["" for _ in range(len(pulls))]
     return tuple(label or f"pull {row}" for row, label in enumerate(labels))
 
 
@@ -134,9 +135,11 @@ def _middles(values: Array) -> Array:
 
 def _between_frames(pulls: PathEnsemble, cv: Array) -> Array:
     moves = np.diff(pulls.center)
-    if (clamp := clamp_of(pulls)) is not None:
+    clamp = clamp_of(pulls)
+    if clamp is not None:
         return np.full((len(pulls), len(moves)), clamp.force)
-    spring = np.broadcast_to(0.0 if (k := pulls.spring_constant) is None else k, len(moves) + 1)
+    given = 0.0 if pulls.spring_constant is None else pulls.spring_constant
+    spring = np.broadcast_to(given, len(moves) + 1)
     by_work = (np.abs(moves) > 1e-3 * np.abs(moves).mean()) & (np.diff(spring) == 0)
     force = np.diff(pulls.work) / np.where(by_work, moves, 1)
     if by_work.all():

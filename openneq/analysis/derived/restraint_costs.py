@@ -52,7 +52,7 @@ def _weighted_mean(costs: Sequence[Cost]) -> Cost:
             f"The runs give from {values.min():.3g} to {values.max():.3g} kJ/mol, which their "
             "errors do not explain. The error has been widened to their scatter."
         )
-        findings.append(Finding(DOUBTFUL, "replicas-disagree", reason))
+        findings.append(Finding(DOUBTFUL, "costs-disagree", reason))
     return Cost(costs[0].name, mean, error, (mean - below, mean + above), tuple(findings))
 
 

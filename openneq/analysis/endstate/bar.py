@@ -13,6 +13,7 @@ from openneq.analysis.core.verdicts import (
     DOUBTFUL,
     UNRELIABLE,
     finding,
+    finding_if,
     grade,
     make_estimate,
     tenths,
@@ -212,8 +213,9 @@ class Bennett:
     def _second_law(self) -> list[Finding]:
         cycle, error = self._hysteresis()
         few = 1 + 4 / min(map(len, self._both))  # a small sample's error is itself uncertain
-        return finding(
-            UNRELIABLE * (cycle < -_SIGNIFICANT * few * error - 1e-9 * (1 + abs(self.value))),
+        return finding_if(
+            cycle < -_SIGNIFICANT * few * error - 1e-9 * (1 + abs(self.value)),
+            UNRELIABLE,
             "second-law",
             f"The data break the second law: going there and back yields {-cycle:.3g} kT of work.",
         )

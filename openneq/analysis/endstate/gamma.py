@@ -160,7 +160,8 @@ def _fit(forward: Array, reverse: Array = _NONE) -> tuple[float, float]:
         return float((both - 1 + root) / 2 if both > 1 else 2 * both * share / (1 - both + root))
 
     def score(log_shape: float) -> float:
-        b = rate(shape := np.exp(log_shape))
+        shape = np.exp(log_shape)
+        b = rate(shape)
         return float(share * np.log(b) + (1 - share) * np.log1p(b) - digamma(shape) + mean_log)
 
     high = np.log(100 * _GAUSSIAN_SHAPE)

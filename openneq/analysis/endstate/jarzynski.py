@@ -10,7 +10,14 @@ from scipy.special import lambertw
 
 from openneq.analysis.core.results import Estimate, Finding
 from openneq.analysis.core.uncertainty import bessel, student
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, tenths
+from openneq.analysis.core.verdicts import (
+    DOUBTFUL,
+    finding,
+    finding_if,
+    grade,
+    make_estimate,
+    tenths,
+)
 from openneq.analysis.core.works import WorkLike, Works, as_works
 from openneq.data.ensemble import Array
 
@@ -117,7 +124,8 @@ def onward(grades: Any, dissipation: Array) -> Any:
     pulls jump over a barrier only after equilibrium has already moved to the other side.
     """
     grades = np.maximum.accumulate(grades)
-    if end := int((grades > 0).argmax()):
+    end = int((grades > 0).argmax())
+    if end:
         sag = np.linspace(0, dissipation[end], end + 1) - dissipation[: end + 1]
         if sag.max() > 0.3 * dissipation[end]:
             grades[sag.argmax() : end] = DOUBTFUL
@@ -164,8 +172,9 @@ def _drift(works: Works, value: float, error: float) -> list[Finding]:
         return []
     shuffled = np.random.default_rng(0).permutation(np.sort(works.values))
     fall = exponential_average(shuffled[: 4 * size].reshape(size, 4))[0].mean() - value
-    return finding(
+    return finding_if(
         fall > max(error, 0.5),
+        DOUBTFUL,
         "unconverged",
         f"The estimate is still drifting: it falls by {fall:.2g} kT from {size} trajectories "
         f"to {len(works)}.",

@@ -175,7 +175,7 @@ def friction(forward: PathEnsemble, *, smoothing: QuantityLike = 0.0) -> Profile
         *_trust(forward, works, variance),
         works.temperature,
         "friction",
-        f"{forward.energy_unit} ps" + f"/{unit}²" * bool(unit),
+        f"{forward.energy_unit} ps/{unit}²" if unit else f"{forward.energy_unit} ps",
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, grade, tenths
+from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, finding_if, grade, tenths
 from openneq.analysis.core.works import Works
 from openneq.analysis.endstate.bar import ENOUGH_OVERLAP, SOME_OVERLAP, Bennett
 from openneq.analysis.endstate.bennett_equation import LARGEST_EXPONENT, fermi
@@ -139,41 +139,45 @@ class Symmetric(Weights):
 
     def faults(self) -> list[Finding]:
         """The work must obey P(W)/P(−W) = exp(W), and so give ΔF = 0 between the ends."""
-        works = self.samples[0]
-        cause = "Did the pulls start from equilibrium, at this temperature?"
+        return super().faults() + (self._unequal_ends() or self._crooks())
+
+    @property
+    def _cause(self) -> str:
         if self._mirrored:
-            cause = "A mirror protocol is valid only if the system is symmetric about the plane."
+            return "A mirror protocol is valid only if the system is symmetric about the plane."
+        return "Did the pulls start from equilibrium, at this temperature?"
+
+    def _unequal_ends(self) -> list[Finding]:
+        works = self.samples[0]
         closure = jarzynski_of(works).to("kT")
         low, high = (closure.value + 2 * (end - closure.value) for end in closure.interval)
         # A missing tail only raises the estimate, so a negative one needs no converged average.
-        open_ends = high < -0.05 or (closure.verdict == "reliable" and low > 0.05)
-        found = finding(
-            UNRELIABLE * open_ends,
-            "unequal-ends",
-            f"The two ends should have the same free energy, but differ by "
-            f"{closure.value:.3g} kT. {cause}",
-        )
-        if self._mirrored and not found and closure.value > 2 * closure.error:
-            # Too few low works to be sure, but the bulk of the work says the same as its tail.
-            bulk = (
-                works.mean - works.variance / 2 - 1.5 * gaussian_margins(works.variance, works)[0]
+        if high < -0.05 or (closure.verdict == "reliable" and low > 0.05):
+            reason = (
+                "The two ends should have the same free energy, but differ by "
+                f"{closure.value:.3g} kT. {self._cause}"
             )
-            found = finding(
-                DOUBTFUL * (bulk > 0.05 and not self.overlap_findings()),
-                "unequal-ends",
-                f"The two ends seem to differ by {closure.value:.2g} kT. {cause}",
-            )
+            return [Finding(UNRELIABLE, "unequal-ends", reason)]
+        if not (self._mirrored and closure.value > 2 * closure.error):
+            return []
+        # Too few low works to be sure, but the bulk of the work says the same as its tail.
+        bulk = works.mean - works.variance / 2 - 1.5 * gaussian_margins(works.variance, works)[0]
+        reason = f"The two ends seem to differ by {closure.value:.2g} kT. {self._cause}"
+        is_suspect = bulk > 0.05 and not self.overlap_findings()
+        return finding_if(is_suspect, DOUBTFUL, "unequal-ends", reason)
+
+    def _crooks(self) -> list[Finding]:
         slope, significance = self._crooks_slope
         # A mirror's symmetry is an assumption about the system, so less evidence counts.
-        if not found and significance > (2.6 if self._mirrored else 3.3) and abs(slope - 1) > 0.05:
-            size = f"about {slope:.2g}" if slope < _STEEPEST - 1 else f"over {_STEEPEST - 1}"
-            found = finding(
-                UNRELIABLE if significance > 4 and abs(slope - 1) > 0.2 else DOUBTFUL,
-                "crooks-slope",
-                f"The work breaks the Crooks relation of a symmetric protocol (a slope of {size} "
-                f"where 1 is due). {cause}",
-            )
-        return super().faults() + found
+        needed = 2.6 if self._mirrored else 3.3
+        size = f"about {slope:.2g}" if slope < _STEEPEST - 1 else f"over {_STEEPEST - 1}"
+        return finding_if(
+            significance > needed and abs(slope - 1) > 0.05,
+            UNRELIABLE if significance > 4 and abs(slope - 1) > 0.2 else DOUBTFUL,
+            "crooks-slope",
+            f"The work breaks the Crooks relation of a symmetric protocol (a slope of {size} "
+            f"where 1 is due). {self._cause}",
+        )
 
     @cached_property
     def _crooks_slope(self) -> tuple[float, float]:

@@ -164,12 +164,8 @@ class StepwisePaths:
                 share = np.minimum(scan.error / max(scan.error[-1], 1e-300), 1)
                 scan = replace(scan, error=np.sqrt(scan.error**2 + shared * share))
             spread = leg.tail_variance(scan)
-            parts = (
-                scan.value,
-                scan.error**2,
-                spread,
-                spread / 2 if leg.twinned is None else 0 * scan.value,
-            )
+            own_bias = spread / 2 if leg.twinned is None else np.zeros_like(spread)
+            parts = scan.value, scan.error**2, spread, own_bias
             for total, part in zip((value, variance, wide, bias), parts, strict=True):
                 total[first : last + 1] += part
                 total[last + 1 :] += part[-1]

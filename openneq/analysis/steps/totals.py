@@ -13,7 +13,15 @@ from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.pairing import check_pair
 from openneq.analysis.core.results import Estimate, Finding
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade, make_estimate, worst
+from openneq.analysis.core.verdicts import (
+    DOUBTFUL,
+    RELIABLE,
+    finding,
+    finding_if,
+    grade,
+    make_estimate,
+    worst,
+)
 from openneq.analysis.core.works import Seed, WorkLike, as_array, as_works, generator, step_works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.gaussian import gaussian_crossing
@@ -130,8 +138,9 @@ def multistep_crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
     error *= _widening(forward, reverse, step_bars(forward, reverse))
     free = _sum_of_bars(forward, reverse).to("kT")
     gap = abs(value - free.value)
-    findings = list(free.findings) + finding(
-        DOUBTFUL * (gap > error),
+    findings = list(free.findings) + finding_if(
+        gap > error,
+        DOUBTFUL,
         "estimators-disagree",
         f"The crossing lies {gap:.2g} kT from the sum of BARs: the totals are not Gaussian.",
     )
@@ -231,7 +240,8 @@ def shared_variances(forward: Steps, reverse: Steps, bars: list[Bennett]) -> Arr
     counts only if it is significant.
     """
     count, none = len(forward.values), np.zeros(len(bars))
-    rows: Any = [np.arange(count if count == len(reverse.values) else 0)] * 2
+    by_number = np.arange(count if count == len(reverse.values) else 0)
+    rows: Any = by_number, by_number
     matched = False
     if len(bars) > 1 and forward.starts is not None and reverse.starts is not None:
         common = np.intersect1d(forward.starts[:, 1], reverse.starts[:, 0], return_indices=True)[1:]
@@ -282,7 +292,7 @@ def _sum_of_averages(steps: Steps) -> Estimate:
     values, variances, wide, grades, reach = one_way_steps(steps)
     totals, widths = steps.totals, steps.values.std(axis=0)
     findings = steps.findings() + finding(
-        grades.max() * (len(totals) > 1),
+        grades.max() if len(totals) > 1 else RELIABLE,
         "broad-work",
         f"The work of {np.count_nonzero(grades)} of the {len(grades)} steps is too broad for "
         f"{len(totals)} trajectories to sample its rare low values, most of all in step "

@@ -8,13 +8,25 @@ from scipy.special import gammaincinv
 
 from openneq.analysis.checks.premises import missing_pulls, stored_findings, work_mismatch
 from openneq.analysis.core.results import Estimate, Finding, Mask
-from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, grade, make_estimate
+from openneq.analysis.core.uncertainty import NORMAL, student
+from openneq.analysis.core.verdicts import (
+    DOUBTFUL,
+    finding,
+    finding_if,
+    grade,
+    make_estimate,
+)
 from openneq.analysis.derived.forces import force_unit, forces, names_of
 from openneq.analysis.derived.rupture.escape import Histories, not_exponential
-from openneq.analysis.derived.rupture.peaks import FEWEST_POINTS, Curve, Detector, Ramp, highest
+from openneq.analysis.derived.rupture.peaks import (
+    FEWEST_POINTS,
+    Detector,
+    ForceTrace,
+    Ramp,
+    highest,
+)
 from openneq.analysis.derived.rupture.results import AtForce, AtSpeed, Peak
-from openneq.data.clamp import speed_of
+from openneq.data.clamp import speed_of, way_out
 from openneq.data.correlation import order_inefficiency
 from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
@@ -46,12 +58,7 @@ class Group:
 
 def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[AtSpeed, Group]:
     outward, scale = [_way_out(pulls) for pulls in sets], force_unit(sets[0])[0]
-    curves, extensions = [], []
-    for pulls in outward:
-        found, sense = forces(pulls, points=_MOST_POINTS), np.sign(np.diff(pulls.center[[0, -1]]))
-        time = np.arange(len(found.center), dtype=float) if found.time is None else found.time
-        curves += [Curve(time, row * (sense / scale)) for row in found.force]
-        extensions += list(found.extension)
+    curves, extensions = _traces(outward)
     detector = Detector.suited_to(curves)
     ramps = [detector.ramps(curve) for curve in curves]
     tops = [highest(each) for each in ramps]
@@ -138,7 +145,7 @@ def ranged(
     """From a value and its interval, either of which may be infinite."""
     found = make_estimate(name, 1.0, 0.0, 0.0, findings, kelvin, unit)
     value, low, high = (float(each * found.value) for each in values)
-    error = (high - low) / (2 * 1.96) if np.isfinite(high) else np.inf
+    error = (high - low) / (2 * NORMAL) if np.isfinite(high) else np.inf
     return replace(found, value=value, error=error, interval=(low, high))
 
 
@@ -146,15 +153,25 @@ def _way_out(pulls: PathEnsemble) -> PathEnsemble:
     """From where the trap sets out to its farthest point."""
     if pulls.kind != "pull" or np.ndim(pulls.center) != 1 or not np.ptp(pulls.center):
         raise InputError("Rupture forces need continuous pulls of one trap, with its centres.")
-    away = np.abs(pulls.center - pulls.center[0])
-    last = int(away.argmax())
-    first = int(np.flatnonzero(away[:last] == 0)[-1])
+    first, last = way_out(pulls.center)
     if last - first < FEWEST_POINTS:
         raise InputError(f"Rupture forces need over {FEWEST_POINTS} frames of each pull.")
     return cut(pulls, first, last)
 
 
-def _histories(detector: Detector, curves: list[Curve], ramps: list[Ramp]) -> Histories:
+def _traces(sets: Sequence[PathEnsemble]) -> tuple[list[ForceTrace], list[Array]]:
+    """Of each pull, the force in kT/nm along its direction, and the extension."""
+    traces, extensions = [], []
+    for pulls in sets:
+        found = forces(pulls, points=_MOST_POINTS)
+        scale = np.sign(pulls.center[-1] - pulls.center[0]) / force_unit(sets[0])[0]
+        time = np.arange(len(found.center), dtype=float) if found.time is None else found.time
+        traces += [ForceTrace(time, row * scale) for row in found.force]
+        extensions += list(found.extension)
+    return traces, extensions
+
+
+def _histories(detector: Detector, curves: list[ForceTrace], ramps: list[Ramp]) -> Histories:
     """Escapes come from the top of a ramp, so its last slope can stand for all of it.
 
     A rupture at the very end of a pull would go unseen, so all pulls are censored before that.
@@ -195,14 +212,14 @@ def _mean_force(
     force: Array, broke: Mask, inefficiency: float, faults: list[Finding], pulls: PathEnsemble
 ) -> Estimate:
     count, held = len(force) / inefficiency, int((~broke).sum())
-    few = f"Only {count:.0f} independent pull(s) are too few for an error bar."
+    few = f"Only {count:.0f} independent pulls are too few for an error bar."
     found = faults + finding(grade(count, 5, 3), "few-samples", few)
     if held:
         reason = (
             f"{held} of {len(force)} pulls show no drop in the force above its noise. They count "
             "with their greatest force. Pull further, or if drag hides the peak, more slowly."
         )
-        level = UNRELIABLE if held > 0.25 * len(force) else DOUBTFUL * (held > 0.02 * len(force))
+        level = int(grade(-held, -0.02 * len(force), -0.25 * len(force)))
         found.append(Finding(level, "unbroken-pulls", reason))
     error = force.std(ddof=1) / np.sqrt(count) if len(force) > 1 else np.inf
     unit, margin = force_unit(pulls)[1], student(count) * error
@@ -211,13 +228,14 @@ def _mean_force(
 
 def _unlike_one_bond(ramps: list[list[Ramp]], force: Array, error: Array) -> list[Finding]:
     later = sum(highest(each) is not each[0] for each in ramps)
-    found = finding(
-        DOUBTFUL * (later > 0.2 * len(ramps)),
+    found = finding_if(
+        later > 0.2 * len(ramps),
+        DOUBTFUL,
         "several-peaks",
         "In many pulls another peak comes before the highest, but the fit is for one bond. Cut the "
         "pulls to the range of one peak.",
     )
     if len(force) > 4:
         reason = "Noise makes up much of the spread of the forces. Pull more slowly."
-        found += finding(DOUBTFUL * (np.median(error) > 0.5 * force.std()), "noisy-peaks", reason)
+        found += finding_if(np.median(error) > 0.5 * force.std(), DOUBTFUL, "noisy-peaks", reason)
     return found

@@ -7,7 +7,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from openneq.analysis.core.results import Estimate, Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE, UNRELIABLE, finding, grade
+from openneq.analysis.core.uncertainty import NORMAL
+from openneq.analysis.core.verdicts import (
+    DOUBTFUL,
+    RELIABLE,
+    UNRELIABLE,
+    finding,
+    finding_if,
+    grade,
+)
 from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.escape import Escapes, Fit
 from openneq.analysis.derived.rupture.groups import Group, ranged
@@ -42,7 +50,7 @@ def fits(
     def judged(name: str, fit: Fit, parameters: int, own: list[Finding]) -> Kinetics:
         found = shared + own + _misfit(escapes.misfit(fit, parameters)) + _stiff(groups, fit)
         kelvin, levels = pulls.temperature, escapes.levels[0]
-        length = pulls.coordinates[0].unit or "nm" * (force_unit(pulls)[1] == "pN")
+        length = "nm" if force_unit(pulls)[1] == "pN" else pulls.coordinates[0].unit
         return Kinetics(
             ranged(name, fit.distance, found, kelvin, length),
             ranged(name, np.exp(fit.log_rate).tolist(), found, kelvin, "1/ps"),
@@ -51,7 +59,8 @@ def fits(
             np.exp(fit.curve(levels)),
         )
 
-    if (bell := escapes.bell).distance[1] <= 0:
+    bell = escapes.bell
+    if bell.distance[1] <= 0:
         reason = "The escape rate does not clearly rise with the force."
         own = [Finding(UNRELIABLE, "no-force-dependence", reason)]
         return judged("Bell–Evans", bell, 2, own), None, ["No barrier can be fitted to that."]
@@ -64,16 +73,12 @@ def fits(
     shared += _flattened(groups, dhs, nu)
     straight = ndtr(-np.sqrt(2 * max(dhs.likelihood - bell.likelihood, 0) / inefficiency))
     reason = "The data put no upper limit on the barrier. Add a faster speed, or more pulls."
-    open_ended = finding(DOUBTFUL * (dhs.barrier[2] == np.inf), "barrier-unresolved", reason)
+    open_ended = finding_if(dhs.barrier[2] == np.inf, DOUBTFUL, "barrier-unresolved", reason)
     line = judged("Bell–Evans", bell, 2, [_tangent(float(straight))])
     if straight >= _BENT:
         distance = _reaching(line.distance, dhs.distance[2])
         line = replace(line, distance=distance, rate=_reaching(line.rate, np.exp(dhs.log_rate[1])))
-    return (
-        line,
-        judged("Dudko–Hummer–Szabo", dhs, 3, open_ended),
-        [],
-    )
+    return line, judged("Dudko–Hummer–Szabo", dhs, 3, open_ended), []
 
 
 def _tangent(chance: float) -> Finding:
@@ -116,7 +121,8 @@ def _narrow(groups: Sequence[Group]) -> list[Finding]:
 
 def _drag(groups: Sequence[Group]) -> list[Finding]:
     """What remains of the force after a rupture, as far as it grows with the speed, is drag."""
-    if not (moving := _moving(groups)):
+    moving = _moving(groups)
+    if not moving:
         return []
     slow, fast = moving[0], moving[-1]
     if fast.histories.broke.mean() < 0.5:
@@ -153,5 +159,5 @@ def _stiff(groups: Sequence[Group], fit: Fit) -> list[Finding]:
         f"The spring itself raises the barrier by about {added:.2g} kT, so the fit is of the "
         "molecule with its trap. Use a softer spring."
     )
-    error = (fit.log_rate[2] - fit.log_rate[1]) / (2 * 1.96)
-    return finding(DOUBTFUL * (added > max(0.3, error)), "stiff-spring", reason)
+    error = (fit.log_rate[2] - fit.log_rate[1]) / (2 * NORMAL)
+    return finding_if(added > max(0.3, error), DOUBTFUL, "stiff-spring", reason)

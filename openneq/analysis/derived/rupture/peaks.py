@@ -44,7 +44,7 @@ class Ramp(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ForceTrace:
     time: Array
     force: Array  # positive in the direction of the pull
 
@@ -61,12 +61,12 @@ class Curve:
 class Detector:
     """What the pulls of one speed have in common."""
 
-    curves: Sequence[Curve]  # a sample of them
+    curves: Sequence[ForceTrace]  # a sample of them
     smoothing: float
     most_noise: float = np.inf
 
     @classmethod
-    def suited_to(cls, curves: Sequence[Curve]) -> "Detector":
+    def suited_to(cls, curves: Sequence[ForceTrace]) -> "Detector":
         """With the least smoothing under which noise cannot pass for a peak."""
         some = [curves[n] for n in spread_over(len(curves), _MOST_PULLS)]
         found = cls(some, _SMOOTHINGS[0])
@@ -109,16 +109,16 @@ class Detector:
                 return form
         return _FORMS[-1]
 
-    def ramps(self, curve: Curve) -> list[Ramp]:
+    def ramps(self, curve: ForceTrace) -> list[Ramp]:
         """One for each peak, or for a pull that never broke one up to its end."""
         return self._ramps(curve, self.form)
 
-    def intact(self, curve: Curve, delay: int) -> Ramp:
+    def intact(self, curve: ForceTrace, delay: int) -> Ramp:
         """Up to the last point at which a rupture would surely have been seen."""
         last = len(curve.force) - 1
         return self._ramp(curve, 0, max(last - delay, last // 2), self.form, np.nan)
 
-    def _ramps(self, curve: Curve, form: Form) -> list[Ramp]:
+    def _ramps(self, curve: ForceTrace, form: Form) -> list[Ramp]:
         from scipy.signal import find_peaks
 
         smooth, width = curve.smoothed(self.smoothing), curve.width(self.smoothing)
@@ -144,7 +144,7 @@ class Detector:
         return ramps or [self._ramp(curve, 0, len(smooth) - 1, form, np.nan)]
 
     def _onset(
-        self, curve: Curve, first: int, top: int, middle: int, margin: float, form: Form
+        self, curve: ForceTrace, first: int, top: int, middle: int, margin: float, form: Form
     ) -> int:
         """The point after which the force stays more than `margin` below the line of its ramp."""
         width = curve.width(self.smoothing)
@@ -154,7 +154,7 @@ class Detector:
         line = force + rate * (curve.time[points] - curve.time[before])
         return before + int(np.cumsum(curve.force[points] - line + margin).argmax())
 
-    def _ramp(self, curve: Curve, first: int, end: int, form: Form, remaining: float) -> Ramp:
+    def _ramp(self, curve: ForceTrace, first: int, end: int, form: Form, remaining: float) -> Ramp:
         force, rate, count = _fitted(curve, first, end, form)
         # A Gaussian filter averages over 2√π widths. Each degree adds a mean's error at the end.
         blocks = count / (3.54 * self.smoothing * len(curve.force))
@@ -166,7 +166,7 @@ def highest(ramps: Sequence[Ramp]) -> Ramp:
     return max(ramps, key=lambda ramp: ramp.force)
 
 
-def _fitted(curve: Curve, first: int, last: int, form: Form) -> tuple[float, float, int]:
+def _fitted(curve: ForceTrace, first: int, last: int, form: Form) -> tuple[float, float, int]:
     """The force and its slope at the last of these points, and how many were fitted."""
     start = max(min(round(last - form.share * (last - first)), last - 4 * form.degree), 0)
     time, force = (values[start : last + 1] for values in (curve.time, curve.force))

@@ -13,7 +13,7 @@ from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.groups import at_force, at_speed
 from openneq.analysis.derived.rupture.kinetics import SHAPES, fits
-from openneq.analysis.derived.rupture.results import Rupture
+from openneq.analysis.derived.rupture.results import AtSpeed, Rupture
 from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.selection import applicable_to
 from openneq.data.clamp import by_speed, clamp_of, speed_of
@@ -107,13 +107,15 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
         notes.append("Reverse pulls at a speed that has no forward pulls are not used.")
     notes += dict.fromkeys(missing)
     speeds = tuple(result for result, _ in ramps)
-    overlaps = [
-        intervals_overlap(one.delta_f, other.delta_f)
-        for (one, a), (other, b) in combinations(zip(speeds, moving, strict=True), 2)
-        if one.delta_f and other.delta_f and _same_ends(a[0], b[0])
-    ]
-    agrees, unit = all(overlaps) if overlaps else None, force_unit(sets[0])[1]
-    return Rupture(speeds, tuple(result for result, _ in held), bell, dhs, agrees, unit, (*notes,))
+    return Rupture(
+        speeds=speeds,
+        forces=tuple(result for result, _ in held),
+        bell=bell,
+        dhs=dhs,
+        delta_f_agrees=_delta_f_agrees(speeds, moving),
+        unit=force_unit(sets[0])[1],
+        notes=tuple(notes),
+    )
 
 
 def speeds_disagree(found: Rupture, estimate: Estimate) -> list[Finding]:
@@ -160,6 +162,16 @@ def _delta_f(group: list[PathEnsemble], reverse: list[PathEnsemble]) -> Estimate
         return None
     applicable = applicable_to(group[0], next(iter(_partners(group[0], reverse)), None))
     return applicable.methods[applicable.recommended].estimate()
+
+
+def _delta_f_agrees(speeds: Sequence[AtSpeed], groups: list[list[PathEnsemble]]) -> bool | None:
+    """None where no two speeds give ΔF between the same ends."""
+    overlaps = [
+        intervals_overlap(one.delta_f, other.delta_f)
+        for (one, ours), (other, theirs) in combinations(zip(speeds, groups, strict=True), 2)
+        if one.delta_f and other.delta_f and _same_ends(ours[0], theirs[0])
+    ]
+    return all(overlaps) if overlaps else None
 
 
 def _same_ends(one: PathEnsemble, other: PathEnsemble) -> bool:

@@ -35,10 +35,10 @@ def pmf_over(
     method = applicable.methods[applicable.recommended]
     if forward.spring_constant is None:
         return _as_bins(method.profile(), np.linspace(low, high, _BINS[0] + 1), generator(rng))
-    options = {"method": "stiff-spring" if forward.cv is None else None, "rng": rng}
+    form = "stiff-spring" if forward.cv is None else None
 
     def pmf_on(count: int) -> Profile:
-        return method.pmf(np.linspace(low, high, count + 1), **options)
+        return method.pmf(np.linspace(low, high, count + 1), method=form, rng=rng)
 
     return filled_pmf(pmf_on, _BINS, to_integrate=True)
 

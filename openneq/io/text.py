@@ -95,7 +95,9 @@ def _opened(path: Path) -> Iterator[BufferedIOBase]:
 def _decoded(data: bytes, name: str, is_whole: bool) -> str:
     # Offered all the encodings at once, the library takes rows such as "2.5 Å" for UTF-16.
     encodings = _WIDE if data[:400].rstrip(b"\0").count(0) > 2 else _NARROW
-    matches = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=math.inf)
+    matches = charset_normalizer.from_bytes(
+        data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False
+    )
     match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     if is_whole and (match is None or match.encoding == "cp1252") and b"\0" not in data:
         outcome = "it was read as windows-1252" if match else "some of its characters are lost"

@@ -203,6 +203,11 @@ def test_a_table_with_an_angstrom_sign_in_every_row(read, encoding, rows):
     assert any("windows-1252" in str(w.message) for w in caught) == (encoding == "cp1252")
 
 
+def test_an_encoding_that_the_text_only_mentions_is_not_taken():
+    text = "# Exported with encoding=cp1252, and then saved again as it is now.\n# z in Å\n1.5\n"
+    assert text_files.to_text(text.encode(), "saved") == text
+
+
 def test_the_start_of_a_file_may_end_within_a_character():
     start = "# z in Å\n1.5000\n# Å".encode()[:-1]
     assert text_files.to_text(start, "start", is_whole=False).startswith("# z in Å\n1.5")

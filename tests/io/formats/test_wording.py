@@ -40,6 +40,7 @@ def said(read, *contents, **options):
     return lines + [str(warning.message) for warning in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_load_names_no_flag(read, engine):
     write, options = ENGINES[engine]

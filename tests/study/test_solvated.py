@@ -1,15 +1,12 @@
 """An ion pair in a triclinic box of water, with PME and a barostat."""
 
-import runpy
-from pathlib import Path
-
 import mdtraj
 import numpy as np
-from openmm import app, unit
+import pytest
+from openmm import Vec3, app, unit
 
 import openneq
 
-SCRIPT = str(Path(__file__).parents[2] / "scripts" / "validate_ion_pair.py")
 STUDY = """
 [system]
 forcefield = "amber14/tip3p.xml"
@@ -44,8 +41,21 @@ saved_frames = 101
 """
 
 
+def solvated_pair(side, skew):
+    """The two ions in contact, in a triclinic box of water. Lengths are in nm."""
+    topology = app.Topology()
+    chain = topology.addChain()
+    for element in (app.element.sodium, app.element.chlorine):
+        name = element.symbol.upper()
+        topology.addAtom(name, element, topology.addResidue(name, chain))
+    model = app.Modeller(topology, [Vec3(0, 0, 0), Vec3(0, 0, 0.28)] * unit.nanometer)
+    box = Vec3(side, 0, 0), Vec3(skew, side, 0), Vec3(skew, skew, side)
+    model.addSolvent(app.ForceField("amber14/tip3p.xml"), boxVectors=box)
+    return model
+
+
 def test_an_ion_pair_is_pulled_apart_under_a_barostat(tmp_path, cli):
-    model = runpy.run_path(SCRIPT)["solvated_pair"](1.4, 0.2)
+    model = solvated_pair(1.4, 0.2)
     positions = list(model.positions)
     positions[1] += model.topology.getPeriodicBoxVectors()[2]  # the ions meet only through a face
     app.PDBFile.writeFile(model.topology, unit.Quantity(positions), str(tmp_path / "ions.pdb"))
@@ -67,8 +77,9 @@ def test_an_ion_pair_is_pulled_apart_under_a_barostat(tmp_path, cli):
     np.testing.assert_allclose(pulls.total_work, work, atol=0.01)
 
 
+@pytest.mark.slow
 def test_windows_exchange_in_water_and_each_keeps_its_box(tmp_path, cli):
-    model = runpy.run_path(SCRIPT)["solvated_pair"](1.4, 0.2)
+    model = solvated_pair(1.4, 0.2)
     app.PDBFile.writeFile(model.topology, model.positions, str(tmp_path / "ions.pdb"))
     windows = 'kind = "umbrella"\nexchange = true\nwindows = 3\nhold = "0.2 ps"'
     study = STUDY.replace('kind = "forward"', windows).replace("0.48 nm", "0.3 nm")

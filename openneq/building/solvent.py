@@ -94,7 +94,7 @@ def check_vacuum(table: SystemTable, contents: Contents, topology_has_box: bool)
 
 def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> None:
     """For a system without implicit solvent."""
-    if not contents.is_dry_polymer or (table.nonbonded is not None and not is_periodic):
+    if not contents.is_dry_polymer or table.nonbonded == "no-cutoff":
         return
     names_water = any(_WATER_MODEL.search(name) for name in table.forcefield or ())
     if is_periodic or names_water or contents.polymer_residues >= _FOLDED_RESIDUES:
@@ -109,10 +109,10 @@ def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> 
             f"{place}. Solvate it{implicit}. "
             'If you mean vacuum, write nonbonded = "no-cutoff".'
         )
-        if table.nonbonded is None:
-            refuse("no-solvent", reason)
-        else:  # the box was asked for, as for a crystal
+        if is_periodic and table.nonbonded is not None:  # the box was asked for, as for a crystal
             add_finding(DOUBTFUL, "no-solvent", reason)
+        else:
+            refuse("no-solvent", reason)
 
 
 def check_implicit(contents: Contents) -> None:

@@ -232,7 +232,8 @@ def test_the_first_model_is_used_with_its_own_box(tmp_path, suffix):
         "gro": "".join(gro(ATOMS, 3 + i) for i in range(3)) + "\n\n",
         "cif": cif(3),
     }
-    (path := tmp_path / f"s.{suffix}").write_text(texts[suffix])
+    path = tmp_path / f"s.{suffix}"
+    path.write_text(texts[suffix])
     with pytest.warns(OpenNEQWarning, match="model 1 of 3"):
         structure = read_structure(path)
     np.testing.assert_allclose(structure.positions[:, 0], 0.2 * np.arange(len(ATOMS)))
@@ -301,6 +302,8 @@ def test_a_dry_protein_is_refused_unless_vacuum_is_meant(load, peptide):
     load(with_force_field(), s_pdb=peptide)  # a short peptide, and no sign of water
     with pytest.raises(InputError, match="pulled in vacuum"):
         load(with_force_field("amber14/tip3p.xml"))
+    with pytest.raises(InputError, match="pulled in vacuum"):
+        load(with_force_field("amber14/tip3p.xml") + 'nonbonded = "cutoff"')
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from openneq.study.tables import PrepareTable
 from openneq.units import split
 
 MAX_VOLUME = 30_000  # nm³, which is three million atoms
+WATER_MOLARITY = 55.4  # mol/L
+_MOST_SALT = 10  # mol/L, which leaves fewer than two waters for each ion
 _WATER_SHAPES = {"tip4p": "tip4pew", "opc(?!3)": "tip4pew", "tip5p": "tip5p", "spce": "spce"}
 _MOLAR = {"m": 1.0, "mol/l": 1.0, "molar": 1.0, "mm": 1e-3, "mmol/l": 1e-3}
 
@@ -32,20 +34,24 @@ class Solvent:
         names = " ".join(force_fields).lower()
         shape = next((s for key, s in _WATER_SHAPES.items() if re.search(key, names)), "tip3p")
         amount, written = split(table.salt, "prepare.salt")
-        if amount < 0 or (amount and (written or "").lower() not in _MOLAR):
+        salt_unit = (written or "").lower()
+        if amount < 0 or (amount and salt_unit not in _MOLAR):
             raise InputError(
                 f'prepare.salt must be a concentration such as "0.15 M", not {table.salt!r}.'
             )
-        salt = amount * _MOLAR.get((written or "").lower(), 1)
-        return cls(
-            shape, salt, table.cation, positive(table.padding, "nm", "prepare.padding"), cutoff
-        )
+        salt = amount * _MOLAR.get(salt_unit, 1)
+        if salt > _MOST_SALT:
+            raise InputError(
+                f"prepare.salt is {salt:g} M, over the limit of {_MOST_SALT} M. Check its unit."
+            )
+        padding = positive(table.padding, "nm", "prepare.padding")
+        return cls(shape, salt, table.cation, padding, cutoff)
 
     def check_size(self, sides: Array) -> None:
         if sides.prod() > MAX_VOLUME:
             raise InputError(
-                f"The pull needs a box of {sides.prod():,.0f} nm³, over the limit of "
-                f"{MAX_VOLUME:,}. Check the units of its range."
+                f"The pull needs a box of {sides.prod():,.7g} nm³, over the limit of "
+                f"{MAX_VOLUME:,}. Check its range, prepare.padding and system.cutoff."
             )
 
     def fill(
@@ -58,7 +64,7 @@ class Solvent:
                 model=self.shape,
                 boxSize=openmm.Vec3(*sides) * unit.nanometer,
                 positiveIon=self.cation,
-                ionicStrength=self.salt * with_ions * unit.molar,
+                ionicStrength=(self.salt if with_ions else 0) * unit.molar,
                 neutralize=with_ions,
             )
             check_templates(field, model.topology, with_water=True)

@@ -15,8 +15,10 @@ from pydantic import (
 )
 
 from openneq.errors import InputError
+from openneq.units import split
 
 CURRENT = "current"  # stands for the value of a CV in the coordinates
+_LARGEST = 1e30  # of the number in a quantity, whatever its unit
 ONE_STRUCTURE = (
     "The key coordinates takes one structure. To pull from models or frames of your own, name them "
     "as system.starts"
@@ -26,6 +28,17 @@ ONE_STRUCTURE = (
 def _as_text(value: Any) -> Any:
     """A bare number becomes text, and so is refused later wherever it needs a unit."""
     return str(value) if type(value) in (int, float) else value
+
+
+def _within_reason(written: str) -> str:
+    """The square of such a number could not be held. Its unit is checked where it is used."""
+    try:
+        size = abs(split(written, "")[0])
+    except InputError:
+        return written
+    if size > _LARGEST or 0 < size < 1 / _LARGEST:
+        raise ValueError(f"{written} is too {'large' if size > 1 else 'small'} to compute with")
+    return written
 
 
 def as_list(value: Any) -> Any:
@@ -67,7 +80,7 @@ def _frames(value: int | str) -> int | str:
     return value
 
 
-Quantity = Annotated[str, BeforeValidator(_as_text)]
+Quantity = Annotated[str, BeforeValidator(_as_text), AfterValidator(_within_reason)]
 Quantities = Annotated[list[Quantity], BeforeValidator(as_list), Field(min_length=1)]
 Folder = Annotated[Path, BeforeValidator(_beside_study)]
 File = Annotated[Folder, AfterValidator(_existing)]

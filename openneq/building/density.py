@@ -16,7 +16,7 @@ from openneq.errors import InputError
 from openneq.protocols.groups import masses
 from openneq.protocols.periodic import molecules
 from openneq.protocols.values import in_nanometers
-from openneq.simulation.parallel.tuning import HardwareRequest
+from openneq.simulation.options import HardwareRequest
 
 log = logging.getLogger("openneq")
 

@@ -32,7 +32,8 @@ def way_out(molecule: Molecule, ligand: Group, site: Group, is_held: bool) -> Ax
     heavy = (mass > _HEAVY) | (mass == 0)
     is_host = heavy & ~np.isin(labels, labels[list(ligand)])
     is_host[list(solvent_atoms(molecule.structure.topology) - set(site))] = False
-    if not (host := np.flatnonzero(is_host)).size:
+    host = np.flatnonzero(is_host)
+    if not host.size:
         raise InputError(
             'axis = "auto" needs a host that is another molecule than the pulled group.'
         )
@@ -96,17 +97,18 @@ def _ends(
         cosine = (head - tail) @ direction / (np.linalg.norm(head - tail) + 1e-9)
         return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
-    while (angle := askew(ends)) > _ALIGNED:
+    while askew(ends) > _ALIGNED:
         fewer = [
             [[atom for atom in group if atom != out] for group in ends]
             for group in ends
             if len(group) > max(_FEWEST, third // 2)
             for out in group
         ]
-        if not fewer or askew(better := min(fewer, key=askew)) >= angle:
+        best = min([ends, *fewer], key=askew)
+        if best is ends:
             break
-        ends = better
-    if angle > _ASKEW:
+        ends = best
+    if askew(ends) > _ASKEW:
         raise InputError(
             f"No two groups of the host's atoms lie along {direction.round(3).tolist()}, the way "
             'out. Hold the host with a "positions" restraint, or give the axis yourself.'

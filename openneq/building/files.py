@@ -42,12 +42,19 @@ def reading(what: object) -> Iterator[None]:
         raise InputError(f"Cannot use {what}: {type(error).__name__}: {error}") from None
 
 
+def suffix_of(path: Path) -> str:
+    """That of its format, also if it is compressed."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def read_structure(path: Path) -> Structure:
     structure, models = _first_model(path)
     if models > 1:
-        used = f"only model 1 of {models} is used"
         # The starts come from an equilibrium run, so any one model serves as well as another.
-        warn_harmless(f"{path.name} has {models} models, and {used}. {ONE_STRUCTURE}.")
+        warn_harmless(
+            f"{path.name} has {models} models, and only model 1 of {models} is used. "
+            f"{ONE_STRUCTURE}."
+        )
     return structure
 
 
@@ -58,8 +65,20 @@ def structure_of_pdb(text: str) -> Structure:
 def pdb_text(topology: app.Topology, positions: Any) -> str:
     """Without the date, so that one structure is one text."""
     in_nm = in_nanometers(positions, "The positions") * openmm.unit.nanometer
-    app.PDBFile.writeFile(topology, in_nm, text := io.StringIO(), keepIds=True)
+    text = io.StringIO()
+    app.PDBFile.writeFile(topology, in_nm, text, keepIds=True)
     return re.sub(r"\AREMARK.*\n", "", text.getvalue())
+
+
+def whole_pdb(path: Path) -> str | None:
+    """The text of a file from `pdb_text`, or None if that is missing or damaged."""
+    try:
+        text = path.read_text(encoding="utf-8")
+        with reading(path):
+            structure_of_pdb(text)
+    except (OSError, ValueError):
+        return None
+    return text if text.rstrip().endswith("\nEND") else None
 
 
 def read_models(path: Path, every: int) -> Iterator[Structure]:
@@ -69,7 +88,7 @@ def read_models(path: Path, every: int) -> Iterator[Structure]:
     if models <= every:
         return
     with reading(path):
-        is_gro = ".gro" in (suffix.lower() for suffix in path.suffixes[-2:])
+        is_gro = suffix_of(path) == ".gro"
         file = _gro_file(path) if is_gro else app.PDBxFile(io.StringIO(decode(path)))
         later = [
             _structure(
@@ -88,7 +107,7 @@ def read_topology(path: Path) -> Structure:
 
 def _first_model(path: Path) -> tuple[Structure, int]:
     """And the number of models."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = suffix_of(path)
     with reading(path):
         if suffix in (".pdb", ".ent"):
             file, labels, models = read_pdb(decode(path))

@@ -40,8 +40,11 @@ def top_labels(file: app.GromacsTopFile) -> list[Label]:
     labels = []
     for (atoms, count), chain in zip(kinds, is_chain, strict=True):
         for _ in range(count):
-            last += not chain
-            labels += atoms if chain else [atom._replace(number=last) for atom in atoms]
+            if chain:
+                labels += atoms
+            else:
+                last += 1
+                labels += [atom._replace(number=last) for atom in atoms]
     return labels
 
 

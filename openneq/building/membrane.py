@@ -9,7 +9,7 @@ from openmm import app, unit
 
 from openneq.building.bilayer import Outline, Patch, add_bilayer
 from openneq.building.solvent import heavy_atoms
-from openneq.building.water import Solvent
+from openneq.building.water import WATER_MOLARITY, Solvent
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.groups import charges
@@ -35,42 +35,56 @@ def in_membrane(
     positions = in_nanometers(model.positions, "The positions")
     is_solute = len(heavy) <= _SMALL
     middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
-    positions = positions - middle * [1, 1, is_solute]
+    if not is_solute:  # a protein keeps its height in the membrane
+        middle[2] = 0
+    positions = positions - middle
     protein = positions[[] if is_solute else heavy]
     least = max(_NARROWEST, 2.5 * solvent.cutoff)
     width = np.maximum(np.ptp(positions[heavy, :2], axis=0) + 2 * solvent.padding, least).round(2)
     solvent.check_size(np.array([*width, 2 * (np.abs(positions[:, 2]).max() + patch.head)]))
     _move(model, positions)
     add_bilayer(model, patch, field, width, protein)
-    heights, everything = pulled_to(), in_nanometers(model.positions, "The positions")
+    heights = pulled_to()
     if is_solute:
+        everything = in_nanometers(model.positions, "The positions")
         clear = patch.head + 0.7 + np.ptp(positions[:, 2]) / 2
         start = heights[0] if len(heights) else 0
         everything[:own, 2] += np.copysign(max(abs(start), clear), start or -1)
         _move(model, everything)
+        heights = np.append(heights, everything[:own, 2])
     outermost = max(patch.head + _CHOLINE, np.abs(protein[:, 2]).max(initial=0)) + solvent.padding
-    farthest = np.abs([*heights, *everything[: own * is_solute, 2], 0]).max() + 0.1
+    farthest = np.abs(heights).max(initial=0) + 0.1
     sides = np.array([*width, round(2 * max(outermost, _SHRINKING * farthest), 2)])
+    _add_water(model, field, solvent, patch, sides, protein)
+    spans = len(protein) and np.abs(protein[:, 2]).min() < patch.head
+    where = "in it" if spans else "in the water"
+    return f"a bilayer of {lipid} at z = 0, named {patch.residue.name}, with the structure {where}"
+
+
+def _add_water(
+    model: app.Modeller,
+    field: app.ForceField,
+    solvent: Solvent,
+    patch: Patch,
+    sides: Array,
+    protein: Array,
+) -> None:
+    """With its ions, in a box of these sides."""
     water = app.Modeller(app.Topology(), [] * unit.nanometer)
     solvent.fill(water, field, sides)
     waters, places = _room_for_water(water, model, protein, patch.head - _DRY)
     charge = round(charges(field.createSystem(model.topology)).sum())
     ions = _ions(places, sides, solvent, charge, patch.head + _CHOLINE)
-    water.delete(
-        set(water.topology.residues()) - {w for n, w in enumerate(waters) if n not in ions}
-    )
+    kept = {residue for number, residue in enumerate(waters) if number not in ions}
+    water.delete(set(water.topology.residues()) - kept)
     model.add(water.topology, water.positions)
     topology = app.Topology()
     chain = topology.addChain()
     for name in ions.values():
-        topology.addAtom(
-            name, app.Element.getBySymbol(name), topology.addResidue(name.upper(), chain)
-        )
+        residue = topology.addResidue(name.upper(), chain)
+        topology.addAtom(name, app.Element.getBySymbol(name), residue)
     model.add(topology, [openmm.Vec3(*places[n]) for n in ions] * unit.nanometer)
     model.topology.setUnitCellDimensions(sides.tolist())
-    spans = len(protein) and np.abs(protein[:, 2]).min() < patch.head
-    where = "in it" if spans else "in the water"
-    return f"a bilayer of {lipid} at z = 0, named {patch.residue.name}, with the structure {where}"
 
 
 def _move(model: app.Modeller, positions: Array) -> None:
@@ -97,7 +111,8 @@ def _room_for_water(
         layer = (low <= places[:, 2]) & (places[:, 2] < low + 0.3)
         stays |= layer & Outline.of(protein, low - 0.2, low + 0.5).holds(places)
     stays &= others.query(places % sides)[0] > _CLEARANCE
-    if (inside := stays & (np.abs(places[:, 2]) <= depth)).any():
+    inside = stays & (np.abs(places[:, 2]) <= depth)
+    if inside.any():
         stays[inside] = _is_walled_in(places[inside], protein)
     return [waters[n] for n in np.flatnonzero(stays)], places[stays]
 
@@ -118,7 +133,7 @@ def _ions(
     places: Array, sides: Array, solvent: Solvent, charge: int, height: float
 ) -> dict[int, str]:
     """The waters beyond the head groups that give way to an ion, each with its element."""
-    pairs = round(solvent.salt * len(places) / 55.4)
+    pairs = round(solvent.salt * len(places) / WATER_MOLARITY)
     names = [solvent.cation[:-1]] * (pairs + max(-charge, 0)) + ["Cl"] * (pairs + max(charge, 0))
     chosen: list[int] = []
     for n in np.random.default_rng(0).permutation(np.flatnonzero(np.abs(places[:, 2]) > height)):

@@ -37,7 +37,8 @@ class Molecule:
         """
         if not isinstance(selection, str):
             return as_group(selection, key)
-        if atoms := select(selection, self.topology, self.labels, key, strict):
+        atoms = select(selection, self.topology, self.labels, key, strict)
+        if atoms:
             return as_group(atoms, key)
         if self.structure.topology is None:
             hint = "Name the atoms with system.topology."
@@ -65,8 +66,8 @@ class Molecule:
         """MDTraj's form. Where no file names the atoms, they have only their indices."""
         import mdtraj
 
-        atoms = self.system.getNumParticles()
-        if (named := self.structure.topology) is not None:
+        atoms, named = self.system.getNumParticles(), self.structure.topology
+        if named is not None:
             if named.getNumAtoms() != atoms:
                 raise InputError(
                     f"The coordinates or topology have {named.getNumAtoms()} atoms, "

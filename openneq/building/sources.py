@@ -86,7 +86,8 @@ def load_files(
             check_vacuum(table, contents, topology_has_box=own_box is not None)
         check_dryness(table, contents, is_periodic)
     if table.nonbonded is None:
-        has = "implicit solvent" if is_implicit else f"{'a' if is_periodic else 'no'} periodic box"
+        box = "a periodic box" if is_periodic else "no periodic box"
+        has = "implicit solvent" if is_implicit else box
         reach = "" if nonbonded == "no-cutoff" else f" at {cutoff_of(table):g} nm"
         log.info(f'The system has {has}, so nonbonded = "{nonbonded}"{reach}.')
     return Molecule(system, replace(structure, topology=topology, labels=labels), is_free)
@@ -109,7 +110,8 @@ def check_templates(
         raise InputError(
             'system.forcefield has no water model. Add one, such as "amber14/tip3p.xml".'
         )
-    if names := list(dict.fromkeys(each.name for each in unknown if not is_water(each))):
+    names = list(dict.fromkeys(each.name for each in unknown if not is_water(each)))
+    if names:
         raise InputError(
             f"The force field has no parameters for {', '.join(names[:10])}. A ligand needs all "
             "its hydrogens and CONECT lines in the PDB file, and a force-field file of its own in "
@@ -220,9 +222,8 @@ def _nonbonded(table: SystemTable, has_box: bool, is_implicit: bool) -> tuple[st
     is_periodic = has_box and not (
         table.implicit_solvent or (is_implicit and table.nonbonded is None)
     )
-    choice = table.nonbonded or (
-        "pme" if is_periodic else "cutoff" if table.cutoff else "no-cutoff"
-    )
+    without_box = "cutoff" if table.cutoff else "no-cutoff"
+    choice = table.nonbonded or ("pme" if is_periodic else without_box)
     if choice == "pme" and is_implicit:
         raise InputError('Implicit solvent needs nonbonded = "no-cutoff" or "cutoff", not "pme".')
     if choice == "pme" and not is_periodic:
@@ -249,7 +250,8 @@ def _force_options(table: SystemTable, nonbonded: str, is_periodic: bool) -> dic
         "constraints": _CONSTRAINTS[table.constraints],
     }
     if table.switch is not None:
-        if (switch := positive(table.switch, "nm", "system.switch")) >= cutoff:
+        switch = positive(table.switch, "nm", "system.switch")
+        if switch >= cutoff:
             raise InputError(f"system.switch must be less than the cutoff of {cutoff:g} nm.")
         options["switchDistance"] = switch * unit.nanometer
     if table.hydrogen_mass is not None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from openneq.building.files import TRAJECTORIES, read_models, reading, structure_of_pdb
+from openneq.building.files import TRAJECTORIES, read_models, reading, structure_of_pdb, suffix_of
 from openneq.building.molecule import Molecule, Structure
 from openneq.errors import InputError
 from openneq.io.text import decode
@@ -21,14 +21,15 @@ _PLAIN = (".dcd", ".xtc", ".trr", ".nc", ".netcdf", ".mdcrd", ".lammpstrj")  # h
 
 def read_starts(paths: Sequence[Path], every: int, molecule: Molecule) -> list[Structure]:
     most = MAX_ATOMS // molecule.system.getNumParticles()
-    found = list(islice((s for p in paths for s in _structures(p, every, molecule)), most + 1))
+    structures = (each for path in paths for each in _structures(path, every, molecule))
+    found = list(islice(structures, most + 1))
     if len(found) > most:
         raise InputError(f"system.starts has over {most:,} structures. Set system.starts_every.")
     return found
 
 
 def _structures(path: Path, every: int, molecule: Molecule) -> Iterator[Structure]:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = suffix_of(path)
     if suffix in _PLAIN:
         yield from _frames(path, every, molecule)
     elif suffix in TRAJECTORIES:
@@ -53,7 +54,8 @@ def _models(text: str) -> Iterator[str]:
 
 def _checked(structure: Structure, path: Path, molecule: Molecule) -> Structure:
     """Atoms in another order would be read without complaint, and explode."""
-    if structure.topology is not None and (named := molecule.structure.topology) is not None:
+    named = molecule.structure.topology
+    if structure.topology is not None and named is not None:
         for ours, theirs in zip(named.atoms(), structure.topology.atoms(), strict=False):
             known = [atom.element.symbol for atom in (ours, theirs) if atom.element]
             if len(known) == 2 and (known[0] == "H") != (known[1] == "H"):

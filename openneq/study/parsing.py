@@ -93,7 +93,8 @@ def _explain(error: ErrorDetails) -> str:
         case "missing":
             return f"the key {key} is missing." if table else f"the table [{key}] is missing."
         case "union_tag_not_found" if isinstance(given, dict):
-            if misspelt := get_close_matches("kind", given, n=1):
+            misspelt = get_close_matches("kind", given, n=1)
+            if misspelt:
                 return f"unknown key {key}.{misspelt[0]}. Did you mean 'kind'?"
             return f"the key {key}.kind is missing."
         case "union_tag_invalid":
@@ -120,6 +121,7 @@ def _not_a_choice(key: str, given: object, quoted_choices: str) -> str:
 
 def _where_it_belongs(words: list[str]) -> str:
     *table, key = words
-    if homes := [name for name in _TABLES if key in tables.keys_of(name)]:
+    homes = [name for name in _TABLES if key in tables.keys_of(name)]
+    if homes:
         return f"It belongs under [{homes[0]}]."
     return suggest(key, tables.keys_of(_table_of(words)) if table else _TABLES)

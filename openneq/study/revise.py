@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from tomlkit.exceptions import TOMLKitError
 
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.provenance import without_paths
+from openneq.data.records.studies import without_paths
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import warn_harmless

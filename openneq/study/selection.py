@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.findings import refuse, warn_harmless
 
@@ -64,10 +65,11 @@ def select(
             refuse("idle-selection", f"{idle} Correct it, or take it out.")
         else:
             warn_harmless(idle)
-    if renamed := set(either).symmetric_difference(atoms):
+    renamed = set(either).symmetric_difference(atoms)
+    if renamed:
         log.info(
             f"{key}: {selection!r} goes by the file's names. OpenMM's standard names would decide "
-            f"otherwise for {len(renamed)} atom(s), such as {labels[min(renamed)]}."
+            f"otherwise for {counted(len(renamed), 'atom')}, such as {labels[min(renamed)]}."
         )
     return atoms
 

@@ -68,7 +68,8 @@ def _users_maps(table: SystemTable) -> dict[str, Array]:
     known = charmm_parameters(table).cmap_types
     maps = {}
     for kind, alpha in ALPHA_TYPES.items():
-        if (cmap := known.get(("C", alpha, "NH1", "C", "NH1", "C", alpha, "NH1"))) is None:
+        cmap = known.get(("C", alpha, "NH1", "C", "NH1", "C", alpha, "NH1"))
+        if cmap is None:
             return {}
         maps[kind] = KCAL * np.reshape(list(cmap.grid.switch_range().T), (cmap.resolution, -1))
     return maps

@@ -122,14 +122,15 @@ def bare(tmp_path):
     """Alanine dipeptide without its hydrogens, and without its side chain."""
     from openmmtools.testsystems import AlanineDipeptideVacuum
 
-    model = app.Modeller((peptide := AlanineDipeptideVacuum()).topology, peptide.positions)
+    peptide = AlanineDipeptideVacuum()
+    model = app.Modeller(peptide.topology, peptide.positions)
     model.delete([a for a in model.topology.atoms() if a.element.symbol == "H" or a.name == "CB"])
-    app.PDBFile.writeFile(model.topology, model.positions, text := io.StringIO())
-    (tmp_path / "bare.pdb").write_text(text.getvalue())
+    app.PDBFile.writeFile(model.topology, model.positions, str(tmp_path / "bare.pdb"))
     (tmp_path / "study.toml").write_text(STUDY)
     return tmp_path / "study.toml"
 
 
+@pytest.mark.slow
 def test_a_bare_pdb_file_gets_its_atoms_water_and_ions(bare, check, tmp_path):
     found = check(bare)
     assert found["atoms"] == 22 + 3 * found["waters"] + found["ions"]
@@ -174,6 +175,7 @@ def test_what_cannot_be_prepared_is_named(bare, file, old, new, cause):
         LoadedStudy.of(bare)
 
 
+@pytest.mark.slow
 def test_the_manuals_octa_acid_study(shared_data, tmp_path, check):
     page = (ROOT / "docs" / "binding.md").read_text(encoding="utf-8")
     (text,) = (block for _, block in blocks(page) if "complex.prmtop" in block)

@@ -58,7 +58,8 @@ def test_adaptive_multistep(tmp_path):
 
 
 def test_several_cvs_knots_restraints_and_records(tmp_path):
-    (length := openmm.CustomBondForce("r^2")).addBond(0, 1)
+    length = openmm.CustomBondForce("r^2")
+    length.addBond(0, 1)
     (tmp_path / "force.xml").write_text(openmm.XmlSerializer.serialize(length))
     tables = f"""{CV.replace("[cv]", "[[cv]]")}
         [[cv]]

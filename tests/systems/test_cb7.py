@@ -77,7 +77,9 @@ def test_dropping_idle_terms_changes_no_force_on_a_moving_atom(cb7, selection, e
     assert abs(np.delete(change, fixed, axis=0)).max() < 1e-6 < abs(change[fixed]).max()
 
 
-@pytest.mark.parametrize("study", ["cb7/soft-spring", "cb7/nguyen"])
+@pytest.mark.parametrize(
+    "study", ["cb7/soft-spring", pytest.param("cb7/nguyen", marks=pytest.mark.slow)]
+)
 def test_the_guest_follows_the_trap_and_the_host_stays(study, space):
     import mdtraj
 

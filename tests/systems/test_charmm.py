@@ -120,6 +120,7 @@ def test_a_d_residue_gets_the_inverted_map(mirrored, cmap_energy, tmp_path):
     assert energy == pytest.approx(lopsided_map(-60, -45), abs=0.01)
 
 
+@pytest.mark.slow
 def test_without_tables_of_the_users_charmm36_serves_both_hands(cmap_energy, tmp_path):
     energies = []
     for mirrored in (False, True):
@@ -150,6 +151,7 @@ def test_each_study_steps_on_small_files(name, space):
 
 
 @pytest.mark.filterwarnings("ignore:The parameter files have no CMAP")
+@pytest.mark.slow
 def test_real_gramicidin_has_its_known_sequence_and_steps(shared_data, script, tmp_path):
     folder = shared_data / "systems" / "gramicidin"
     files = {"parameters": sorted(p.name for p in folder.glob("*.inp"))[::-1]}

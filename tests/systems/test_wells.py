@@ -50,7 +50,9 @@ def test_a_well_refuses_files(tmp_path):
         )
 
 
-@pytest.mark.parametrize("name", WELLS)
+@pytest.mark.parametrize(
+    "name", ["symmetric-well", pytest.param("asymmetric-well", marks=pytest.mark.slow)]
+)
 def test_the_demo_is_within_a_fifth_of_kt(name, cli, tmp_path):
     assert cli("demo", name, "-o", tmp_path, "--workers", 1)[0] == 0
     profile = json.loads(cli("analyze", tmp_path, "--energy-unit", "kT", "--json")[1])["profile"]

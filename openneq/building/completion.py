@@ -5,6 +5,7 @@ import logging
 import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,102 +13,108 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openneq.building.box import box_sides, trap_heights
 from openneq.building.density import Conditions, at_its_density
 from openneq.building.files import pdb_text, read_structure, reading, structure_of_pdb
 from openneq.building.membrane import in_membrane
 from openneq.building.molecule import Molecule, Structure
 from openneq.building.relaxation import cache_file, cached, relaxed
-from openneq.building.solvent import Contents, polymer_residues, solvent_atoms
+from openneq.building.solvent import Contents, polymer_residues
 from openneq.building.sources import check_templates, cutoff_of, force_field_of, load_files
 from openneq.building.water import Solvent
-from openneq.data.ensemble import Array
+from openneq.english import counted
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.protocols import Protocol
-from openneq.protocols.cvs import Distance, Projection
-from openneq.protocols.evaluation import CVEvaluator
-from openneq.protocols.periodic import molecules
-from openneq.protocols.restraints import Fixed, Positions
 from openneq.protocols.values import digest, in_nanometers, positive
-from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.study.tables import Study
+from openneq.simulation.options import HardwareRequest
+from openneq.study.tables import PrepareTable, Study, SystemTable
 
 log = logging.getLogger("openneq")
 
 _LONGEST_LINK = 0.25  # nm, between two residues of a chain
-_LEAST_RELAXATION = 10  # ps
+_LEAST_RELAXATION, _MOST_RELAXATION = 10, 1e7  # ps
 _SETTLED = "REMARK   1 THE WATER IS AT ITS DENSITY\n"
-_SHRINKING, _GAPS = 1.05, 0.2  # a new box may shorten by this factor, and a small one by this in nm
 
 
-def prepared_pdb(
-    study: Study,
-    folder: Path,
-    pull: Callable[[Molecule], Protocol],
-    request: HardwareRequest | None,
-    keep_in: Path | None,
-) -> str:
-    """The text of a PDB file. `pull` gives the study's protocol on a molecule.
+@dataclass(frozen=True)
+class Draft:
+    """A structure as it was built, as the text of a PDB file."""
 
-    What it adds is relaxed on the hardware of `request`, or without one is left as it was built.
-    Shards find the relaxed water of the first among them in the folder `keep_in`.
-    """
+    text: str
+    # Gives the relaxed text. Shards find that of the first among them in the folder, if any.
+    relaxed: Callable[[HardwareRequest, Path | None], str]
+
+
+def completed(study: Study, folder: Path, pull: Callable[[Molecule], Protocol]) -> Draft:
+    """`folder` is that of the study file, and `pull` gives its protocol on a molecule."""
     table, system = study.prepare, study.system
     assert table is not None and system.coordinates is not None
     structure = read_structure(system.coordinates)
     if structure.topology is None:
         raise InputError("[prepare] needs a PDB or mmCIF file as system.coordinates.")
-    before = Contents.of(structure.topology)
     _check_chains(structure)
+    before, duration = Contents.of(structure.topology), _relaxation_time(study, table)
+    with reading(f"{system.coordinates} for [prepare]"), repeatably() as platform:
+        field, is_implicit = force_field_of(system, folder)
+        solvent = _solvent(system, table, before, is_implicit)
+        model, added = _with_all_atoms(structure, field, table.ph, platform)
+        solute = model.topology.getNumAtoms()
+        if solvent is not None:
+            added += _surround(model, field, table.membrane, solvent, pull, before)
+        elif not before.is_solvated:
+            model.topology.setPeriodicBoxVectors(None)  # a crystal's cell is no simulation box
+        log.info(f"Added {added}.")
+    text = pdb_text(model.topology, model.positions)
+    if solvent is None or not duration or system.nonbonded == "no-cutoff":
+        return Draft(text, lambda *_: text)
+    kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
+    bars = positive(study.dynamics.pressure or "1 bar", "bar", "dynamics.pressure")
+    conditions = Conditions(kelvin, bars, duration)
+
+    def relax_membrane(request: HardwareRequest, _: Path | None) -> str:
+        settings = solute, cutoff_of(system), kelvin, duration
+        file = cache_file(str(table.membrane), text, system.forcefield, settings)
+        return cached(file, lambda: relaxed(text, field, *settings, request))
+
+    def relax_water(request: HardwareRequest, shared: Path | None) -> str:
+        def settle() -> str:
+            molecule = load_files(system, folder, structure_of_pdb(text))
+            return _SETTLED + at_its_density(molecule, solute, conditions, request)
+
+        key = digest(repr((text, system.model_dump(exclude={"coordinates"}), conditions)))
+        return settle() if shared is None else cached(shared / f"water-{key}.pdb", settle)
+
+    return Draft(text, relax_water if table.membrane is None else relax_membrane)
+
+
+def _relaxation_time(study: Study, table: PrepareTable) -> float:
     duration = positive(table.relaxation_time, "ps", "prepare.relaxation", or_zero=True)
+    if duration > _MOST_RELAXATION:
+        raise InputError(
+            f"prepare.relaxation is {table.relaxation}, over the limit of 10 µs of simulated time."
+        )
     if duration < _LEAST_RELAXATION and study.dynamics.pressure is None:
         raise InputError(
             f"New water needs a prepare.relaxation of {_LEAST_RELAXATION} ps or more to come to "
             "its density. Raise that, or give dynamics.pressure."
         )
-    with reading(f"{system.coordinates} for [prepare]"), repeatably() as platform:
-        field, is_implicit = force_field_of(system, folder)
-        adds_water = table.water and not is_implicit
+    return duration
+
+
+def _solvent(
+    system: SystemTable, table: PrepareTable, before: Contents, is_implicit: bool
+) -> Solvent | None:
+    """That which is to be added, if any."""
+    assert system.coordinates is not None
+    if is_implicit or not table.water:
         idle = table.model_fields_set.intersection(table.WATER_KEYS)
-        if idle and not adds_water:
+        if idle:
             raise InputError(f"prepare.{min(idle)} needs explicit water that [prepare] adds.")
-        model = _with_heavy_atoms(structure, platform)
-        heavy = model.topology.getNumAtoms()
-        check_templates(field, model.topology)
-        model.addHydrogens(field, pH=table.ph, platform=platform)
-        added = heavy - before.atoms, model.topology.getNumAtoms() - heavy
-        said = "Added {} heavy atom(s) and {} hydrogen(s) at pH {:g}".format(*added, table.ph)
-        model.addExtraParticles(field)
-        solute = model.topology.getNumAtoms()
-        if adds_water:
-            if before.is_solvated:
-                raise InputError(
-                    f"{system.coordinates.name} has its water. Set prepare.water = false."
-                )
-            solvent = Solvent.of(table, system.forcefield or (), cutoff_of(system))
-            said += _surround(model, field, table.membrane, solvent, pull, before)
-        elif not before.is_solvated:
-            model.topology.setPeriodicBoxVectors(None)  # a crystal's cell is no simulation box
-        log.info(f"{said}.")
-    text = pdb_text(model.topology, model.positions)
-    if not adds_water or request is None or not duration or system.nonbonded == "no-cutoff":
-        return text
-    kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
-    if table.membrane is not None:
-        settings = solute, cutoff_of(system), kelvin, duration
-        file = cache_file(table.membrane, text, system.forcefield, settings)
-        return cached(file, lambda: relaxed(text, field, *settings, request))
-    bars = positive(study.dynamics.pressure or "1 bar", "bar", "dynamics.pressure")
-    conditions = Conditions(kelvin, bars, duration)
-
-    def settle() -> str:
-        molecule = load_files(system, folder, structure_of_pdb(text))
-        return _SETTLED + at_its_density(molecule, solute, conditions, request)
-
-    if keep_in is None:
-        return settle()
-    key = digest(repr((text, system.model_dump(exclude={"coordinates"}), conditions)))
-    return cached(keep_in / f"water-{key}.pdb", settle)
+        return None
+    if before.is_solvated:
+        raise InputError(f"{system.coordinates.name} has its water. Set prepare.water = false.")
+    return Solvent.of(table, system.forcefield or (), cutoff_of(system))
 
 
 def check_density(study: Study, text: str, molecule: Molecule) -> None:
@@ -138,15 +145,18 @@ def _surround(
         structure = Structure(model.positions, None, model.topology)
         return Molecule(field.createSystem(model.topology), structure)
 
+    bilayer = ""
     if lipid is None:
-        sides, said = _box(molecule := dry(), pull(molecule), solvent.padding, solvent.cutoff), ""
+        molecule = dry()
+        sides = box_sides(molecule, pull(molecule), solvent.padding, solvent.cutoff)
         solvent.fill(model, field, sides, with_ions=True)
     else:
-        said = ", " + in_membrane(model, field, lipid, solvent, lambda: _heights(pull(dry())))
+        built = in_membrane(model, field, lipid, solvent, lambda: trap_heights(pull(dry())))
+        bilayer = f", {built}"
     now, vectors = Contents.of(model.topology), model.topology.getPeriodicBoxVectors()
     box = " × ".join(f"{side:.3g}" for side in in_nanometers(vectors, "The box").diagonal())
-    added = now.waters - before.waters, now.ions - before.ions
-    return "{}, {} waters and {} ions, in a box of {} nm".format(said, *added, box)
+    waters, ions = now.waters - before.waters, now.ions - before.ions
+    return f"{bilayer}, {waters} waters and {ions} ions, in a box of {box} nm"
 
 
 @contextmanager
@@ -180,7 +190,10 @@ def _check_chains(structure: Structure) -> None:
                 )
 
 
-def _with_heavy_atoms(structure: Structure, platform: openmm.Platform) -> app.Modeller:
+def _with_all_atoms(
+    structure: Structure, field: app.ForceField, ph: float, platform: openmm.Platform
+) -> tuple[app.Modeller, str]:
+    """And what it added, in words."""
     from pdbfixer import PDBFixer
 
     text = pdb_text(structure.topology, structure.positions)
@@ -188,39 +201,10 @@ def _with_heavy_atoms(structure: Structure, platform: openmm.Platform) -> app.Mo
     fixer.missingResidues = {}
     fixer.findMissingAtoms()
     fixer.addMissingAtoms(seed=1)
-    return app.Modeller(fixer.topology, fixer.positions)
-
-
-def _box(dry: Molecule, protocol: Protocol, padding: float, cutoff: float) -> Array:
-    """With `padding` around the solute, wherever the pull takes it and however it may turn."""
-    positions = in_nanometers(dry.structure.positions, "The positions")
-    solute = np.delete(np.arange(len(positions)), list(solvent_atoms(dry.structure.topology)))
-    is_held = any(isinstance(each, Fixed | Positions) for each in protocol.restraints)
-    points = positions[solute] if len(solute) else positions
-    diameter = (
-        2 * np.linalg.norm(points - (points.min(axis=0) + points.max(axis=0)) / 2, axis=1).max()
-    )
-    sides = np.ptp(points, axis=0) if is_held else np.full(3, diameter)
-    now = CVEvaluator(dry.system, protocol.cvs).read(positions, np.eye(3))
-    least, labels = np.full(3, 2 * cutoff), molecules(dry.system)
-    for cv, value, centers in zip(protocol.cvs, now, protocol.schedule.centers.T, strict=True):
-        if not isinstance(cv, Distance | Projection):
-            continue
-        is_fixed = isinstance(cv, Projection) and not cv._follows
-        share = np.abs(cv._axis) if isinstance(cv, Projection) and is_fixed else np.ones(3)
-        travel, farthest = np.abs(centers - value).max(), np.abs(centers).max()
-        if len(cv.groups) > 1 and labels[cv.groups[0][0]] != labels[cv.groups[1][0]]:
-            sizes = [np.ptp(positions[labels == labels[g[0]]], axis=0).max() for g in cv.groups[:2]]
-            # A ligand that has not left the host's outline adds nothing to it.
-            travel = min(travel, max(farthest + min(sizes) / 2 - max(sizes) / 4, 0))
-        sides = sides + share * travel
-        least = np.maximum(least, share * 2 * (farthest + 0.1) * (len(cv.groups) > 1))
-    least = np.maximum(_SHRINKING * least, least + _GAPS)
-    return np.asarray(np.maximum(sides + 2 * padding, least).round(2))
-
-
-def _heights(protocol: Protocol) -> Array:
-    """The trap's centres, if it moves a group along the normal of the membrane."""
-    cv, centers = protocol.cvs[0], protocol.schedule.centers[:, 0]
-    is_normal = isinstance(cv, Projection) and not cv._follows and abs(cv._axis[2]) > 0.99
-    return centers * cv._axis[2] if isinstance(cv, Projection) and is_normal else np.empty(0)
+    model = app.Modeller(fixer.topology, fixer.positions)
+    check_templates(field, model.topology)
+    model.addHydrogens(field, pH=ph, platform=platform)
+    heavy = counted(fixer.topology.getNumAtoms() - structure.topology.getNumAtoms(), "heavy atom")
+    hydrogens = counted(model.topology.getNumAtoms() - fixer.topology.getNumAtoms(), "hydrogen")
+    model.addExtraParticles(field)
+    return model, f"{heavy} and {hydrogens} at pH {ph:g}"

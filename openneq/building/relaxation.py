@@ -12,15 +12,16 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from openneq.building.files import pdb_text, structure_of_pdb
+from openneq.building.files import pdb_text, structure_of_pdb, whole_pdb
 from openneq.building.solvent import heavy_atoms
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.files import write_text
 from openneq.protocols.values import digest, in_nanometers
+from openneq.simulation.options import HardwareRequest
 from openneq.simulation.parallel.devices import for_minimising
 from openneq.simulation.parallel.progress import in_words
-from openneq.simulation.parallel.tuning import HardwareRequest, for_one_context
+from openneq.simulation.parallel.tuning import for_one_context
 from openneq.simulation.store.locks import locked
 
 log = logging.getLogger("openneq")
@@ -48,6 +49,7 @@ _STAGES = (
 
 
 def cache_file(name: str, *inputs: object) -> Path:
+    """Where the system that is relaxed from these inputs is kept for all the user's runs."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "openneq"
     key = digest(repr((openmm.__version__, _STAGES, inputs)))
     return Path(os.environ.get("OPENNEQ_CACHE") or home) / f"{name}-{key}.pdb"
@@ -59,9 +61,10 @@ def cached(file: Path, make: Callable[[], str]) -> str:
         with suppress(OSError):  # a cache that cannot be written only costs time
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(file.with_suffix(".lock"), file, patience=_PATIENCE))
-        if file.is_file():
+        text = whole_pdb(file)
+        if text is not None:
             log.info(f"The relaxed system is that in {file}.")
-            return file.read_text(encoding="utf-8")
+            return text
         text = make()
         with suppress(OSError, InputError):
             write_text(file, text)
@@ -83,7 +86,8 @@ def relaxed(
     system = field.createSystem(topology, app.PME, cutoff, hydrogenMass=3 * unit.dalton, **options)
     system.addForce(_restraint(topology, structure.positions, solute))
     kind = openmm.MonteCarloMembraneBarostat
-    system.addForce(barostat := kind(1, 0, kelvin, kind.XYIsotropic, kind.ZFree, 0))
+    barostat = kind(1, 0, kelvin, kind.XYIsotropic, kind.ZFree, 0)
+    system.addForce(barostat)
     context = make_context(system, kelvin, 10, 0.002, request)
     context.setPositions(structure.positions)
     log.info(
@@ -93,7 +97,7 @@ def relaxed(
         openmm.LocalEnergyMinimizer.minimize(context, 100, 40)
         context.setVelocitiesToTemperature(kelvin)
         for number, stage in enumerate(_STAGES, 1):
-            barostat.setFrequency(5 * stage.has_barostat)  # often, since a new box has voids
+            barostat.setFrequency(5 if stage.has_barostat else 0)  # often: a new box has voids
             context.setParameter("restraint", stage.restraint)
             context.getIntegrator().setStepSize(stage.timestep)
             title = f"Stage {number} of {len(_STAGES)}, {stage.name}"
@@ -133,12 +137,14 @@ def run_stage(context: openmm.Context, steps: int, title: str) -> list[float]:
     began = said = time.monotonic()
     volumes = []
     for done in range(0, steps, _CHUNK):
-        context.getIntegrator().step(chunk := min(_CHUNK, steps - done))
+        chunk = min(_CHUNK, steps - done)
+        context.getIntegrator().step(chunk)
         box = in_nanometers(context.getState().getPeriodicBoxVectors(), "The box").diagonal()
         volumes.append(float(box.prod()))
-        if (now := time.monotonic()) > said + _QUIET or done + chunk == steps:
-            share, sides = (done + chunk) / steps, " × ".join(f"{x:.2f}" for x in box)
-            left = f", {in_words((now - began) * (1 / share - 1))} left" * (share < 1)
+        now, share = time.monotonic(), (done + chunk) / steps
+        if now > said + _QUIET or share == 1:
+            sides = " × ".join(f"{side:.2f}" for side in box)
+            left = f", {in_words((now - began) * (1 / share - 1))} left" if share < 1 else ""
             log.info(f"  {title}: {share:.0%}, in a box of {sides} nm{left}.")
             said = now
     return volumes
@@ -147,10 +153,8 @@ def run_stage(context: openmm.Context, steps: int, title: str) -> list[float]:
 def _check_bonds(topology: app.Topology, positions: Array) -> None:
     for first, second in topology.bonds():
         is_light = all(atom.element.atomic_number < 10 for atom in (first, second))
-        if (
-            is_light
-            and np.linalg.norm(positions[first.index] - positions[second.index]) > _LONGEST_BOND
-        ):
+        length = np.linalg.norm(positions[first.index] - positions[second.index])
+        if is_light and length > _LONGEST_BOND:
             raise InputError(
                 f"A chain is threaded through a ring near {first.residue.name}{first.residue.id}. "
                 "A slightly different prepare.padding places the lipids anew."

@@ -22,13 +22,14 @@ def studies() -> dict[str, Path]:
 
 
 def find_study(name: str) -> Path:
-    if name not in (known := studies()):
+    known = studies()
+    if name not in known:
         raise InputError(f"There is no built-in study {name!r}. {suggest(name, known)}")
     return known[name]
 
 
 def builder(name: str) -> dict[str, Any]:
-    """What a system's build.py defines: `build(table)`, and perhaps its `ENERGY_UNIT`."""
+    """What a system's build.py defines: `build(table)`, and perhaps `draft` and `ENERGY_UNIT`."""
     known = {path.parent.name: path for path in sorted(_SYSTEMS.glob("*/build.py"))}
     if name not in known:
         raise InputError(f"system.builtin cannot be {name!r}. {suggest(name, known)}")

@@ -10,97 +10,91 @@ import openmm
 
 from openneq.building.molecule import Molecule
 from openneq.building.solvent import Contents
-from openneq.building.steering import make_protocol
 from openneq.findings import collecting
-from openneq.protocols import Protocol
+from openneq.protocols.cvs import Distance
 from openneq.protocols.description import in_words
 from openneq.protocols.forces import bare
 from openneq.protocols.restraints import Fixed, Restraint
-from openneq.protocols.schedule import window_centers
+from openneq.protocols.schedule import windows_of
 from openneq.protocols.surroundings import held_atoms
 from openneq.protocols.values import positive
 from openneq.protocols.watch import REMEDY, fixed_axes
 from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
-from openneq.simulation.parallel.tuning import HardwareRequest, choose, seconds_per_step
-from openneq.simulation.preparation import Settings, from_keywords, make_job, revised
-from openneq.simulation.runner import directions_of, run_ensemble
-from openneq.simulation.setup import make_setup
-from openneq.study.series import series_of
+from openneq.simulation.parallel.tuning import allocate, seconds_per_step
+from openneq.simulation.plan import RunPlan
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.choice import SEEDING_COST
-from openneq.workflows.auto.converge import nominal
 from openneq.workflows.binding.costs import first_round
-from openneq.workflows.binding.cycle import Cycle
 from openneq.workflows.loading import LoadedStudy
+from openneq.workflows.validation import ValidStudy, validate
 
 _STRAINED = 5  # kT in a restraint, in the coordinates
+_AT_THE_END, _BEHIND_THE_POSE = 0.001, 0.2  # nm
 _MANY_WINDOWS, _LONG_RUN = 32, 10**7  # for the speed of a run that steers itself
 
 
 def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
     """As the JSON of `openneq check` has it, in nm, rad, ps and kJ/mol."""
     with collecting() as found:
-        checked = _check(path, hardware)
-    return checked | {"findings": [doubt._asdict() for doubt in found]}
+        study = LoadedStudy.of(path)
+        valid = validate(study, path, hardware)  # a file stands for a folder with no run in it
+        molecule, job = study.molecule, valid.plans[0].job
+        is_auto = study.tables.protocol.kind == "auto"
+        restraints = [_restraint(each, molecule, job) for each in job.protocol.restraints]
+        return {
+            **_system(molecule, job),
+            **_pull(molecule, job, is_auto),
+            "restraints": restraints,
+            **_timing(valid, is_auto),
+            "notes": _notes_on_the_start(restraints, job, study) + _notes_on_the_time(study),
+            "findings": [finding._asdict() for finding in found],
+        }
 
 
-def _check(path: Path, hardware: dict[str, Any]) -> dict[str, Any]:
-    study = LoadedStudy.of(path)
-    molecule, is_auto = study.molecule, study.tables.protocol.kind == "auto"
-    protocol = nominal(study.protocol) if is_auto else study.protocol
-    cycle = None if study.tables.binding is None else Cycle.of(protocol, molecule.system)
-    given = dict(run_ensemble.__kwdefaults__ or {}) | study.options | hardware
-    directions = directions_of(given["direction"], protocol)
-    starts: Any = {"forward": molecule.structure}
-    starts |= {"reverse": other} if (other := given["reverse_positions"]) else {}
-    settings = from_keywords(Settings, given)
-    undoes_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
-    job = make_job(molecule.system, starts, protocol, settings, undoes_steps, path, given["starts"])
+def _timing(valid: ValidStudy, is_auto: bool) -> dict[str, Any]:
+    first = valid.plans[0]
+    job, setup = first.job, first.setup
     if is_auto:
-        counts, time = (
-            [_MANY_WINDOWS],
-            given.get("budget") and positive(given["budget"], "ps", "budget"),
-        )
+        budget = valid.keywords.get("budget")
+        counts, time = [_MANY_WINDOWS], None if budget is None else positive(budget, "ps", "budget")
     else:
-        counts, steps = _effort(job, given["trajectories"], directions)
-        for part in (each for each in series_of(study.tables, study.text) if each.place):
-            other = make_protocol(part.tables, molecule, job.temperature)
-            steps += _effort(revised(job, other), given["trajectories"], directions)[1]
-        steps += first_round(cycle.count if cycle else 0, job.equilibration)
+        counts, steps = _side_by_side(first), sum(map(_steps, valid.plans))
+        if valid.binding is not None:
+            steps += first_round(valid.binding.cycle.count, job.equilibration)
         time = steps * job.timestep
-    request = from_keywords(HardwareRequest, given)
-    setup = make_setup(job, request, None, (0, 1), None, given["topology"], False)
     steps = round(time / job.timestep) if time else _LONG_RUN
-    choice = choose(job, request, setup.platform, setup.devices, counts, steps)
-    pace = seconds_per_step(job, choice) / job.timestep  # for each ps
-    restraints = [_restraint(each, molecule, job) for each in protocol.restraints]
+    allocation = allocate(job, setup.request, setup.platform, setup.devices, counts, steps)
+    seconds_per_ps = seconds_per_step(job, allocation) / job.timestep
     return {
-        **_system(molecule, job),
-        **_pull(molecule, job, is_auto),
-        "restraints": restraints,
-        "simulated_time": time or None,
-        "hardware": str(choice),
-        "ns_per_day": 86.4 / pace,
-        "hours": time * pace / 3600 if time else None,
-        "notes": _notes(restraints, protocol, job, study),
+        "simulated_time": time,
+        "hardware": str(allocation),
+        "ns_per_day": 86.4 / seconds_per_ps,
+        "hours": time * seconds_per_ps / 3600 if time else None,
     }
 
 
-def _effort(job: Job, trajectories: int, directions: tuple[Any, ...]) -> tuple[list[int], float]:
-    """How many run side by side, and the steps of them all if each direction equilibrates once."""
+def _side_by_side(plan: RunPlan) -> list[int]:
+    """How many pulls or walkers each direction has."""
+    count, schedule = len(plan.trajectories), plan.job.protocol.schedule
+    if schedule.exchange:
+        return [count * len(windows_of(schedule))]
+    return [count] if plan.job.reverse_steps else [count for _ in plan.directions]
+
+
+def _steps(plan: RunPlan) -> float:
+    """Of the whole run, if each direction equilibrates once."""
+    job, count = plan.job, len(plan.trajectories)
     if job.protocol.schedule.exchange:
-        lengths, windows = Lengths.of(job), len(window_centers(job.protocol.schedule))
-        each = (
-            windows * lengths.samples * job.stride + SEEDING_COST * lengths.seeding / job.timestep
-        )
-        return [trajectories * windows], trajectories * each + 2 * job.equilibration
-    directions = directions[: 1 if job.reverse_steps else None]
-    pulls = trajectories * (steps_per_pull(job) + job.spacing)
-    return [trajectories] * len(directions), sum(
-        pulls + steps_to_prepare(job, way) * (trajectories if job.has_own_starts(way) else 1)
-        for way in directions
+        lengths = Lengths.of(job)
+        sampling = len(windows_of(job.protocol.schedule)) * lengths.samples * job.stride
+        seeding = SEEDING_COST * lengths.seeding / job.timestep
+        return count * (sampling + seeding) + 2 * job.equilibration
+    pulls = count * (steps_per_pull(job) + job.spacing)
+    return sum(
+        pulls + steps_to_prepare(job, way) * (count if job.has_own_starts(way) else 1)
+        for way in (plan.directions[:1] if job.reverse_steps else plan.directions)
     )
 
 
@@ -156,27 +150,41 @@ def _energy(restraint: Restraint, molecule: Molecule, job: Job) -> float:
     return float(energy.value_in_unit(openmm.unit.kilojoule_per_mole))
 
 
-def _notes(
-    restraints: list[dict[str, Any]], protocol: Protocol, job: Job, study: LoadedStudy
+def _notes_on_the_start(
+    restraints: list[dict[str, Any]], job: Job, study: LoadedStudy
 ) -> list[str]:
-    notes, kt = [], BOLTZMANN * job.temperature
+    notes, protocol = [], job.protocol
     if len(held_atoms(protocol, job.system)) < 3 and fixed_axes(protocol, job.system):
         notes.append(
             "The axis is fixed in the laboratory, and nothing keeps the reference group from "
             f"turning away from it. That is fine for a membrane. {REMEDY}"
         )
-    for each in restraints:
-        if (energy := each["energy"] / kt) > _STRAINED:
-            notes.append(f"The coordinates have {energy:.3g} kT in {each['description']}.")
+    for restraint in restraints:
+        energy = restraint["energy"] / (BOLTZMANN * job.temperature)
+        if energy > _STRAINED:
+            notes.append(f"The coordinates have {energy:.3g} kT in {restraint['description']}.")
+    pose, centers = job.starts["forward"].cv[0], protocol.schedule.centers[:, 0]
+    is_outside = not centers.min() - _AT_THE_END < pose < centers.max() + _AT_THE_END
+    if study.tables.binding is not None and is_outside:
+        start = pose - np.copysign(_BEHIND_THE_POSE, centers.mean() - pose)
+        if isinstance(protocol.cvs[0], Distance):
+            start = max(start, pose / 2)
+        notes.append(
+            f"The range leaves out the pose of the coordinates, at {round(pose, 3) + 0.0:g} nm. "
+            f'If that is the bound pose, begin behind it, as with start = "{start:.2f} nm".'
+        )
     prepare = study.tables.prepare
     if prepare is not None and prepare.water and job.system.usesPeriodicBoundaryConditions():
         notes.append("The box is as it was built. The run first brings it to its density.")
-    if study.tables.protocol.kind == "auto":
-        notes.append(
-            "The run chooses its spring. After its pilots, it says what the target will take."
-        )
-    elif getattr(study.tables.protocol, "adaptive", False):
-        notes.append("The pilots, and the steps that they add, take further time.")
-    elif study.tables.binding is not None:
-        notes.append("The cost of the restraints may take further rounds, of up to as long again.")
     return notes
+
+
+def _notes_on_the_time(study: LoadedStudy) -> list[str]:
+    table = study.tables.protocol
+    if table.kind == "auto":
+        return ["The run chooses its spring. After its pilots, it says what the target will take."]
+    if table.kind == "multistep" and table.adaptive:
+        return ["The pilots, and the steps that they add, take further time."]
+    if study.tables.binding is not None:
+        return ["The cost of the restraints may take further rounds, of up to as long again."]
+    return []

@@ -2,56 +2,56 @@
 
 import logging
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import openmm
 
-from openneq.building.completion import check_density, prepared_pdb
+from openneq.building.completion import Draft, check_density, completed
 from openneq.building.files import read_structure, structure_of_pdb
 from openneq.building.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
 from openneq.building.hydrogens import check_masses, repartition
 from openneq.building.molecule import Molecule, Structure
 from openneq.building.sources import load_files
 from openneq.building.starts import read_starts
-from openneq.building.steering import make_protocol
-from openneq.errors import InputError
-from openneq.findings import refuse
-from openneq.io.native.run_folder import STATE, series_folder, series_folders
+from openneq.building.steering import make_protocol, make_terms
+from openneq.errors import InputError, OpenNEQWarning
+from openneq.findings import collecting, refuse
 from openneq.io.text import decode
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.values import positive
-from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.store.manifest import is_taken, refusal
+from openneq.simulation.options import HardwareRequest
 from openneq.study.builtin import builder
+from openneq.study.fields import under
+from openneq.study.kinds.base import Terms
 from openneq.study.parsing import read_study
-from openneq.study.series import series_of
 from openneq.study.tables import DynamicsTable, Study, SystemTable
-from openneq.workflows.prepared import kept
+from openneq.workflows.prepared import PreparedFile
 
 log = logging.getLogger("openneq")
 
 
 @dataclass(frozen=True)
 class LoadedStudy:
+    path: Path
     tables: Study
     text: str
     molecule: Molecule
+    terms: Terms
     protocol: Protocol
+    prepared: str | None = None  # the PDB file of a structure that had to be built
 
     @classmethod
     def of(
-        cls,
-        path: Path,
-        output: Path | None = None,
-        hardware: HardwareRequest | None = None,
-        constrained: bool = False,
+        cls, path: Path, destination: "Destination | None" = None, constrained: bool = False
     ) -> "LoadedStudy":
-        """A structure that has to be prepared is kept in `output`, and relaxed on `hardware`.
+        """Without a destination, a structure that has to be built is left as it was built.
 
         `constrained` gives even a flexible model the usual constraints.
         """
@@ -59,31 +59,39 @@ class LoadedStudy:
         if constrained:
             system = study.system.model_copy(update={"constraints": "h-bonds"})
             study = study.model_copy(update={"system": system})
-        kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
-        molecule = _molecule(study, path.parent, kelvin, output, hardware)
-        if study.system.hydrogen_mass is not None:
-            check_masses(molecule)
+        load = partial(cls._with_structure, path, study, text)
+        recipe = _recipe(study, path.parent)
+        if recipe is None:
+            return load(None)
+        origin, build = recipe
+        if destination is None:
+            return load(build().text)
+        file = PreparedFile(destination.output, origin)
+        structure = file.read()
+        if structure is None:
+            draft = build()
+            with quietly():
+                destination.validate(load(draft.text))
+            structure = file.keep(draft.relaxed(destination.hardware, file.cache_folder))
+        loaded = load(structure)
+        if study.prepare is not None:
+            check_density(study, structure, loaded.molecule)
+        return loaded
+
+    @classmethod
+    def _with_structure(
+        cls, path: Path, study: Study, text: str, prepared: str | None
+    ) -> "LoadedStudy":
+        kelvin = _kelvin(study)
+        structure = None if prepared is None else structure_of_pdb(prepared)
+        molecule = load_system(study.system, path.parent, structure)
         if molecule.is_flexible:
             _check_timestep(study, molecule)
         is_bilayer = study.prepare is not None and study.prepare.membrane is not None
         _add_barostat(molecule.system, study.dynamics, kelvin, is_bilayer)
-        return cls(study, text, molecule, make_protocol(study, molecule, kelvin))
-
-    def series(self, output: Path) -> Iterator[tuple["LoadedStudy", Path]]:
-        """Each speed or force as a study of its own, with its folder. The quickest comes first."""
-        parts = series_of(self.tables, self.text)
-        if len(parts) < 2 and not (parts and output.is_dir() and series_folders(output)):
-            yield self, output
-            return
-        if is_taken(output):
-            raise refusal(output, f"it has the pulls of one {parts[0].key}, and this lists several")
-        kelvin = positive(self.tables.dynamics.temperature, "K", "dynamics.temperature")
-        with _quietly():
-            protocols = [make_protocol(part.tables, self.molecule, kelvin) for part in parts]
-        for part, protocol in zip(parts, protocols, strict=True):
-            log.info(f"The {part.key} is {part.value:g} {part.unit}.")
-            folder = series_folder(output, part.key, part.value, part.unit)
-            yield LoadedStudy(part.tables, part.text, self.molecule, protocol), folder
+        terms = make_terms(study, molecule, kelvin)
+        with under("protocol"):
+            return cls(path, study, text, molecule, terms, study.protocol.protocol(terms), prepared)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -91,55 +99,71 @@ class LoadedStudy:
         return _options(self.tables, self.molecule)
 
 
-def _molecule(
-    study: Study, folder: Path, kelvin: float, output: Path | None, hardware: HardwareRequest | None
-) -> Molecule:
+class Destination(NamedTuple):
+    """The run that a study is loaded for."""
+
+    output: Path
+    hardware: HardwareRequest
+    validate: Callable[[LoadedStudy], object]  # called before a new structure is relaxed
+
+
+def _recipe(study: Study, folder: Path) -> tuple[str, Callable[[], Draft]] | None:
+    """For a structure that has to be built: all that it is made from, and what builds it."""
+
     def pull(dry: Molecule) -> Protocol:
-        with _quietly():  # it is described once it has its water
-            return make_protocol(study, dry, kelvin)
+        with quietly():  # it is described once it has its water
+            return make_protocol(study, dry, _kelvin(study))
 
     table = study.system
     if study.prepare is not None and table.coordinates is not None:
         settings = study.prepare.model_dump(exclude_defaults=True)
-        given = f"{settings}{table.forcefield}{decode(table.coordinates)}"
-        state = output and output / STATE
-        text = kept(output, given, lambda: prepared_pdb(study, folder, pull, hardware, state))
-        solvated = load_files(table, folder, structure_of_pdb(text))
-        if hardware is not None:
-            check_density(study, text, solvated)
-        return solvated
-    built = builder(table.builtin) if table.builtin and table.coordinates is None else {}
-    if "prepared" in built:
-        text = kept(output, str(table.builtin), lambda: built["prepared"](hardware))
-        return _built_in(table, structure_of_pdb(text))
-    return load_system(table, folder)
+        origin = f"{settings}{table.forcefield}{decode(table.coordinates)}"
+        return origin, partial(completed, study, folder, pull)
+    if table.builtin is not None and table.coordinates is None:
+        draft = builder(table.builtin).get("draft")
+        return None if draft is None else (table.builtin, draft)
+    return None
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
+    """For a rehearsal: what it would log, warn of and find is said when the step is repeated."""
     was, log.disabled = log.disabled, True
     try:
-        yield
+        with collecting(), warnings.catch_warnings(action="ignore", category=OpenNEQWarning):
+            yield
     finally:
         log.disabled = was
 
 
-def load_system(table: SystemTable, folder: Path) -> Molecule:
+def _kelvin(study: Study) -> float:
+    return positive(study.dynamics.temperature, "K", "dynamics.temperature")
+
+
+def load_system(table: SystemTable, folder: Path, structure: Structure | None = None) -> Molecule:
+    """`folder` is that of the study file. A `structure` takes the place of the coordinates."""
     if table.builtin is None:
-        return load_files(table, folder)
-    molecule = _built_in(table)
-    if table.coordinates is not None and table.source is None:
-        topology = molecule.structure.topology
-        structure = replace(read_structure(table.coordinates), topology=topology, labels=())
-        return Molecule(molecule.system, structure)
+        molecule = load_files(table, folder, structure)
+    else:
+        molecule = _built_in(table, structure)
+    if table.hydrogen_mass is not None:
+        check_masses(molecule)
     return molecule
 
 
-def _built_in(table: SystemTable, *structure: Structure) -> Molecule:
-    molecule: Molecule = builder(str(table.builtin))["build"](table, *structure)
-    if table.hydrogen_mass is not None and table.source is None:
+def _built_in(table: SystemTable, structure: Structure | None) -> Molecule:
+    build = builder(str(table.builtin))["build"]
+    molecule: Molecule = build(table) if structure is None else build(table, structure)
+    if table.source is not None:
+        return molecule
+    if table.hydrogen_mass is not None:
         repartition(molecule, table.hydrogen_mass)
-    return molecule
+    if table.coordinates is None:
+        return molecule
+    own = replace(
+        read_structure(table.coordinates), topology=molecule.structure.topology, labels=()
+    )
+    return Molecule(molecule.system, own)
 
 
 def _options(study: Study, molecule: Molecule) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The keywords that workflows hand on to `run_ensemble`, which describes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Literal, TypedDict
 
@@ -34,11 +34,3 @@ class RunOptions(TypedDict, total=False):
     executor: Executor | None
     shard: tuple[int, int]
     progress: bool
-
-
-class StudyOptions(RunOptions, total=False):
-    trajectories: int
-    starts: Iterable[StartLike] | None
-    target_error: QuantityLike
-    budget: QuantityLike
-    time_limit: QuantityLike

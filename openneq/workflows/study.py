@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import logging
 import time
-from dataclasses import replace
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-from openneq.building.molecule import Molecule
 from openneq.building.solvent import Contents
-from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, Finding, add_finding, collecting, collecting_for_run
-from openneq.io.native.header import users_entries
-from openneq.simulation.parallel.tuning import HardwareRequest
-from openneq.simulation.preparation import from_keywords
-from openneq.simulation.runner import Run, run_ensemble
+from openneq.io.native.run_folder import PREPARED
+from openneq.simulation.options import HardwareRequest
+from openneq.simulation.run import Run
+from openneq.simulation.runner import run_ensemble
 from openneq.simulation.store.folder import recall_findings
 from openneq.simulation.store.manifest import AnotherStudy, is_begun
-from openneq.study.kinds.auto import AutoTable
 from openneq.typing import PathLike
+from openneq.workflows import prepared
 from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.auto.converge import converge
-from openneq.workflows.binding.run import BindingRun
-from openneq.workflows.loading import LoadedStudy
-from openneq.workflows.options import StudyOptions
+from openneq.workflows.loading import Destination, LoadedStudy, quietly
+from openneq.workflows.series import StudyPart, check_folder
+from openneq.workflows.validation import ValidStudy, known_keywords, validate
 
 log = logging.getLogger("openneq")
 
@@ -34,7 +33,7 @@ _FROZEN = (
 )
 
 
-def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]) -> Run:
+def run_study(study: PathLike, output: PathLike, **options: Any) -> Run:
     """Run a study file, as `openneq run` does.
 
     The same call again finishes an interrupted run, and more trajectories extend it. With a
@@ -49,7 +48,8 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
         The folder for forward.nc, reverse.nc and the checkpoints.
     **options
         Keywords of `run_ensemble`, such as `workers`, `platform`, `executor` and `trajectories`.
-        They take the place of what the file says.
+        They take the place of what the file says. A study of `kind = "auto"` also takes
+        `target_error`, `budget` and `time_limit`, as `converge` does.
 
     Returns
     -------
@@ -81,72 +81,89 @@ def run_study(study: PathLike, output: PathLike, **options: Unpack[StudyOptions]
     (10, 10)
     """
     began, path, output = time.monotonic(), Path(study), Path(output)
-    given: dict[str, Any] = dict(run_ensemble.__kwdefaults__ or {}) | options
-    hardware = replace(from_keywords(HardwareRequest, given), executor=None)
+    options = known_keywords(options)
+    validate_here = partial(validate, output=output, options=options)
+    destination = Destination(output, _local_hardware(options), validate_here)
     with collecting_for_run(is_begun(output)) as found:
-        loaded = LoadedStudy.of(path, output, hardware)
+        loaded = LoadedStudy.of(path, destination)
         try:
-            return _run_study(loaded, path, output, options, began, found)
+            return _run_study(loaded, output, options, began, found)
         except AnotherStudy as refusal:
             if not (loaded.molecule.is_flexible and "system.particles differs" in str(refusal)):
-                raise
+                raise _with_cause(refusal, loaded, output) from None
     with collecting_for_run(is_begun=True) as found:  # the released defaults froze its bonds
-        loaded = LoadedStudy.of(path, output, hardware, constrained=True)
+        loaded = LoadedStudy.of(path, destination, constrained=True)
         add_finding(DOUBTFUL, "frozen-bonds", _FROZEN)
-        return _run_study(loaded, path, output, options, began, found)
+        return _run_study(loaded, output, options, began, found)
+
+
+def _local_hardware(options: dict[str, Any]) -> HardwareRequest:
+    """A new structure is relaxed here, also if the pulls go to a cluster."""
+    names = {field.name for field in fields(HardwareRequest)} - {"executor"}
+    return HardwareRequest(**{name: options[name] for name in names if name in options})
+
+
+def _with_cause(refusal: AnotherStudy, study: LoadedStudy, output: Path) -> AnotherStudy:
+    if study.prepared is None or not prepared.is_altered(output):
+        return refusal
+    return AnotherStudy(f"{refusal} The cause may be that its {PREPARED} is missing or changed.")
 
 
 def _run_study(
-    loaded: LoadedStudy,
-    path: Path,
-    output: Path,
-    options: StudyOptions,
-    began: float,
-    found: list[Finding],
+    study: LoadedStudy, output: Path, options: dict[str, Any], began: float, found: list[Finding]
 ) -> Run:
     """The pulls store all that is `found` by the time that they run."""
-    stray = options.keys() & AutoTable.SAMPLING_KEYS
-    if stray and loaded.tables.protocol.kind != "auto":
-        raise InputError(f'{min(stray)} goes only with a study of kind = "auto".')
-    molecule, protocol, table = loaded.molecule, loaded.protocol, loaded.tables.binding
-    binding = None if table is None else BindingRun.of(table, molecule, protocol)
-    provenance = {"study_text": loaded.text, "study_folder": str(path.parent.resolve())}
-    own = users_entries(options.get("metadata"), reserved=provenance)
-    settings: dict[str, Any] = {**loaded.options, **options, "metadata": own | provenance}
-    _log_size(molecule)
-    for cv in protocol.cvs:
-        if cv.groups:
-            log.info(f"The {cv.name} is of: {'; '.join(map(molecule.describe, cv.groups))}.")
-    if binding is None:
-        for part, folder in loaded.series(output):
-            metadata = settings["metadata"] | {"study_text": part.text}
-            with collecting() as own_findings:  # what one speed meets says nothing of another
-                own_findings += found
-                run = _pull(part, folder, settings | {"metadata": metadata})
-        return run if folder == output else Run(output)
-    run = _pull(loaded, output, binding.for_the_pulls(settings))
-    if settings.get("shard", (0, 1))[0] == 0:
-        with collecting():  # each cost keeps its own
-            binding.finish(run, output, settings, began)
+    with quietly():
+        valid = validate(study, output, options)
+    _describe(study)
+    part = valid.parts[0]
+    if part.folder != output:
+        run = _run_series(valid, output, found)
+    elif valid.binding is None:
+        run = _pull(part, valid.keywords)
+    else:
+        run = _pull(part, valid.binding.for_the_pulls(valid.keywords))
+        if valid.keywords.get("shard", (0, 1))[0] == 0:
+            with collecting():  # each cost keeps its own
+                valid.binding.finish(run, output, valid.keywords, began)
+    if study.prepared is not None:
+        prepared.restore(output, study.prepared)
     return run
 
 
-def _pull(study: LoadedStudy, output: Path, settings: dict[str, Any]) -> Run:
+def _run_series(valid: ValidStudy, output: Path, found: list[Finding]) -> Run:
+    plans = {part.folder: plan for part, plan in zip(valid.parts, valid.plans, strict=True)}
+    check_folder(output, plans, str(valid.parts[0].study.tables.protocol.SERIES_KEY))
+    for part in valid.parts:
+        log.info(part.heading)
+        metadata = valid.keywords["metadata"] | {"study_text": part.study.text}
+        with collecting() as own_findings:  # what one speed meets says nothing of another
+            own_findings += found
+            _pull(part, valid.keywords | {"metadata": metadata})
+    return Run(output)
+
+
+def _pull(part: StudyPart, keywords: dict[str, Any]) -> Run:
+    study, output = part.study, part.folder
     protocol, table = study.protocol, study.tables.protocol
     given = study.molecule.system, study.molecule.structure
     if table.kind == "auto":
-        settings = settings | {"restraints": protocol.restraints, "record": protocol.record}
+        keywords = keywords | {"restraints": protocol.restraints, "record": protocol.record}
         unit, ends = protocol.coordinates[0].unit, protocol.schedule.centers[:, 0].tolist()
         start, end = (f"{x!r} {unit}".strip() for x in ends)
-        return converge(*given, protocol.cvs[0], start, end, output, **settings)
+        return converge(*given, protocol.cvs[0], start, end, output, **keywords)
     recall_findings(output)
     if table.kind == "multistep" and table.adaptive:
-        pilot: dict[str, Any] = settings | {"trajectories": table.pilot}
+        pilot: dict[str, Any] = keywords | {"trajectories": table.pilot}
         protocol = adapt_steps(*given, protocol, output, max_steps=table.max_steps, **pilot)
-    return run_ensemble(*given, protocol, output, **settings)
+    return run_ensemble(*given, protocol, output, **keywords)
 
 
-def _log_size(molecule: Molecule) -> None:
+def _describe(study: LoadedStudy) -> None:
+    molecule = study.molecule
     topology = molecule.structure.topology
     water = "" if topology is None else f", with {Contents.of(topology).waters} water molecule(s)"
     log.info(f"The system has {molecule.system.getNumParticles()} atom(s){water}.")
+    for cv in study.protocol.cvs:
+        if cv.groups:
+            log.info(f"The {cv.name} is of: {'; '.join(map(molecule.describe, cv.groups))}.")

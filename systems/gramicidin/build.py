@@ -10,14 +10,14 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from openneq.building.completion import repeatably
-from openneq.building.files import pdb_text, read_structure, structure_of_pdb
+from openneq.building.completion import Draft, repeatably
+from openneq.building.files import pdb_text, read_structure, structure_of_pdb, whole_pdb
 from openneq.building.membrane import in_membrane
 from openneq.building.molecule import Molecule, Structure
 from openneq.building.relaxation import cache_file, cached, relaxed
 from openneq.building.sources import load_files
 from openneq.building.water import Solvent
-from openneq.simulation.parallel.tuning import HardwareRequest
+from openneq.simulation.options import HardwareRequest
 from openneq.study.tables import SystemTable
 
 HERE = Path(__file__).parent
@@ -34,24 +34,26 @@ def build(table: SystemTable, structure: Structure | None = None) -> Molecule:
         return molecule
     if structure is None:
         given = table.coordinates
-        structure = read_structure(given) if given else structure_of_pdb(prepared(None))
+        structure = read_structure(given) if given else structure_of_pdb(draft().text)
     settings = {"cutoff": f"{SOLVENT.cutoff} nm", "hydrogen_mass": "3 amu", "nonbonded": "pme"}
     own = {"forcefield": FILES, "coordinates": table.coordinates or HERE, **settings}
     return load_files(table.model_copy(update=own), HERE, structure)
 
 
-def prepared(request: HardwareRequest | None) -> str:
-    """As a PDB file. Without hardware to relax it on, it is as built, unless the cache has it."""
+def draft() -> Draft:
+    """As it is built, unless the cache has it relaxed."""
     sources = [(HERE / name).read_text("utf-8") for name in ("build.py", "dimer.py", "caps.xml")]
     file, field = cache_file("gramicidin", sources), app.ForceField(*FILES)
-    if request is None:
-        return file.read_text("utf-8") if file.is_file() else assembled(field)[0]
+    done = whole_pdb(file)
+    if done is not None:
+        return Draft(done, lambda *_: done)
+    text, solute = assembled(field)
 
-    def make() -> str:
-        text, solute = assembled(field)
-        return relaxed(text, field, solute, SOLVENT.cutoff, KELVIN, RELAXATION, request)
+    def relax(request: HardwareRequest, _: Path | None) -> str:
+        settings = solute, SOLVENT.cutoff, KELVIN, RELAXATION
+        return cached(file, lambda: relaxed(text, field, *settings, request))
 
-    return cached(file, make)
+    return Draft(text, relax)
 
 
 def assembled(field: app.ForceField) -> tuple[str, int]:

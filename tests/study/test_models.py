@@ -133,6 +133,7 @@ def ions(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_new_water_comes_to_its_density(ions):
     ions.write_text(ions.read_text().replace('"0 M"', '"0 M", relaxation = "10 ps"'))
     done = run(ions, platform="CPU", threads=1)
@@ -147,11 +148,12 @@ def test_new_water_comes_to_its_density(ions):
 
 
 def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeypatch):
-    def as_built(study, folder, pull, *_):
-        return completion.prepared_pdb(study, folder, pull, None, None)
+    def never_relaxed(*arguments):
+        text = completion.completed(*arguments).text
+        return completion.Draft(text, lambda *_: text)
 
     with monkeypatch.context() as earlier:
-        earlier.setattr(loading, "prepared_pdb", as_built)
+        earlier.setattr(loading, "completed", never_relaxed)
         earlier.setattr(loading, "check_density", lambda *_: None)
         file = run(ions).folder / "prepared.pdb"
     before = file.read_text()
@@ -162,8 +164,10 @@ def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeyp
 
 
 def test_an_edited_structure_is_not_prepared_over(ions):
-    (file := ions.parent / "run" / "prepared.pdb").parent.mkdir()
-    file.write_text(mine := "REMARK   1 PREPARED BY OPENNEQ FROM 0\nand edited")
+    file = ions.parent / "run" / "prepared.pdb"
+    mine = "REMARK   1 PREPARED BY OPENNEQ FROM 0\nand edited"
+    file.parent.mkdir()
+    file.write_text(mine)
     with pytest.raises(InputError, match=r"prepared\.pdb exists already"):
         run(ions)
     assert file.read_text() == mine

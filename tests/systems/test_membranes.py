@@ -12,11 +12,12 @@ from doc_reader import ROOT, blocks
 from openmm import app
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
+from toys import DIMER_POSITIONS, dimer_topology
 
 import openneq
 from openneq.building import relaxation
 from openneq.building.completion import repeatably
-from openneq.building.files import read_structure
+from openneq.building.files import pdb_text, read_structure
 from openneq.study.builtin import builder, find_study
 from openneq.workflows.loading import LoadedStudy
 
@@ -109,6 +110,7 @@ def assert_is_a_bilayer(structure):
     return water[np.abs(water[:, 2]) < 1.0], sides[:2].prod() / (len(phosphorus) / 2)
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_files():
     study = LoadedStudy.of(find_study("gramicidin"))
     structure = study.molecule.structure
@@ -123,6 +125,7 @@ def test_the_demo_needs_no_files():
 
 
 @pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
+@pytest.mark.slow
 def test_the_manuals_solute_is_measured_from_its_bilayer_under_the_barostat(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (_, code), (_, text), *_ = blocks((ROOT / "docs" / "membranes.md").read_text("utf-8"))
@@ -149,10 +152,17 @@ def test_the_manuals_solute_is_measured_from_its_bilayer_under_the_barostat(tmp_
     assert not len(in_the_core) and area == pytest.approx(0.62, abs=0.04)
 
 
-def test_a_relaxed_system_is_made_once(tmp_path):
+def test_a_relaxed_system_is_made_once_unless_its_file_is_cut(tmp_path):
     made, file = [], relaxation.cache_file("test", tmp_path)
-    for _ in range(2):
-        assert relaxation.cached(file, lambda: made.append(1) or "text") == "text"
-    assert made == [1] and file != relaxation.cache_file("test", "other input")
+    text = pdb_text(dimer_topology(), DIMER_POSITIONS)
+
+    def make():
+        made.append(text)
+        return text
+
+    assert relaxation.cached(file, make) == relaxation.cached(file, make) == text
+    assert len(made) == 1 and file != relaxation.cache_file("test", "other input")
+    file.write_text(text[: text.rindex("HETATM")])
+    assert relaxation.cached(file, make) == file.read_text() == text and len(made) == 2
     (tmp_path / "file").touch()
     assert relaxation.cached(tmp_path / "file" / "x.pdb", lambda: "anyway") == "anyway"

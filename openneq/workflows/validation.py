@@ -1,0 +1,64 @@
+"""The one validation of a study, through which both `check` and `run` go."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from openneq.errors import InputError, suggest
+from openneq.io.native.header import users_entries
+from openneq.simulation.options import RunOptions
+from openneq.simulation.plan import RunPlan, plan_run
+from openneq.study.kinds.auto import AutoTable
+from openneq.workflows.auto.converge import nominal
+from openneq.workflows.binding.run import BindingRun
+from openneq.workflows.loading import LoadedStudy
+from openneq.workflows.series import StudyPart, parts_of
+
+_KEYWORDS = (*(field.name for field in fields(RunOptions)), *AutoTable.SAMPLING_KEYS)
+
+
+@dataclass(frozen=True)
+class ValidStudy:
+    keywords: dict[str, Any]  # of the run: those of the file, and then the caller's
+    binding: BindingRun | None
+    parts: list[StudyPart]
+    plans: list[Any]  # one for each part
+
+
+def known_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's keywords for any study, in a form that can be gone through more than once."""
+    for name in options:
+        if name not in _KEYWORDS:
+            raise InputError(f"A study takes no option {name!r}. {suggest(name, _KEYWORDS)}")
+    if isinstance(options.get("starts"), Iterator):
+        return {**options, "starts": list(options["starts"])}
+    return dict(options)
+
+
+def validate(study: LoadedStudy, output: Path, options: Mapping[str, Any]) -> ValidStudy:
+    """Raises all that a run into a new folder would refuse before its dynamics. Writes nothing."""
+    keywords, table = _keywords(study, options), study.tables.binding
+    binding = None if table is None else BindingRun.of(table, study.molecule, study.protocol)
+    for_the_pulls = keywords if binding is None else binding.for_the_pulls(keywords)
+    parts = parts_of(study, output)
+    return ValidStudy(keywords, binding, parts, [_plan(part, for_the_pulls) for part in parts])
+
+
+def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
+    provenance = {"study_text": study.text, "study_folder": str(study.path.parent.resolve())}
+    metadata = users_entries(options.get("metadata"), reserved=provenance) | provenance
+    keywords = {**study.options, **options, "metadata": metadata}
+    for name in AutoTable.SAMPLING_KEYS:
+        if name not in study.tables.protocol.SAMPLING_KEYS and keywords.pop(name, None) is not None:
+            raise InputError(f'{name} goes only with a study of kind = "auto".')
+    return keywords
+
+
+def _plan(part: StudyPart, keywords: dict[str, Any]) -> RunPlan:
+    study, table = part.study, part.study.tables.protocol
+    given = study.molecule.system, study.molecule.structure
+    if table.kind == "auto":
+        keywords = {key: keywords[key] for key in keywords if key not in table.SAMPLING_KEYS}
+        return plan_run(*given, nominal(study.protocol), part.folder, RunOptions(**keywords))
+    return plan_run(*given, study.protocol, part.folder, RunOptions(**keywords))

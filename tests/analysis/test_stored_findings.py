@@ -14,6 +14,7 @@ import openneq
 from openneq import PathEnsemble, analysis, report
 from openneq.analysis.selection import applicable_to
 from openneq.data.records.binding import BindingRecord
+from openneq.data.records.text import as_text
 from openneq.data.stored_findings import with_stored_findings
 from openneq.findings import DOUBTFUL, REMARK, Finding
 
@@ -119,7 +120,7 @@ def test_transport_and_ruptures(rng):
 def test_a_binding_free_energy(rng):
     center = np.linspace(0.2, 1.4, 25).repeat(100)
     cv = rng.normal(center - 0.1 * (center < 0.5) * (center - 0.3), 0.05)[None]
-    record = {"binding": BindingRecord(None, (), 1, (), False, ()).as_text()}
+    record = {"binding": as_text(BindingRecord(None, (), 1, (), False))}
     layout = {"kind": "umbrella", "segments": 100 * np.arange(25)[:, None] + [0, 99]}
     windows = PathEnsemble(
         0 * cv, center, cv - 0.15 * (abs(center - 0.6) < 0.2), 1000, 300, **layout
@@ -135,6 +136,7 @@ def test_a_plan_does_not_add_to_such_pulls(data):
     assert not any(option.extends for option in plan.options.values())
 
 
+@pytest.mark.slow
 def test_every_output(data, cli, tmp_path):
     table, page = tmp_path / "out.csv", tmp_path / "out.html"
     openneq.save(doubted(data["pulls"][0]), path := tmp_path / "pulls.nc")

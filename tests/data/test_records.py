@@ -169,6 +169,7 @@ def test_a_copy_of_a_run_adds_no_cost_and_no_time():
     assert ([cost.value for cost in record.costs], record.simulated_time) == ([1.5, 1.7], 50)
 
 
+@pytest.mark.slow
 def test_data_without_records_is_analysed_without_loading_pydantic():
     program = (
         "import sys; from openneq import PathEnsemble, analysis; "

@@ -77,6 +77,7 @@ def test_each_tooth_of_a_polymer_is_a_peak_with_its_own_slope(rng):
 
 
 @pytest.mark.parametrize("reach", [20, 11], ids=["all break", "many never do"])
+@pytest.mark.slow
 def test_the_intervals_hold_the_kinetics(rng, reach):
     trials, held = 10, []
     for _ in range(trials):
@@ -95,6 +96,7 @@ def test_bell_is_reliable_for_its_own_law_and_doubted_for_a_barrier_that_moves(r
     assert "curved-spectrum" in codes(found.bell) and found.dhs.verdict == "reliable"
 
 
+@pytest.mark.slow
 def test_a_cubic_well_gives_its_barrier_unless_drag_dominates(rng):
     sets = {
         v: ruptures.cubic_well(v, 150, rng, reach=16 if v < 2 else 22)
@@ -120,6 +122,7 @@ def test_two_kinds_of_bond_do_not_fit(rng):
 
 @settings(max_examples=5, deadline=None)
 @given(st.floats(200, 400), st.sampled_from([-1, 1]), st.floats(-50, 50))
+@pytest.mark.slow
 def test_the_kinetics_depend_on_neither_temperature_nor_direction(kelvin, sense, origin):
     def sets(**options):
         return [drawn(v, 12, np.random.default_rng(1), frames=100, **options)[0] for v in SPEEDS]

@@ -46,6 +46,7 @@ def test_pulls_give_a_constant_friction(pulls):
     assert 1e5 / area == pytest.approx(found.permeability.value, rel=0.05)
 
 
+@pytest.mark.slow
 def test_pulls_steps_and_windows_follow_a_friction_that_varies(windows, rng):
     for data in (
         crossings.pulls(400, varying, rng),
@@ -131,6 +132,7 @@ def test_a_slab_has_the_permeability_of_overtons_rule(width, diffusion, energy):
     assert found.error == pytest.approx(0.1 * found.value)
 
 
+@pytest.mark.slow
 def test_the_command_gives_all_of_it_in_every_form(cli, tmp_path, pulls):
     for side, name in zip(pulls, ("forward.nc", "reverse.nc"), strict=True):
         openneq.save(replace(side[:100], temperature=120.272355), tmp_path / name)

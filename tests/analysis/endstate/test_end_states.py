@@ -91,6 +91,7 @@ class TestOtherPrograms:
 
 
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.slow
 def test_the_error_is_the_scatter_and_the_interval_holds_the_truth(name, rng):
     family, repeats = gamma if "gamma" in name else gaussian, 200
     samples = [family(0.8, 200, rng, 100) for _ in range(repeats)]
@@ -103,6 +104,7 @@ def test_the_error_is_the_scatter_and_the_interval_holds_the_truth(name, rng):
 
 
 @pytest.mark.parametrize("name", ["bar", "jarzynski"])
+@pytest.mark.slow
 def test_results_called_reliable_hold_the_truth(name, rng):
     found = []
     for family in (gaussian, gamma, two_peaks) * 250:

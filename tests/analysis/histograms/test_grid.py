@@ -1,4 +1,4 @@
-"""Grids of one or two CVs, the replicas that a PMF keeps, and CVs chosen by name."""
+"""Grids of one or two CVs, the bootstrap that a PMF keeps, and CVs chosen by name."""
 
 from dataclasses import replace
 
@@ -44,7 +44,8 @@ def test_a_surface_over_two_pulled_cvs_is_the_sum_of_their_potentials(rng):
     assert_pmf_within_errors(value, exact, error, error_below=0.1)
 
 
-def test_replicas_give_the_error_of_a_derived_number(rng):
+@pytest.mark.slow
+def test_bootstrap_samples_give_the_error_of_a_derived_number(rng):
     runs, edges = pulled(60 * 100, rng), np.linspace(-1.2, -0.7, 6)
     pmfs = [analysis.unidirectional(runs[run::60]).pmf(edges) for run in range(60)]
     rises = [pmf.value[-1] - pmf.value[0] for pmf in pmfs]
@@ -52,11 +53,12 @@ def test_replicas_give_the_error_of_a_derived_number(rng):
     assert stated == pytest.approx(np.std(rises, ddof=1), rel=3 / np.sqrt(2 * 59))
 
 
-def test_replicas_follow_their_curve(rng):
+def test_bootstrap_samples_follow_their_curve(rng):
     pmf = analysis.unidirectional(replace(pulled(100, rng), temperature=120.272355)).pmf(8)
     for same in (pmf, pmf.to("kcal/mol"), pmf.mirrored()):
         assert same.replicas.mean(axis=0) == pytest.approx(same.value)
         assert same.replicas.std(axis=0, ddof=1) == pytest.approx(same.error)
+        assert same.freedom.shape == same.value.shape and 1 <= same.freedom.max() <= 99
 
 
 @pytest.mark.parametrize(("names", "second"), [(("x", "y"), "y"), (("z", "z"), "z 2")])

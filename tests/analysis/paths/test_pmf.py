@@ -90,6 +90,7 @@ def test_the_stiff_spring_form_rejects_a_soft_spring(pulls):
 
 
 @pytest.mark.parametrize("turns", [1, 2])
+@pytest.mark.slow
 def test_a_periodic_cv_through_full_turns(turns, rng):
     def potential(z):
         return 2 * np.cos(z) + np.sin(2 * z)

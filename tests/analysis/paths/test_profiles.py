@@ -65,6 +65,7 @@ def test_the_bidirectional_profile_is_mbar_on_paths(pulls, pymbar):
 
 
 @pytest.mark.parametrize("equation", [8, 9, 16, None])
+@pytest.mark.slow
 def test_two_way_errors_are_the_infinitesimal_jackknife(equation, rng):
     """Each trajectory's influence by a central difference, within 1,000 copies of the sample."""
 
@@ -181,6 +182,7 @@ class TestPairing:
 
 @settings(max_examples=5)
 @given(st.integers(0, 100), st.floats(100, 500), st.floats(-3, 3))
+@pytest.mark.slow
 def test_curves_follow_order_units_direction_and_a_shift(pulls, seed, kelvin, slope):
     pair = [ensemble[seed : seed + 60] for ensemble in pulls]
     paths, edges = analysis.bidirectional(*pair), np.linspace(-1.2, 1.2, 9)
@@ -225,6 +227,7 @@ class TestFriction:
                 analysis.friction(replace(dragged, **change))
 
 
+@pytest.mark.slow
 def test_the_six_combinations_rank_as_published_and_report_their_rmse(rng):
     x, edges = np.linspace(-1.5, 1.5, 31), np.linspace(-1.3, 1.3, 14)
     centers, exact = (edges[1:] + edges[:-1]) / 2, SYMMETRIC.free_energy(x)

@@ -31,6 +31,7 @@ def deviates(found, exact):
 
 
 @pytest.mark.parametrize("kind", ["two ways", "windows"])
+@pytest.mark.slow
 def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind, rng):
     summary = analysis.summarize(*sets[kind], coordinate="y", surface=("x", "y"), bins=25)
     pmf, surface = summary.pmf, summary.surface
@@ -48,6 +49,7 @@ def test_the_pmf_of_a_recorded_cv_and_a_surface_match_quadrature(sets, kind, rng
     assert 0.7 < np.sqrt(np.mean(cells**2)) < 1.4
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_recorded_cv_are_the_scatter_between_runs(rng):
     runs, edges = channels.pulls(20 * 60, rng, steps=4000), np.linspace(-1, 1, 9)
     found = [analysis.unidirectional(runs[n::20]).pmf(edges, coordinate="y") for n in range(20)]

@@ -74,6 +74,7 @@ def test_the_well_is_recovered_step_by_step(both_ways, rng, delta_method_error):
     assert abs(knots[summary.step_variances.argmax()]) < 0.4  # the barrier
 
 
+@pytest.mark.slow
 def test_reverse_steps_that_branch_off_the_forward_ones_widen_the_error(rng, delta_method_error):
     repeats, knots = 150, np.linspace(-0.1, 0.6, 8)
     forward = ASYMMETRIC.multistep(knots, 4, 100 * repeats, rng, every=2)
@@ -101,6 +102,7 @@ def test_holds_that_are_too_short_are_found(rng):
 
 
 @pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.slow
 def test_equilibrium_averages_begin_anew_at_each_hold(both_ways, rng, cli, tmp_path):
     well = replace(ASYMMETRIC, spring=150)
     pair = well.held(np.linspace(-1.4, -0.3, 25), 2, 80, 60, rng)[: 1 + both_ways]
@@ -181,6 +183,7 @@ class TestExpectedError:
         expected = analysis.expected_error([variance / steps] * steps, count)
         assert expected == pytest.approx((bias, 2 * half))
 
+    @pytest.mark.slow
     def test_gaussian_steps_at_large_n(self, rng):
         variance, count, repeats = 0.5, 100, 4000
         work = rng.normal(variance / 2, np.sqrt(variance), (repeats, 10, count))

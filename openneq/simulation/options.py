@@ -39,6 +39,8 @@ class HardwareRequest:
         for device in self.devices or ():
             counted(device, "A device", least=0)
         _check_choice("precision", self.precision, _PRECISIONS)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(f"Expected an executor, not {type(self.executor).__name__}.")
         if self.devices and self.executor is not None:
             raise InputError("On a cluster, each worker uses the device that it was given.")
 

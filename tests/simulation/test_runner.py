@@ -247,6 +247,8 @@ def test_a_gpu_platform_gets_a_worker_for_each_device_in_mixed_precision(tmp_pat
         ({"trajectories": 10**9}, "limit"),
         ({"shard": (2, 2)}, "count from 0"),
         ({"platform": "Abacus"}, "no Abacus platform"),
+        ({"shard": (1,)}, "a shard such as"),
+        ({"executor": "odd"}, "Expected an executor"),
         ({"workers": 0}, "workers"),
         ({"direction": "backward"}, "Unknown direction"),
         ({"timestep": "2 nm"}, "timestep"),

@@ -76,6 +76,11 @@ def _has_devices(name):
 GPU = next(filter(_has_devices, ("CUDA", "HIP")), "OpenCL")
 
 
+def slow(*values):
+    """A case of a parametrised test that the quick tests leave out."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def platform(name):
     try:
         return openmm.Platform.getPlatformByName(name)

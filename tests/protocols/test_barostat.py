@@ -5,7 +5,7 @@ import json
 import numpy as np
 import openmm
 import pytest
-from toys import GPU, KT, assert_mean, energy_and_forces, particles, pull, simulate
+from toys import GPU, KT, assert_mean, energy_and_forces, particles, pull, simulate, slow
 
 import openneq
 from openneq import InputError, OpenNEQWarning, Protocol, Schedule, cvs, restraints
@@ -97,7 +97,7 @@ def test_the_force_still_acts_on_the_centres_of_mass(cv):
 
 
 @pytest.mark.parametrize(
-    ("on", "fused"), [("Reference", True), ("CPU", False), (GPU, True), (GPU, False)]
+    ("on", "fused"), [("Reference", True), ("CPU", False), slow(GPU, True), slow(GPU, False)]
 )
 def test_a_bilayer_across_the_boundary_keeps_its_centre(tmp_path, on, fused):
     """The atoms are too heavy to move, so a height changes only as the box is scaled."""

@@ -53,6 +53,7 @@ def test_energy_and_force_are_the_same_in_every_image(box, axis):
         np.testing.assert_allclose(forces[0], -1000 * aside - 50 * unit, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_gpu_that_wraps_the_atom_feels_the_same():
     system, protocol = on_a_line(DODECAHEDRON, [0, 0, 1], -1.3)
     protocol.add_to(system, fused=True)
@@ -63,6 +64,7 @@ def test_a_gpu_that_wraps_the_atom_feels_the_same():
     assert energy == pytest.approx(500 * 0.1**2 + 250 * 0.1**2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_axis_that_wrapping_would_lose_is_refused_on_a_gpu_alone(tmp_path):
     system, protocol = on_a_line(CUBE, axis := [0.31, 0.17, 1], 0.5)
     positions = [position_at(axis, 0.5)[0], [3, 3, 0.5]]

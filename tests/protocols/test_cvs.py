@@ -4,7 +4,7 @@ import mdtraj
 import numpy as np
 import openmm
 import pytest
-from toys import GPU, energy_and_forces, particles, pull, simulate
+from toys import GPU, energy_and_forces, particles, pull, simulate, slow
 
 import openneq
 from openneq import InputError, Protocol, Schedule, cvs
@@ -104,7 +104,7 @@ def test_a_pack_measures_the_same_value(name):
     assert values_from_centers([cv], centers).item() == pytest.approx(value, abs=1e-5)
 
 
-@pytest.mark.parametrize("on", ["CPU", GPU])
+@pytest.mark.parametrize("on", ["CPU", slow(GPU)])
 def test_fused_projection_on_other_platforms(on):
     cv, value = CASES["projection"]
     found = measured(cv, POSITIONS, on=on, fused=True, box=TRICLINIC)

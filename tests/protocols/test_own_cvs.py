@@ -77,6 +77,7 @@ def test_the_reporter_gives_the_exact_free_energy(tmp_path):
     assert_near(analysis.bar(forward, reverse), EXACT)
 
 
+@pytest.mark.slow
 def test_workers_run_a_class_of_the_main_script(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     command = sys.executable, script, Path(__file__).parents[1], tmp_path / "out"

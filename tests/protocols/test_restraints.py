@@ -78,6 +78,7 @@ def test_the_energy_is_the_same_however_the_complex_lies(rng, name, box):
             assert_allclose(np.cross(positions, forces).sum(axis=0), 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_they_agree_on_a_platform_that_wraps(rng):
     held = [ENERGIES[name][0] for name in ("funnel", "above", "rmsd")]
     protocol = Protocol(
@@ -92,6 +93,7 @@ def test_they_agree_on_a_platform_that_wraps(rng):
     assert_allclose(others, forces, atol=0.2)
 
 
+@pytest.mark.slow
 def test_nothing_is_tied_to_the_laboratory_under_a_barostat():
     system = particles(*MASSES, box=4)
     system.addForce(openmm.MonteCarloBarostat(1, 300, 1))

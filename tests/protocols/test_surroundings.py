@@ -50,6 +50,7 @@ def test_a_restraint_on_a_split_group_is_refused_too(tmp_path):
         pull(simulate(system, SPLIT), protocol, tmp_path / "a.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cv", [cvs.RadiusOfGyration([0, 1]), cvs.Custom(openmm.RGForce([0, 1]))], ids=["own", "custom"]
 )

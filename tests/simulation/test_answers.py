@@ -14,13 +14,14 @@ from toys import (
     platform,
     pull,
     run_dimer,
+    slow,
     steered_dimer,
 )
 
 import openneq
 from openneq import Schedule, analysis
 
-PLATFORMS = ["Reference", "CPU", GPU]
+PLATFORMS = ["Reference", slow("CPU"), slow(GPU)]
 JOINT_95 = 2.64  # standard errors within which all six results below lie 95 % of the time
 
 
@@ -53,7 +54,7 @@ def test_profile_and_pmf(tmp_path):
     assert deviation.std() < 2 * np.sqrt(np.mean(pmf.error**2))
 
 
-@pytest.mark.parametrize("jumps", [1, 2, 5])
+@pytest.mark.parametrize("jumps", [slow(1), slow(2), 5])
 def test_a_protocol_of_few_jumps_is_exact_both_ways(tmp_path, jumps):
     protocol = dimer_protocol(Schedule.linear(0.5, 0.56, 0.2))
     run = run_dimer(tmp_path, protocol, trajectories=2000, stride=100 // jumps)
@@ -96,6 +97,7 @@ def test_each_step_is_undone_from_its_own_equilibrated_end(tmp_path):
     np.testing.assert_allclose(run.reverse.cv[:, run.reverse.segments[:0:-1, 0]], rested)
 
 
+@pytest.mark.slow
 def test_rounding_in_a_periodic_box_is_no_drift_of_a_reverse_hold(tmp_path):
     line, steps = openneq.cvs.Projection(0, "z"), Schedule.multistep(2.9, 3.1, 1, steps=4, hold=2)
     options = {"temperature": 300, "friction": 10, "equilibration": 2, "spacing": 2, "seed": 1}

@@ -72,6 +72,7 @@ def test_a_projection_that_can_jump_at_a_face_is_refused(tmp_path, box, axis, ra
         apart(axis, held).add_to(particles(40, 40, box=box))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axis", "is_held"), [("z", False), ("x", True), ([1, 1, 0], True)])
 def test_free_atoms_have_no_free_energy_where_a_projection_is_taken(tmp_path, axis, is_held):
     held = [restraints.Sideways(1, axis, 0, spring_constant=1000, radius=0.3)] * is_held
@@ -80,6 +81,7 @@ def test_free_atoms_have_no_free_energy_where_a_projection_is_taken(tmp_path, ax
     assert "box-face" not in codes(run.forward)
 
 
+@pytest.mark.slow
 def test_a_loose_tether_that_lets_the_group_reach_a_face_is_a_finding(tmp_path):
     loose = restraints.FlatBottom(cvs.Distance(0, 1), spring_constant=100, upper=5)
     with pytest.warns(OpenNEQWarning, match="has come to a face"):

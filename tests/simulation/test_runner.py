@@ -151,6 +151,7 @@ def test_shards_are_analysed_together_and_never_counted_twice(tmp_path, cli, fol
     assert status == 0 and out.replace(" ", "").count('"n":8') == 2 and "once" in err
 
 
+@pytest.mark.slow
 def test_any_executor_serves(tmp_path):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         theirs = run_dimer(tmp_path / "theirs", executor=pool, workers=None)
@@ -196,6 +197,7 @@ def test_saved_coordinates_and_recorded_cvs_match_the_pull(tmp_path, pack, box):
     assert box is None or frames.unitcell_lengths == pytest.approx(box)
 
 
+@pytest.mark.slow
 def test_starts_taken_too_close_together_are_reported(tmp_path):
     with pytest.warns(OpenNEQWarning, match="starting states .* are correlated"):
         run_dimer(tmp_path, trajectories=60, spacing=0.01, pack=1, direction="forward")
@@ -230,6 +232,7 @@ def test_the_choice_is_logged_and_stays_inside_the_granted_cores(tmp_path, caplo
     assert "Reference platform, 1 worker, packs of up to 500 copies" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_gpu_platform_gets_a_worker_for_each_device_in_mixed_precision(tmp_path, caplog):
     options = {"platform": platform(GPU).getName(), "workers": None, "trajectories": 2}
     with caplog.at_level(logging.INFO, "openneq"):

@@ -7,7 +7,7 @@ import openmm
 import pytest
 from openmm import unit
 from scipy.linalg import expm
-from toys import KT, assert_mean, particles, pull, simulate
+from toys import KT, assert_mean, particles, pull, simulate, slow
 
 import openneq
 from openneq import InputError, Protocol, Schedule, cvs
@@ -119,7 +119,7 @@ def works(folder, name, spring, length, duration, friction, stride, count, kelvi
 
 @pytest.mark.parametrize("stride", [1, None], ids=["stride-1", "default"])
 @pytest.mark.parametrize("stiff", [False, True], ids=["soft", "stiff"])
-@pytest.mark.parametrize("name", INTEGRATORS)
+@pytest.mark.parametrize("name", [n if n == "LangevinMiddle" else slow(n) for n in INTEGRATORS])
 def test_mean_and_variance(tmp_path, name, stiff, stride):
     # Booking the stiff case's work in the obvious way would be 1.3 kT too low.
     spring, length, duration, friction = (STIFF, 0.06, 0.2, 5) if stiff else (3000, 0.12, 0.2, 5)
@@ -167,6 +167,7 @@ def test_the_runner_keeps_the_same_books(tmp_path, pack):
     assert_mean(run.forward.total_work, theory, spread=np.sqrt(2 * KT * theory))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["GHMC", "metropolised", "AndersenVV"])
 def test_jarzynski_s_average_is_0_for_a_free_particle(tmp_path, name):
     """Taking any of these for a leapfrog would add 0.8 kT."""

@@ -95,6 +95,7 @@ def test_copies_cannot_meet(tmp_path, monkeypatch):
     assert min(gaps) > 0 and len(cutoffs) > 3 and not run.forward.failed
 
 
+@pytest.mark.slow
 def test_the_work_has_the_same_distribution(tmp_path):
     system, charges = dimer(), openmm.NonbondedForce()
     for charge in (0.5, -0.5):

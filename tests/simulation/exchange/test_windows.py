@@ -17,6 +17,7 @@ from toys import (
     particles,
     platform,
     run_dimer,
+    slow,
     steered_dimer,
 )
 
@@ -48,7 +49,13 @@ def test_a_file_of_the_user_s_among_the_seeds_stays(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"pack": 1}, {"pack": 2}, {"workers": 2, "trajectories": 2}, {"platform": GPU}],
+    [
+        {},
+        {"pack": 1},
+        slow({"pack": 2}),
+        slow({"workers": 2, "trajectories": 2}),
+        slow({"platform": GPU}),
+    ],
     ids=["packed", "in turn", "small packs", "workers", "GPU"],
 )
 def test_free_energies_match_quadrature_and_walkers_go_everywhere(tmp_path, options):

@@ -86,6 +86,7 @@ def test_one_driver_keeps_its_own_numbers(machine):
     assert places(None, None, "mixed") == places(None, [1], "mixed") == [("0", "1")]
 
 
+@pytest.mark.slow
 def test_a_second_thermostat_runs_on_a_gpu_platform(tmp_path):
     system, brief = dimer(), {"equilibration": 0.1, "spacing": 0.1, "direction": "forward"}
     system.addForce(openmm.AndersenThermostat(300, 1))

@@ -44,6 +44,7 @@ def test_the_lines_give_the_steps_the_phase_and_an_early_estimate(tmp_path, ever
     assert re.search(r" [1-4]\d%  equilibrating, \d:\d\d:\d\d left", caplog.text)
 
 
+@pytest.mark.slow
 def test_workers_are_heard_between_checkpoints(tmp_path, every_line, caplog):
     run_dimer(tmp_path, system=in_a_narrow_valley(), workers=2, **BRIEF)
     assert "minimising (iteration 1)" in caplog.text

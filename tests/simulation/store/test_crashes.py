@@ -87,6 +87,7 @@ def command(tmp_path):
     return ["run", study, "-o", tmp_path / "out", "--workers", 2, "--pack", 1]
 
 
+@pytest.mark.slow
 def test_signals_stop_a_run_cleanly_and_the_same_command_finishes_it(tmp_path, command, cli):
     out, kept = tmp_path / "out", {}
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
@@ -107,6 +108,7 @@ def test_signals_stop_a_run_cleanly_and_the_same_command_finishes_it(tmp_path, c
     assert_complete(out)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_gives_no_traceback(command):
     def workers(parent):
         with suppress(psutil.Error):
@@ -120,6 +122,7 @@ def test_ctrl_c_while_the_workers_start_gives_no_traceback(command):
     assert process.returncode == 130 and "Traceback" not in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("moment", ["a worker starts", "a task is queued"])
 def test_a_signal_at_an_awkward_moment_stops_the_workers_quietly(
@@ -218,6 +221,7 @@ def test_a_lock_that_a_signal_left_held_does_not_block_the_clean_up():
     assert not thread.is_alive()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(tmp_path, command):
     with started("openneq", *command) as process:
         wait_until(lambda: finished(tmp_path / "out"))
@@ -228,6 +232,7 @@ def test_a_killed_worker_is_replaced(tmp_path, command):
     assert_complete(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_although_a_worker_is_killed(tmp_path, command):
     distributed = pytest.importorskip("distributed")
     elsewhere = tmp_path / "elsewhere"
@@ -249,6 +254,7 @@ def test_a_dask_cluster_finishes_although_a_worker_is_killed(tmp_path, command):
     assert not list(elsewhere.iterdir())
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named_in_one_line(tmp_path, command):
     pytest.importorskip("distributed")
     card = tmp_path / "scheduler.json"
@@ -279,6 +285,7 @@ def test_a_result_that_was_lost_with_the_scheduler_is_not_waited_for(tmp_path):
         run_dimer(tmp_path, executor=executor)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* is truncated")  # in the trajectory that did not fit
 def test_a_full_disk_gives_a_message_and_the_run_goes_on_later(tmp_path, command, cli):
     import resource

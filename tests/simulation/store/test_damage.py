@@ -6,7 +6,7 @@ import mdtraj
 import numpy as np
 import pytest
 from damaging import assert_survives_damage, contents
-from toys import DIMER_POSITIONS, dimer_protocol, dimer_topology, run_dimer
+from toys import DIMER_POSITIONS, dimer_protocol, dimer_topology, run_dimer, slow
 
 import openneq
 from openneq import InputError, Schedule
@@ -68,7 +68,7 @@ def assert_all_pulls(folder, name, warned, like):
     assert warned or mdtraj.load(folder / "coordinates/topology.pdb").n_atoms == 2
 
 
-@pytest.mark.parametrize("kind", ["pulls", pytest.param("windows in turn", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["pulls", slow("windows in turn")])
 def test_finished_pulls(tmp_path, kind):
     folder = pull(kind, tmp_path / "run").folder
     check = partial(assert_all_pulls, like=folder)

@@ -36,6 +36,7 @@ DIRECTIONS = ("forward", "reverse")
 RECORDS = AUTO, BINDING, WALKERS, "forward-start.npz", "reverse-start.npz"  # a run reads them back
 _SPEED = "speed.txt"
 _STUDY = "study.json"  # where the study's files are, which a file that is passed on does not say
+_LATEST_STUDY = "latest-study.json"  # the same, for the last command that ran to its end
 _BAROSTAT = Finding(
     DOUBTFUL,
     "barostat-in-laboratory",
@@ -71,8 +72,13 @@ def series_folder(folder: Path, key: str, value: float, unit: str) -> Path:
 
 def series_folders(folder: Path) -> list[Path]:
     """Those that exist, by rising speed or force."""
-    named = [(_SERIES.fullmatch(each.name), each) for each in folder.glob("*-*")]
-    return [f for _, f in sorted((float(m[1]), f) for m, f in named if m and is_run_folder(f))]
+    parts = {}
+    for part in folder.glob("*-*"):
+        match = _SERIES.fullmatch(part.name)
+        # One that has lost its manifest still has its pulls.
+        if match and (is_run_folder(part) or any(_existing_files([part], d) for d in DIRECTIONS)):
+            parts[part] = float(match[1])
+    return sorted(parts, key=lambda part: (parts[part], part))
 
 
 def pilot_name(number: int) -> str:
@@ -159,6 +165,11 @@ def _existing_files(folders: Sequence[Path], direction: str) -> list[Path]:
 def result_folder(folder: Path) -> Path:
     """Of a run that steers itself, the part that has the best answer so far. Else `folder`."""
     if not (folder / AUTO).is_file():
+        if start_file(pilot_folder(folder, 1), "forward").exists() and is_run_folder(folder):
+            raise NoData(
+                f"{folder / AUTO} is missing. Without it, analyse {folder / WINDOWS} or "
+                f"{folder / PULLS}."
+            )
         return folder
     result = _read_record(folder / AUTO).get("result")
     if not result or not (folder / str(result)).is_dir():
@@ -190,6 +201,8 @@ def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
     if record.get("result") == folder.name:
         folder, more["auto"] = folder.parent, json.dumps(record.get("run"))
     is_result = file.stem in DIRECTIONS and file.suffix == ".nc"
+    if is_result and "study_text" in pulls.metadata:
+        more |= _read_study(folder, _LATEST_STUDY)
     if is_result and (folder / BINDING).is_file():
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
     if not systems_of(pulls.metadata) and _had_barostat_in_laboratory(file.parent):
@@ -210,7 +223,7 @@ def _had_barostat_in_laboratory(folder: Path) -> bool:
         return False
 
 
-def record_study(folder: Path, entries: Mapping[str, str]) -> None:
+def record_study(folder: Path, entries: Mapping[str, str], name: str = _STUDY) -> None:
     """Keep the paths that the header leaves out, for the study that the folder was begun with."""
     if "study_text" not in entries or "study_folder" not in entries:
         return
@@ -218,22 +231,30 @@ def record_study(folder: Path, entries: Mapping[str, str]) -> None:
         "text": entries["study_text"],
         "folder": relative_path(Path(entries["study_folder"]).resolve(), folder.resolve()),
     }
-    write_text(folder / STATE / _STUDY, json.dumps(record) + "\n")
+    write_text(folder / STATE / name, json.dumps(record) + "\n")
+
+
+def record_latest_study(folder: Path, entries: Mapping[str, str]) -> None:
+    """Its result then shows this study, whose target or [binding] table may be new."""
+    record_study(folder, entries, _LATEST_STUDY)
+
+
+def _read_study(folder: Path, name: str) -> dict[str, str]:
+    record = _read_record(folder / STATE / name)
+    if "folder" not in record or "text" not in record:
+        return {}
+    place = os.path.normpath(folder.resolve() / str(record["folder"]))
+    return {"study_folder": place, "study_text": str(record["text"])}
 
 
 def _recorded_study(folder: Path, header: Mapping[str, str]) -> dict[str, str]:
     """Windows that exchange have the record with their seeds. Older files need none."""
     if "study_text" not in header or "study_folder" in header:
         return {}
-    for place in (folder, folder / SEEDS):
-        record = _read_record(place / STATE / _STUDY)
-        if "folder" in record:
-            found = {"study_folder": os.path.normpath(place.resolve() / str(record["folder"]))}
-            text = str(record.get("text"))
-            if without_paths(text) == header["study_text"]:
-                found["study_text"] = text
-            return found
-    return {}
+    found = _read_study(folder, _STUDY) or _read_study(folder / SEEDS, _STUDY)
+    if found and without_paths(found["study_text"]) != header["study_text"]:
+        del found["study_text"]
+    return found
 
 
 def record_speed(folder: Path, picoseconds: float, seconds: float) -> None:

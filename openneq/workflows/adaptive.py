@@ -131,7 +131,7 @@ def check_adaptable(
     steps = len(protocol.schedule.times) // 2
     if protocol.schedule.kind != "multistep" or steps < 2:
         raise InputError("Only a multistep schedule of two steps or more can be adapted.")
-    if shard[1] != 1:
+    if shard not in ((0, 1), [0, 1]):
         raise InputError("Shards would each choose other steps. Adapt first, and then list them.")
     counted(trajectories, "The number of pilot trajectories", least=5)
     return 3 * steps if max_steps is None else counted(max_steps, "max_steps", least=steps)

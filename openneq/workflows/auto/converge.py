@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,9 @@ from openneq.protocols.cvs import CV
 from openneq.protocols.restraints import Restraint
 from openneq.protocols.values import expect
 from openneq.report.wording import simulated
-from openneq.simulation.job import Job
 from openneq.simulation.options import RunOptions
 from openneq.simulation.plan import plan_run
 from openneq.simulation.run import Run
-from openneq.simulation.setup import Setup
 from openneq.simulation.starting_point import StartLike, announce_lead
 from openneq.simulation.store.folder import recall_findings
 from openneq.simulation.store.manifest import claim, is_taken, refusal
@@ -132,11 +130,8 @@ def converge(
     return AutoJob.of(system, positions, protocol, Path(output), options | goal).run()
 
 
-@dataclass(frozen=True)
-class AutoJob:
+class AutoJob(AutoStages):
     """A call of `converge` that has passed every check, and has run and written nothing yet."""
-
-    stages: AutoStages
 
     @classmethod
     def of(
@@ -155,7 +150,7 @@ class AutoJob:
         options, (start, end) = _options(given), _range(protocol)
         plan = plan_run(system, positions, nominal(protocol), output, options)
         job = plan.job
-        stages = AutoStages(
+        stages = cls(
             folder=output,
             setup=plan.setup,
             timestep=job.timestep,
@@ -170,34 +165,21 @@ class AutoJob:
             check_range(job)
             if least_time(stages) > budget.time + 1e-9:
                 raise _too_small(least_time(stages))
-        return cls(stages)
-
-    @property
-    def job(self) -> Job:
-        return self.stages.job
-
-    @property
-    def setup(self) -> Setup:
-        return self.stages.setup
-
-    @property
-    def budget(self) -> Budget:
-        return self.stages.budget
+        return stages
 
     def run(self) -> Run:
-        stages, output = self.stages, self.stages.folder
-        is_new, target_error = not is_taken(output), stages.status.target_error
-        if is_new and stages.has_sub_runs():
-            raise refusal(output, f"it has runs inside it but no {MANIFEST}")
-        _, seed = claim(output, _identity(stages), stages.setup.seed, (0, 1))
-        stages.setup = replace(stages.setup, seed=seed)
-        with stages.opened():
-            stages.guard(output / MANIFEST, is_new)
-            stages.update(target_error=target_error, reached=False, outlook="")
-            _steer(stages)
-            if stages.status.rounds:
-                _write_chosen_study(stages)
-        return Run(output)
+        is_new, target_error = not is_taken(self.folder), self.status.target_error
+        if is_new and self.has_sub_runs():
+            raise refusal(self.folder, f"it has runs inside it but no {MANIFEST}")
+        _, seed = claim(self.folder, _identity(self), self.setup.seed, (0, 1))
+        self.setup = replace(self.setup, seed=seed)
+        with self.opened():
+            self.guard(self.folder / MANIFEST, is_new)
+            self.update(target_error=target_error, reached=False, outlook="")
+            _steer(self)
+            if self.status.rounds:
+                _write_chosen_study(self)
+        return Run(self.folder)
 
 
 def _options(given: Mapping[str, Any]) -> RunOptions:
@@ -206,7 +188,7 @@ def _options(given: Mapping[str, Any]) -> RunOptions:
             raise InputError(f"A run that steers itself chooses {option_name(name)}. Leave it out.")
     if given.get("starts") is not None:
         raise InputError("A run that steers itself draws its own starts. Leave out starts.")
-    if tuple(given.get("shard", (0, 1))) != (0, 1):
+    if given.get("shard", (0, 1)) not in ((0, 1), [0, 1]):
         raise InputError(
             "Shards would each choose other settings. To spread a run that steers itself over "
             "several machines, use Dask."

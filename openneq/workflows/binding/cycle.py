@@ -70,32 +70,25 @@ class Cycle:
         if len(protocol.cvs) > 1 or not isinstance(cv, Distance | Projection):
             raise InputError("[binding] needs one pulled CV, a projection or a distance.")
         check_atoms(protocol, system)
-        cylinders = [r for r in protocol.restraints if isinstance(r, Sideways)]
-        ends = cv.groups[: 1 + isinstance(cv, Distance)]
-        cylinders = [r for r in cylinders if any({*r.groups[0]} == {*end} for end in ends)]
+        ends = cv.groups[:2] if isinstance(cv, Distance) else cv.groups[:1]
+        cylinders = [
+            each
+            for each in protocol.restraints
+            if isinstance(each, Sideways) and set(each.groups[0]) in map(set, ends)
+        ]
         _check_cylinder(cv, cylinders)
-        ligand = (
-            cylinders[0].groups[0]
-            if cylinders
-            else min(ends, key=lambda g: masses(system, g).sum() or math.inf)
-        )
-        labels = molecules(system)
-        own = set(labels[list(ligand)])
-        staged: dict[str, list[Restraint]] = {"ligand": [], "host": []}
-        permanent: list[Restraint] = []
-        for each in protocol.restraints:
-            atoms = [atom for group in each.groups for atom in group]
-            holds_ligand = bool(own & set(labels[atoms]))
-            if isinstance(each, Fixed | Positions) and set(atoms) & set(ligand):
-                raise InputError("[binding] cannot have the ligand fixed or held to its positions.")
-            if isinstance(each, Fixed) or (isinstance(each, Positions) and len(atoms) == 1):
-                permanent.append(each)
-            elif each not in cylinders:
-                staged["ligand" if holds_ligand else "host"].append(each)
+        if cylinders:
+            cylinder, ligand = cylinders[0], cylinders[0].groups[0]
+        else:
+            cylinder, ligand = (
+                None,
+                min(ends, key=lambda end: masses(system, end).sum() or math.inf),
+            )
+        others = [each for each in protocol.restraints if each not in cylinders]
+        staged, permanent = _sorted_restraints(others, ligand, system)
         _check_host_held(cv, ligand, protocol, system)
         fixed = fixed_atoms(system).union(*(r.groups[0] for r in permanent if isinstance(r, Fixed)))
-        staged = {part: restraints for part, restraints in staged.items() if restraints}
-        return cls(cv, ligand, next(iter(cylinders), None), staged, permanent, len(fixed) > 1)
+        return cls(cv, ligand, cylinder, staged, permanent, len(fixed) > 1)
 
     @property
     def count(self) -> int:
@@ -107,8 +100,8 @@ class Cycle:
     ) -> BindingRecord:
         """In which every cost is still to be computed."""
         costs = tuple(Cost(switch.name) for switch in self.switches(_ANYWHERE, 1))
-        wall = None
-        if (one := self.cylinder) is not None:
+        wall, one = None, self.cylinder
+        if one is not None:
             wall = Wall(one.spring_constant, one.radius, math.tan(one._angle), one._length)
         return BindingRecord(wall, bound, poses, restraints, self.has_fixed_atoms, costs)
 
@@ -145,6 +138,25 @@ class Cycle:
             distance = DistanceFromPoint(self.ligand, site)
             radius = max(abs(end - region.site) for end in ends)
         return FlatBottom(distance, spring_constant=kt / (_WALL_WIDTH * radius) ** 2, upper=radius)
+
+
+def _sorted_restraints(
+    restraints: list[Restraint], ligand: Group, system: openmm.System
+) -> tuple[dict[str, list[Restraint]], list[Restraint]]:
+    """Those to be released, by what they hold, and those that stay."""
+    labels = molecules(system)
+    staged: dict[str, list[Restraint]] = {"ligand": [], "host": []}
+    permanent: list[Restraint] = []
+    for each in restraints:
+        atoms = [atom for group in each.groups for atom in group]
+        if isinstance(each, Fixed | Positions) and set(atoms) & set(ligand):
+            raise InputError("[binding] cannot have the ligand fixed or held to its positions.")
+        if isinstance(each, Fixed) or (isinstance(each, Positions) and len(atoms) == 1):
+            permanent.append(each)
+        else:
+            holds_ligand = set(labels[list(ligand)]) & set(labels[atoms])
+            staged["ligand" if holds_ligand else "host"].append(each)
+    return {part: held for part, held in staged.items() if held}, permanent
 
 
 def _check_host_held(cv: CV, ligand: Group, protocol: Protocol, system: openmm.System) -> None:

@@ -1,4 +1,4 @@
-"""What `run_study` does around the pulls of a study with a [binding] table."""
+"""What `run_study` does after the pulls of a study with a [binding] table."""
 
 import logging
 import math
@@ -114,25 +114,25 @@ class BindingRun:
     def run(
         self, pull: Callable[[dict[str, Any]], Run], output: Path, keywords: Keywords, began: float
     ) -> Run:
-        """Runs the pulls, and then the restraints where their PMF has the bound state."""
         run = pull(self.for_the_pulls(keywords))
+        self.finish(run, output, keywords, began)
+        return run
+
+    def finish(self, run: Run, output: Path, keywords: Keywords, began: float) -> None:
+        """Computes the cost of the restraints, where the PMF of `run` has the bound state."""
         if keywords.get("shard", (0, 1))[0] != 0:
-            return run
+            return
         file = BindingFile(output, self.settings)
         pulled = self._pulled_out(run)
         if isinstance(pulled, str):
             warn_harmless(f"ΔG° is unfinished, because {pulled}")
             file.write(unfinished=f"It is not computed yet, because {pulled}")
-            return run
+            return
         left = simulated_limit(keywords.get("budget")) - pulled.spent
         budget = Budget(min(self.budget, left), began + clock_limit(keywords.get("time_limit")))
         options = replace(_options(keywords), seed=pulled.seed)
         with collecting():  # each cost keeps its own findings
             self._switch_restraints(file, pulled, options, budget)
-        return run
-
-    def finish(self, run: Run, output: Path, keywords: Keywords, began: float) -> None:
-        self.run(lambda _: run, output, keywords, began)
 
     def _pulled_out(self, run: Run) -> PulledOut | str:
         """Or why the PMF does not show where the ligand is bound and where it is free."""

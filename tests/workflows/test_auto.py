@@ -13,9 +13,13 @@ from toys import DIMER_STUDY, run_dimer, write_dimer_study
 
 import openneq
 from openneq import InputError, analysis, report
+from openneq.analysis.checks.agreement import allowed_by
 from openneq.data.records.text import as_text
 from openneq.data.windows import converted
 from openneq.workflows.auto import design
+from openneq.workflows.auto.methods import METHODS
+from openneq.workflows.auto.methods.base import CheckedSamples, SamplingMethod
+from openneq.workflows.auto.methods.pulls import BidirectionalPulls
 from openneq.workflows.auto.stages import AutoStages
 
 AUTO = """[protocol]
@@ -130,6 +134,62 @@ def test_pulls_give_the_pmf_where_they_lose_little_and_windows_check_them(tmp_pa
     assert (summary.auto.method, summary.estimator) == ("pulls", "bar") and summary.auto.check
     assert summary.auto.simulated_time <= 2000
     assert landscape.judge(summary.pmf)[0] < 3 * summary.pmf_error < 0.3
+
+
+class SlowPulls(SamplingMethod):
+    """All that a new method needs. Its pulls are checked by a few that are slower still."""
+
+    name, largest = "slow-pulls", 1000
+
+    def proposal(self, pilot, expected_steps):
+        return "Slow pulls give the PMF."
+
+    @property
+    def cost(self):
+        return 2 * 1.25 * 200 * self.stages.timestep
+
+    def first_size(self):
+        return 8
+
+    def sample(self, size):
+        trap = self.design.centers, self.design.spring
+        forward, reverse = self.stages.probe("check-1", *trap, 400, 4)
+        allowed = allowed_by(analysis.bidirectional(forward, reverse).free_energy(), forward)
+        return CheckedSamples(self.stages.probe(self.name, *trap, 200, size), allowed, [])
+
+    @staticmethod
+    def plain_keys(result):
+        trap = {"start": "0.5 nm", "end": "0.7 nm", "spring_constant": "1234 kJ/mol/nm^2"}
+        return {"kind": "bidirectional", "duration": "0.4 ps", **trap}
+
+
+def test_a_new_method_is_one_class_and_one_entry(tmp_path, cli):
+    study, out = write_study(tmp_path), tmp_path / "out"
+    METHODS.insert(0, SlowPulls)
+    try:
+        first = openneq.run_study(study, out, workers=1, budget=40).forward
+        METHODS.append(METHODS.pop(0))  # so that only its stored name can choose it again
+        more = openneq.run_study(study, out, workers=1).forward
+    finally:
+        METHODS.remove(SlowPulls)
+    status = more.provenance.auto
+    assert len(more) == len(openneq.load(out / "slow-pulls", forward=True)) > len(first) > 8
+    assert 75 < status.simulated_time <= 80 and "Slow pulls give the PMF." in status.choices
+    assert "1234 kJ/mol" in (out / "chosen.toml").read_text()
+    shown = json.loads(cli("analyze", out, "--json", "--report", tmp_path / "a.html")[1])
+    assert shown["auto"]["method"] == "slow-pulls"
+    assert shown["pmf_error"] == pytest.approx(status.rounds[-1].error)
+    with pytest.raises(InputError, match="'slow-pulls', which this openneq lacks"):
+        openneq.run_study(study, out, workers=1)
+
+
+def test_pulls_that_prove_faulty_give_way_to_the_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr(BidirectionalPulls, "proposal", lambda *_: "Pulls, however they do.")
+    options = {"target_error": 1, "budget": 1000, "reverse_positions": [[0, 1, 1.4]]}
+    status = landscapes.STUCK_COORDINATE.converge(tmp_path, **options).forward.provenance.auto
+    assert status.method == "windows" and "the windows take over" in " ".join(status.choices)
+    again = landscapes.STUCK_COORDINATE.converge(tmp_path, **options).forward.provenance.auto
+    assert (again.method, again.rounds) == ("windows", status.rounds)
 
 
 def test_simulated_time_counts_every_step(tmp_path, monkeypatch):

@@ -439,11 +439,6 @@ def windows_of(schedule: Schedule) -> UmbrellaWindows:
     return schedule._windows
 
 
-def window_centers(schedule: Schedule) -> Array:
-    """Shaped (window, CV)."""
-    return np.array([leg.start for leg in schedule._legs if leg.role == "sample"])
-
-
 def _advances(knots: Sequence[tuple[float, ...]]) -> Array:
     """From each knot to the next, along the line from the first to the last."""
     return np.asarray(np.diff(knots, axis=0) @ np.subtract(knots[-1], knots[0]))

@@ -6,7 +6,6 @@ from pathlib import Path
 import openmm
 
 from openneq.errors import InputError, suggest
-from openneq.findings import REMARK, collecting_for_run, refuse
 from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
 from openneq.protocols.surroundings import is_clamped
@@ -19,7 +18,7 @@ from openneq.simulation.pulls import review_pulls, run_pulls
 from openneq.simulation.run import Run
 from openneq.simulation.setup import Setup, make_setup
 from openneq.simulation.starting_point import StartLike
-from openneq.simulation.store.manifest import check_claim, is_taken
+from openneq.simulation.store.manifest import check_claim
 from openneq.typing import ThermodynamicState
 
 _DIRECTIONS: dict[str, tuple[Direction, ...]] = {
@@ -61,23 +60,14 @@ def plan_run(
     options: RunOptions,
 ) -> RunPlan:
     """Of `output`, it reads only whether a run has begun there, and under which release."""
-    directions = directions_of(options.direction, protocol)
-    reverse_steps = protocol.schedule.kind == "multistep" and directions == BOTH
-    given: dict[Direction, StartLike] = {"forward": positions}
-    with collecting_for_run(is_taken(output)):
-        if options.reverse_positions is not None:
-            given["reverse"] = options.reverse_positions
-            if reverse_steps or not ("reverse" in directions or protocol.schedule.exchange):
-                unused = "No pull of this run starts from the reverse coordinates. Leave them out."
-                refuse("unused-option", unused, REMARK)
-        job = make_job(system, given, protocol, options, reverse_steps, output, options.starts)
+    directions = _directions(options.direction, protocol)
+    job = make_job(system, positions, protocol, options, directions, output)
     if protocol.schedule.exchange:
         check_size(job, len(options.share), Lengths.of(job))
-    others = options.seed, options.shard, options.metadata, options.topology, options.progress
-    return RunPlan(job, make_setup(job, options, *others), directions, options.share, output)
+    return RunPlan(job, make_setup(job, options), directions, options.share, output)
 
 
-def directions_of(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:
+def _directions(direction: str | None, protocol: Protocol) -> tuple[Direction, ...]:
     expect(Protocol, "a Protocol", protocol)
     schedule = protocol.schedule
     own_reverse = schedule.kind == "umbrella" or schedule.symmetry != "none"

@@ -3,10 +3,10 @@
 import copy
 import json
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import openmm
@@ -40,7 +40,7 @@ from openneq.simulation.driving.recording import division, plan_timeline
 from openneq.simulation.driving.stiffness import check_stiffness, trap_rates
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
-from openneq.simulation.options import HardwareRequest, RunOptions
+from openneq.simulation.options import RunOptions
 from openneq.simulation.own_starts import check_not_dragged, check_same_frame, needs_own_anchors
 from openneq.simulation.parameters import adopt_parameters
 from openneq.simulation.starting_point import (
@@ -75,9 +75,6 @@ _UNCORRECTED = {
     ),
 }
 
-_Record = TypeVar("_Record", bound=HardwareRequest)
-Settings = RunOptions
-
 
 @dataclass(frozen=True)
 class _Steered:
@@ -95,17 +92,17 @@ class _Steered:
 
 def make_job(
     model: openmm.System | ThermodynamicState,
-    positions: dict[Direction, StartLike],
+    positions: StartLike,
     protocol: Protocol,
     options: RunOptions,
-    reverse_steps: bool,
+    directions: Sequence[Direction],
     output: Path,
-    structures: Iterable[StartLike] | None = None,
 ) -> Job:
     """With the findings that have been seen so far in the run."""
     with collecting_for_run(is_taken(output)) as found:
-        steered = _steered(model, positions, protocol, replace(options, starts=structures))
-        job = _job(steered, protocol, options, reverse_steps, output)
+        _check_reverse_positions(protocol, options, directions)
+        steered = _steered(model, positions, protocol, options)
+        job = _job(steered, protocol, options, directions, output)
         for direction, start in job.starts.items():
             if job.has_own_starts(direction):
                 announce_starts(job)
@@ -114,22 +111,32 @@ def make_job(
     return replace(job, findings=tuple(found))
 
 
+def _undoes_steps(protocol: Protocol, directions: Sequence[Direction]) -> bool:
+    return protocol.schedule.kind == "multistep" and len(directions) == 2
+
+
+def _check_reverse_positions(
+    protocol: Protocol, options: RunOptions, directions: Sequence[Direction]
+) -> None:
+    pulls_back = "reverse" in directions and not _undoes_steps(protocol, directions)
+    if options.reverse_positions is not None and not (pulls_back or protocol.schedule.exchange):
+        unused = "No pull of this run starts from the reverse coordinates. Leave them out."
+        refuse("unused-option", unused, REMARK)
+
+
 def _steered(
     model: openmm.System | ThermodynamicState,
-    positions: dict[Direction, StartLike],
+    positions: StartLike,
     protocol: Protocol,
     options: RunOptions,
 ) -> _Steered:
     system, kelvin = _own_copy(model, options.temperature)
-    starts = {
-        direction: make_start(
-            system, given, protocol.reversed() if direction == "reverse" else protocol
-        )
-        for direction, given in positions.items()
-    }
+    starts: dict[Direction, Start] = {"forward": make_start(system, positions, protocol)}
+    if options.reverse_positions is not None:
+        starts["reverse"] = make_start(system, options.reverse_positions, protocol.reversed())
     system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
     own_starts = () if options.starts is None else make_starts(system, options.starts, protocol)
-    parameters = adopt_parameters(system, protocol, positions["forward"], positions.get("reverse"))
+    parameters = adopt_parameters(system, protocol, positions, options.reverse_positions)
     parts = fingerprints.of_parts(system)
     _check_places(system, protocol, starts, own_starts)
     is_displaced = needs_own_anchors(system, protocol, own_starts, BOLTZMANN * kelvin)
@@ -143,7 +150,11 @@ def _steered(
 
 
 def _job(
-    steered: _Steered, protocol: Protocol, options: RunOptions, reverse_steps: bool, output: Path
+    steered: _Steered,
+    protocol: Protocol,
+    options: RunOptions,
+    directions: Sequence[Direction],
+    output: Path,
 ) -> Job:
     system, timestep, friction = steered.system, options.timestep_in_ps, options.friction_per_ps
     stepping = Stepping.built_in(options.integrator, timestep, steered.temperature, friction)
@@ -167,7 +178,7 @@ def _job(
         stride=timeline.stride,
         frames=frames,
         frames_by_time=by_time,
-        reverse_steps=reverse_steps,
+        reverse_steps=_undoes_steps(protocol, directions),
         saved_frames=saved_frames,
         saved_atoms=saved_atoms,
         own_starts=steered.own_starts,
@@ -323,8 +334,3 @@ def _own_copy(system: Any, temperature: QuantityLike | None) -> tuple[openmm.Sys
 def _tidy(value: float) -> float:
     """So that one value typed in two units is one value."""
     return float(f"{value:.12g}")
-
-
-def from_keywords(kind: type[_Record], given: Mapping[str, Any]) -> _Record:
-    """Made of its own share of a run's keywords."""
-    return kind(**{each.name: given[each.name] for each in fields(kind) if each.name in given})

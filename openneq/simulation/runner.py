@@ -12,7 +12,6 @@ import openmm
 
 from openneq.protocols import Protocol
 from openneq.simulation.options import RunOptions
-from openneq.simulation.plan import directions_of as directions_of
 from openneq.simulation.plan import plan_run
 from openneq.simulation.run import Run
 from openneq.simulation.starting_point import StartLike
@@ -164,14 +163,3 @@ def run_ensemble(
     """
     keywords = {name: value for name, value in locals().items() if name in _KEYWORDS}
     return plan_run(system, positions, protocol, Path(output), RunOptions(**keywords)).run()
-
-
-def run_with(
-    system: openmm.System | ThermodynamicState,
-    positions: StartLike,
-    protocol: Protocol,
-    output: Path,
-    options: RunOptions,
-) -> Run:
-    """`run_ensemble`, for a caller who has the options in one object."""
-    return plan_run(system, positions, protocol, output, options).run()

@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from openneq.io.native import header
 from openneq.protocols.groups import charges
 from openneq.protocols.surroundings import check_wrapping
-from openneq.protocols.values import counted, digest
+from openneq.protocols.values import digest
 from openneq.simulation.job import Job
-from openneq.simulation.options import HardwareRequest
+from openneq.simulation.options import HardwareRequest, RunOptions
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device
 from openneq.simulation.parallel.tuning import find_platform
 from openneq.simulation.store.coordinates import saved_structure
-from openneq.typing import Topology
 
 if TYPE_CHECKING:
     import mdtraj
@@ -47,34 +46,18 @@ class Setup:
     progress: bool
     title: str = ""  # of a part of a larger run
     counter: StepCounter = field(default_factory=StepCounter)
-    account: InitVar[StepCounter | None] = None
-
-    def __post_init__(self, account: StepCounter | None) -> None:
-        if account is not None:
-            object.__setattr__(self, "counter", account)
 
 
-Account = StepCounter
-
-
-def make_setup(
-    job: Job,
-    request: HardwareRequest,
-    seed: int | None,
-    shard: tuple[int, int],
-    metadata: Mapping[str, str] | None,
-    topology: Topology | None,
-    progress: bool,
-) -> Setup:
-    structure = saved_structure(job, topology) if job.saved_frames else None
-    platform, devices = find_platform(request)
+def make_setup(job: Job, options: RunOptions) -> Setup:
+    structure = saved_structure(job, options.topology) if job.saved_frames else None
+    platform, devices = find_platform(options)
     if platform in GPU_PLATFORMS:
         for start in job.starts.values():
             check_wrapping(job.protocol, platform, job.system, start.box)
-    entries = header.users_entries(metadata)
-    seed = None if seed is None else counted(seed, "seed", least=0)
-    shard = int(shard[0]), int(shard[1])
-    return Setup(request, platform, devices, seed, shard, entries, structure, progress)
+    entries = header.users_entries(options.metadata)
+    seed = None if options.seed is None else int(options.seed)
+    shard = int(options.shard[0]), int(options.shard[1])
+    return Setup(options, platform, devices, seed, shard, entries, structure, options.progress)
 
 
 def provenance(job: Job, seed: int) -> dict[str, object]:

@@ -17,7 +17,7 @@ from openneq.protocols.protocol import first_trap
 from openneq.simulation.engine.engine import Engine, PackedEngine
 from openneq.simulation.engine.packing import obstacle
 from openneq.simulation.job import Job, Snapshot
-from openneq.simulation.options import HardwareRequest as HardwareRequest
+from openneq.simulation.options import HardwareRequest
 from openneq.simulation.parallel import cores
 from openneq.simulation.parallel.devices import survey
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device, Hardware
@@ -183,6 +183,3 @@ def _seconds_per_step(job: Job, hardware: Hardware, copies: int) -> float:
             times.append(clock() - began)
             deadline = min(deadline, time.perf_counter() + _TRIAL_SECONDS)
     return min(times) / 5 / copies
-
-
-choose = allocate

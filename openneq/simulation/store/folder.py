@@ -16,8 +16,6 @@ from openneq.files import remove_drafts
 from openneq.findings import add_finding, warn_corrected
 from openneq.io.native import header, netcdf, writer
 from openneq.io.native.run_folder import (
-    DIRECTIONS,
-    MANIFEST,
     STATE,
     preliminary_files,
     pulls_file,
@@ -49,19 +47,6 @@ def recall_findings(path: Path) -> None:
     for file in preliminary_files(path):
         for finding in findings_of(netcdf.read_layout(file)):
             add_finding(*finding)
-
-
-def release(path: Path) -> bool:
-    """If no dynamics have run, give the folder up, so that a mended study can have it.
-
-    Returns whether it is free now.
-    """
-    files = [file for way in DIRECTIONS if (file := pulls_file(path, way)).exists()]
-    if checkpoints(path) or any(map(netcdf.read_indices, files)):
-        return False
-    for file in (*files, path / MANIFEST):
-        file.unlink(missing_ok=True)
-    return True
 
 
 def checkpoints(path: Path) -> list[Path]:

@@ -9,6 +9,7 @@ from openneq.data.ensemble import PathEnsemble
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.schedule import windows_of
 from openneq.study.revise import check_revisable, recorded_protocol, write_revised
+from openneq.workflows.auto.methods import with_plain_study
 from openneq.workflows.schedules import first_half, holds_of, in_steps, slowed
 
 
@@ -50,6 +51,7 @@ def _in_windows(pilot: Protocol, option: Option) -> Protocol:
 def write_advised_study(pilot: PathEnsemble, option: Option, path: Path, purpose: str) -> None:
     """Writes the study that `pilot` was run from, changed to run `option`, to a new file."""
     check_revisable(pilot, path)
+    pilot = with_plain_study(pilot)
     protocol, direction = recorded_protocol(pilot), pilot.provenance.direction or "forward"
     if pilot.kind == "multistep" and not option.extends:
         holds = pilot.center[pilot.segments[:-1, 1]][:: -1 if direction == "reverse" else 1]

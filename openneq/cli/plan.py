@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from openneq import analysis
-from openneq.analysis.planning import Option, Plan
+from openneq.analysis import Option, Plan
 from openneq.cli.inputs import add_input_arguments, read_inputs
 from openneq.cli.output import add_output_arguments, show
 from openneq.data.ensemble import PathEnsemble
@@ -20,7 +20,7 @@ from openneq.io.native.run_folder import (
 )
 from openneq.report.advice import plan_json, plan_text
 from openneq.report.short_paths import without_absolute_paths
-from openneq.report.wording import bullets, printable
+from openneq.report.wording import bullets, paragraphs
 
 _OPTIONS = ("more", "slower", "reverse", "slower-reverse", "multistep", "stiffer", "exchange")
 _NOT_LISTED = {
@@ -50,8 +50,9 @@ def main(arguments: argparse.Namespace) -> None:
     pilot: Any = inputs.forward or inputs.reverse
     option, auto = _chosen(plan, arguments.option), pilot.provenance.auto is not None
     folder = _run_folder(arguments) if option and option.extends and not auto else None
-    study = command = None
-    if option and (study := arguments.write_study):
+    study = arguments.write_study if option else None
+    command = None
+    if option and study:
         _write(pilot, study, option, plan)
         command = shlex.join(["openneq", "run", _as_argument(study), "-o", _output(study, folder)])
     if arguments.json:
@@ -60,14 +61,18 @@ def main(arguments: argparse.Namespace) -> None:
         plan, notes = without_absolute_paths((plan, inputs.notes), names)
         show(plan_json(plan, notes=notes, command=command, **places))
         return
-    sections = [plan_text(plan), "\n".join(["Notes", *bullets(inputs.notes)]) * bool(inputs.notes)]
+    sections = [[plan_text(plan)]]
+    if inputs.notes:
+        sections.append(["Notes", *bullets(inputs.notes)])
     if option and auto and not study:
-        sections.append("The run steered itself: lower its target_error, and run it again.")
+        sections.append(["The run steered itself: lower its target_error, and run it again."])
     elif option and pilot.provenance.studies:
-        sections.append(_next_step(option, folder, study, command))
+        sections.append([_next_step(option, folder, study, command)])
     elif arguments.write_study:
-        sections.append(f"{arguments.write_study} was not written, since there is nothing to run.")
-    show(printable("\n\n".join(filter(None, sections))))
+        sections.append(
+            [f"{arguments.write_study} was not written, since there is nothing to run."]
+        )
+    show(paragraphs(sections))
 
 
 def _chosen(plan: Plan, name: str | None) -> Option | None:
@@ -111,8 +116,9 @@ def _as_argument(path: Path) -> str:
 
 def _next_step(option: Option, folder: Path | None, study: Path | None, command: str | None) -> str:
     if folder is not None:
-        shards = " Give each shard its --shard as before." * bool(shard_folders(folder))
-        where = f"The folder {folder} can simply be extended: what it holds is kept.{shards}"
+        where = f"The folder {folder} can simply be extended: what it holds is kept."
+        if shard_folders(folder):
+            where += " Give each shard its --shard as before."
     elif option.extends:
         where = "The pilot is not one run folder, so a new run repeats the pulls that it has."
     else:

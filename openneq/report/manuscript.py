@@ -10,7 +10,7 @@ from openneq.report.wording import printable
 def methods_paragraph(summary: Summary) -> str:
     """Draft the methods paragraph of a manuscript, with the papers to cite.
 
-    It says only what the files record. Add the system, the force field and the pulled atoms.
+    It says only what the files record. Add the rest, such as the system and the force field.
 
     Parameters
     ----------

@@ -93,16 +93,24 @@ def plot_profile(
         said = "not trusted" in ax.get_legend_handles_labels()[1]
         name = None if said else "not trusted"
         ax.plot(x, np.where(doubted, value, np.nan), "--", label=name, **line)
-        narrowest = np.ma.masked_less_equal(high - low, 0).argmin()
-        seen = np.r_[value, ax.dataLim.intervaly, low.data[narrowest], high.data[narrowest]]
-        limits = _limits(seen, 0.35)
-        for leg in _legs(x):
-            bottom, top = low[leg].clip(*limits), high[leg].clip(*limits)
-            ax.fill_between(x[leg], bottom, top, doubted[leg], color=GREY, alpha=0.2, lw=0)
-        if ax.dataLim.y0 <= limits[0] or ax.dataLim.y1 >= limits[1]:  # a cut band runs off the plot
-            ax.margins(y=0)
+        _draw_doubted_band(ax, x, value, (low, high), doubted)
     short = "PMF" if profile.name.startswith("PMF") else profile.name
     return labelled(ax, with_unit(profile.x_name, profile.x_unit), with_unit(short, profile.unit))
+
+
+def _draw_doubted_band(
+    ax: matplotlib.axes.Axes, x: Array, value: Array, band: tuple[Any, Any], doubted: Any
+) -> None:
+    """In grey, and cut off where it would flatten the curve."""
+    low, high = band
+    narrowest = np.ma.masked_less_equal(high - low, 0).argmin()
+    seen = np.r_[value, ax.dataLim.intervaly, low.data[narrowest], high.data[narrowest]]
+    limits = _limits(seen, 0.35)
+    for leg in _legs(x):
+        bottom, top = low[leg].clip(*limits), high[leg].clip(*limits)
+        ax.fill_between(x[leg], bottom, top, doubted[leg], color=GREY, alpha=0.2, lw=0)
+    if ax.dataLim.y0 <= limits[0] or ax.dataLim.y1 >= limits[1]:  # a cut band runs off the plot
+        ax.margins(y=0)
 
 
 def plot_estimates(

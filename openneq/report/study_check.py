@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from openneq.report.wording import bullets, printable, rounded, simulated
+from openneq.report.wording import bullets, capitalized, paragraphs, rounded, simulated
 
 
 def check_as_text(found: dict[str, Any]) -> str:
@@ -18,15 +18,13 @@ def check_as_text(found: dict[str, Any]) -> str:
         sections.append(["The result will not be called reliable", *bullets(doubts)])
     if remarks or found["notes"]:
         sections.append(["Notes", *bullets([*remarks, *found["notes"]])])
-    return printable("\n\n".join("\n".join(lines) for lines in sections))
+    return paragraphs(sections)
 
 
 def _system(found: dict[str, Any]) -> list[str]:
-    solvent = (
-        ""
-        if found["waters"] is None
-        else f", with {found['waters']:,} water(s) and {found['ions']} ion(s)"
-    )
+    solvent = ""
+    if found["waters"] is not None:
+        solvent = f", with {found['waters']:,} water(s) and {found['ions']} ion(s)"
     box = "There is no periodic box."
     if found["box"] is not None:
         box = f"The box is {' × '.join(f'{side:.4g}' for side in found['box'])} nm."
@@ -53,7 +51,7 @@ def _cv(found: dict[str, Any], column: int) -> list[str]:
 def _restraint(found: dict[str, Any]) -> str:
     words, first = found["description"], found["groups"][:1]
     on = "".join(f" It holds {group['description']}." for group in first)
-    return f"{words[0].upper()}{words[1:]}.{on} Its energy is {found['energy']:.3g} kJ/mol now."
+    return f"{capitalized(words)}.{on} Its energy is {found['energy']:.3g} kJ/mol now."
 
 
 def _time(found: dict[str, Any]) -> list[str]:

@@ -27,9 +27,11 @@ class RuptureSection(Section):
     def lead(self) -> Headline:
         if self.result.speeds:
             slowest = self.result.speeds[0]
-            return Headline.of(slowest.mean, "Rupture force", source=f"at {speed_text(slowest)}")
+            source = f"mean at {speed_text(slowest)}"
+            return Headline.of(slowest.mean, "Rupture force", source=source)
         weakest = self.result.forces[0]
-        return Headline.of(weakest.mean_lifetime, "Lifetime", source=f"at {self._force(weakest)}")
+        source = f"mean at {self._force(weakest)}"
+        return Headline.of(weakest.mean_lifetime, "Lifetime", source=source)
 
     def blocks(self) -> Iterator[Block]:
         found = self.result

@@ -13,9 +13,11 @@ from numpy.testing import assert_allclose
 from wells import ASYMMETRIC, SYMMETRIC
 
 import openneq
-from openneq import Coordinate, InputError, PathEnsemble, analysis, report
+from openneq import AutoRun, Coordinate, InputError, PathEnsemble, analysis, report
 from openneq.analysis.selection import applicable_to
 from openneq.cli.analyze import analyze_folder
+from openneq.data.records.auto import Round
+from openneq.data.records.text import as_text
 
 KT = PathEnsemble([0], temperature=300).kt
 
@@ -129,6 +131,7 @@ def test_the_command_line_is_told_of_flags(cli, pulls, tmp_path):
     assert "--negate-reverse" in " ".join(result["reasons"])
 
 
+@pytest.mark.slow
 def test_the_page_gets_the_further_curves_and_its_name_is_checked_first(cli, run, tmp_path):
     page = tmp_path / "page.html"
     assert cli("analyze", run, "--friction", "0.1 nm", "--average", "cv", "--report", page)[0] == 0
@@ -188,6 +191,29 @@ def test_a_handful_of_trajectories_is_a_result(kind, count, pulls, rng):
     assert (result["error"] is None) == (count == 1)
     assert (result["profile"] is None) == (result["pmf"] is None) == (kind == "totals")
     assert result["work"]["forward"]["n"] == count
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.int32, np.uint8])
+def test_any_integer_is_a_number_of_bins(pulls, rng, kind):
+    few = pulls[0][:20]
+    header = {"auto": as_text(AutoRun(-1.0, 1.0, 0.5, method="pulls"))}
+    few = replace(few, observables={"y": rng.normal(size=few.work.shape)}, metadata=header)
+    summary = analysis.summarize(few, bins=kind(10), coordinate=kind(0), surface=(kind(0), "y"))
+    assert summary.surface.value.shape == (10, 10)
+    assert summary.pmf.x == pytest.approx(np.arange(-0.9, 1, 0.2))  # over the range of the run
+
+
+@pytest.mark.parametrize("options", [{"coordinate": "y"}, {"bins": 4}])
+def test_the_target_is_quoted_with_the_error_that_the_run_compared_it_with(pulls, rng, options):
+    few = molar(pulls[0][:20])
+    run = AutoRun(-1.0, 1.0, 0.3, True, 800, "pulls", 8, rounds=(Round(800, 0.29, "reliable"),))
+    recorded = {"y": rng.normal(size=few.work.shape)}
+    few = replace(few, observables=recorded, metadata={"auto": as_text(run)})
+    text = " ".join(report.to_text(analysis.summarize(few, **options).to("kcal/mol")).split())
+    assert (
+        "Target reached: after 800 ps the run's own PMF of the projection has an RMS error of "
+        "0.069 kcal/mol, and 0.0717 kcal/mol was asked for." in text
+    )
 
 
 def test_no_trajectory_is_an_error_and_an_empty_direction_is_absent(pulls):
@@ -320,7 +346,7 @@ def test_analysis_is_silent_and_loads_nothing_heavy():
     script = """
 import sys
 import numpy as np
-from openneq import PathEnsemble, analysis, report
+from openneq import PathEnsemble, analysis, analyze, report
 
 assert not {"openmm", "matplotlib", "pymbar"} & set(sys.modules)
 center, state = np.repeat([0.0, 1.0], 50), np.geterr()

@@ -10,6 +10,7 @@ import pytest
 import openneq
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--report", "--csv"])
 def test_a_full_disk_keeps_the_earlier_output(cli, tmp_path, flag):
     work = np.random.default_rng(0).normal(0, 0.1, (20, 200)).cumsum(axis=1)

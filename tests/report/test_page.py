@@ -4,17 +4,21 @@ import base64
 import json
 import re
 from dataclasses import replace
+from functools import partial
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from openneq import InputError, PathEnsemble, analysis, report
+from openneq import InputError, PathEnsemble, WindowSamples, analysis, report
 from openneq.data.ensemble import Coordinate
+from openneq.data.records.binding import BindingRecord, Cost, Wall
+from openneq.data.records.text import as_text
 
 CURVES = "Force against extension", "Force against time"
 PULL = ["PMF", "Free energy", "Work", "Force", *CURVES, "Total work", "Convergence", "Side by side"]
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 class Page(HTMLParser):
@@ -45,10 +49,10 @@ def page_of(summary, folder, **curves):
     ("name", "panels"),
     [
         ("good", PULL),
-        ("there-and-back", PULL),
-        ("reverse", PULL),
-        ("single", [panel for panel in PULL if panel != "Convergence"]),
-        ("multistep", [*PULL[:5], *PULL[6:-1], "Steps", "Side by side"]),
+        slow("there-and-back", PULL),
+        slow("reverse", PULL),
+        slow("single", [panel for panel in PULL if panel != "Convergence"]),
+        slow("multistep", [*PULL[:5], *PULL[6:-1], "Steps", "Side by side"]),
         ("umbrella", ["PMF", "Free energy", "Windows", "Side by side"]),
         ("works", PULL[-3:]),
         ("copies", PULL[-3:]),
@@ -77,6 +81,26 @@ def test_users_text_stays_text(summaries, tmp_path):
     for start in ("note ", "file ", "OpenMM ", "acted on the ", "The study file"):
         assert start + text in page.text
     assert text in page.images["PMF"]
+
+
+def test_the_work_table_counts_the_pulls_that_are_missing(summaries, tmp_path):
+    summary = analysis.summarize(replace(summaries["works"].forward, failed=2, left_out=3))
+    for shown in (report.to_text(summary), page_of(summary, tmp_path).text):
+        assert "50 (+2 failed) (+3 left out)" in shown
+
+
+@pytest.mark.parametrize("kind", ["one pull", "windows"])
+def test_every_recorded_cv_is_plotted(rng, tmp_path, kind):
+    if kind == "windows":
+        window = np.repeat([0, 1], 40)
+        recorded = {"rmsd": rng.normal(size=80)}
+        data = WindowSamples(rng.normal(window), window, [0, 1], 1, observables=recorded)
+    else:
+        recorded = {name: rng.normal(size=(1, 2)) for name in ("phi", "psi", "chi", "rg", "rmsd")}
+        data = PathEnsemble([[0, 1.5]], observables=recorded)
+    images = page_of(analysis.summarize(data), tmp_path).images
+    place = "windows" if kind == "windows" else "forward pulls"
+    assert all(name in images[f"{name} in the {place}"] for name in recorded)
 
 
 def test_a_report_replaces_only_a_report(summaries, tmp_path):
@@ -156,3 +180,29 @@ def test_every_estimator_is_named_and_its_references_are_in_order(summaries, nam
         cited = re.findall(r"\d+", " ".join(re.findall(r"\[[\d, ]+]", paragraph)))
         assert [f"[{n}]" for n in dict.fromkeys(cited)] == [paper.split()[0] for paper in papers]
         assert f"by the {estimate.estimator} estimator" not in paragraph
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_methods_claim_only_the_binding_terms_that_were_computed(rng, is_finished):
+    """A Gaussian well on a flat plateau, sampled exactly in each window."""
+    center, z = np.arange(-0.4, 1.31, 0.1), np.linspace(-1, 2, 3001)
+    weights = np.exp(8 * np.exp(-((z / 0.2) ** 2)) - 200 * (z - center[:, None]) ** 2)
+    cv = np.concatenate([rng.choice(z, 200, p=each / each.sum()) for each in weights])
+    cost = Cost("release", -2.0, 0.1, (-2.2, -1.8)) if is_finished else Cost("release")
+    record = BindingRecord(Wall(2000, 0, 0, 0), (), 1, ("a wall",), False, (cost,))
+    study = """
+        cv = {kind = "projection", groups = ["resname LIG", "protein"]}
+        restraint = [{kind = "sideways", atoms = "resname LIG"}, {kind = "fixed", atoms = [0, 1]}]
+    """
+    header = {"binding": as_text(record), "study_text": study}
+    window = np.arange(len(center)).repeat(200)
+    summary = analysis.summarize(WindowSamples(cv, window, center, 400, 120.27, metadata=header))
+    methods = report.methods_paragraph(summary)
+    for claim in ("switched off and on", "Bennett, J.", "Their sum", "dissociation constant"):
+        assert (claim in methods) == is_finished
+    assert ("because it lacks the release" in methods) != is_finished
+    assert ("K_d is not known yet" in report.to_text(summary)) != is_finished
+    assert (
+        "selected as “resname LIG” and “protein” for the projection; “resname LIG” for the "
+        "sideways restraint." in methods
+    )

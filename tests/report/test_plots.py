@@ -103,7 +103,7 @@ def test_steps_and_estimators(summaries, ax):
         assert [one.value, row] in line(ax, one.verdict).T.tolist()
 
 
-@pytest.mark.parametrize("coordinate", [1, -1, "width"])
+@pytest.mark.parametrize("coordinate", [1, -1, np.int64(-1), "width"])
 def test_windows_along_the_second_cv(summaries, ax, coordinate):
     one = summaries["umbrella"].forward
     two = replace(
@@ -145,3 +145,11 @@ def test_without_axes_a_new_figure_is_made(summaries):
 def test_a_plot_that_the_data_lacks_is_refused(summaries, ax, plot, name):
     with pytest.raises(InputError):
         plot(summaries[name], ax)
+
+
+@pytest.mark.parametrize("name", report.__all__)
+def test_pulls_in_place_of_a_result_are_refused_by_name(summaries, tmp_path, name):
+    pulls = summaries["good"].forward
+    more = {"write_page": [tmp_path / "page.html"], "plot_routes": [pulls, "y"]}.get(name, [])
+    with pytest.raises(InputError, match=r"needs a [\w ]+, not PathEnsemble"):
+        getattr(report, name)(pulls, *more)

@@ -88,7 +88,9 @@ def write_curves(folder, rng, lengths=False):
     return [PN * KT * exact[speed].mean() for speed in exact]
 
 
-@pytest.mark.parametrize("lengths", [False, True], ids=["equal", "unequal"])
+@pytest.mark.parametrize(
+    "lengths", [pytest.param(False, marks=pytest.mark.slow), True], ids=["equal", "unequal"]
+)
 def test_measured_curves_at_two_speeds(cli, tmp_path, rng, lengths):
     exact, files = write_curves(tmp_path, rng, lengths), sorted(tmp_path.glob("*.csv"))
     more = "--temperature", 300, "--csv", tmp_path / "t.txt", "--report", tmp_path / "r.html"
@@ -116,6 +118,7 @@ def exact_lifetime(force):
     return np.exp(energy) @ np.cumsum(np.exp(-energy)) * (x[1] - x[0]) ** 2
 
 
+@pytest.mark.slow
 def test_lifetimes_at_a_constant_force_give_the_rate_with_censoring(tmp_path):
     system, well = particles(1), openmm.CustomExternalForce("9*z - 12*min(z, 1.05)^3")
     well.addParticle(0)
@@ -139,6 +142,7 @@ def test_lifetimes_at_a_constant_force_give_the_rate_with_censoring(tmp_path):
     assert analysis.jarzynski(runs[0]).findings[0].code == "constant-force"
 
 
+@pytest.mark.slow
 def test_a_study_of_constant_forces_has_lifetimes_and_no_free_energy(cli, tmp_path):
     clamp = CLAMP + 'force = ["100 pN", "250 pN"]\nduration = ["3 ps", "1 ps"]'
     study, out = write_dimer_study(tmp_path, (PULL, clamp)), tmp_path / "out"
@@ -151,6 +155,7 @@ def test_a_study_of_constant_forces_has_lifetimes_and_no_free_energy(cli, tmp_pa
     assert "constant force" in cli("plan", folder, "--target-error", "1 kT")[2]
 
 
+@pytest.mark.slow
 def test_a_surface_is_asked_for_before_or_after_the_inputs(cli, tmp_path):
     record = '[record.z]\nkind = "projection"\ngroups = [1, 0]\naxis = "z"\n[sampling]'
     out = tmp_path / "out"
@@ -175,6 +180,7 @@ def snapshots(count):
 
 
 @pytest.mark.parametrize("name", ["models.pdb", "frames.dcd", "frames.xtc"])
+@pytest.mark.slow
 def test_each_pull_begins_from_its_own_structure_in_equilibrium(cli, tmp_path, name):
     snapshots(10).save(str(tmp_path / name))
     study = write_dimer_study(

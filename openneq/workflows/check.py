@@ -17,7 +17,6 @@ from openneq.protocols.forces import bare
 from openneq.protocols.restraints import Fixed, Restraint
 from openneq.protocols.schedule import windows_of
 from openneq.protocols.surroundings import held_atoms
-from openneq.protocols.values import positive
 from openneq.protocols.watch import REMEDY, fixed_axes
 from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
@@ -25,9 +24,10 @@ from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
 from openneq.simulation.parallel.tuning import allocate, seconds_per_step
 from openneq.simulation.plan import RunPlan
 from openneq.units import BOLTZMANN
-from openneq.workflows.auto.choice import SEEDING_COST
-from openneq.workflows.binding.costs import first_round
+from openneq.workflows.auto.converge import AutoJob
+from openneq.workflows.auto.design import SEEDING_COST
 from openneq.workflows.loading import LoadedStudy
+from openneq.workflows.staging.budget import simulated_limit
 from openneq.workflows.validation import ValidStudy, validate
 
 _STRAINED = 5  # kT in a restraint, in the coordinates
@@ -37,41 +37,48 @@ _MANY_WINDOWS, _LONG_RUN = 32, 10**7  # for the speed of a run that steers itsel
 
 def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
     """As the JSON of `openneq check` has it, in nm, rad, ps and kJ/mol."""
-    with collecting() as found:
+    with collecting():
         study = LoadedStudy.of(path)
         valid = validate(study, path, hardware)  # a file stands for a folder with no run in it
-        molecule, job = study.molecule, valid.plans[0].job
-        is_auto = study.tables.protocol.kind == "auto"
-        restraints = [_restraint(each, molecule, job) for each in job.protocol.restraints]
-        return {
-            **_system(molecule, job),
-            **_pull(molecule, job, is_auto),
-            "restraints": restraints,
-            **_timing(valid, is_auto),
-            "notes": _notes_on_the_start(restraints, job, study) + _notes_on_the_time(study),
-            "findings": [finding._asdict() for finding in found],
-        }
+    molecule, first = study.molecule, valid.parts[0].plan
+    restraints = [_restraint(each, molecule, first.job) for each in first.job.protocol.restraints]
+    time, notes = _simulated_time(valid, study)
+    findings = {finding.code: finding for part in valid.parts for finding in part.findings}
+    return {
+        **_system(molecule, first.job),
+        **_pull(molecule, first.job, is_auto=isinstance(first, AutoJob)),
+        "restraints": restraints,
+        "simulated_time": time,
+        **_speed(first, time),
+        "notes": _notes_on_the_start(restraints, first.job, study) + notes,
+        "findings": [finding._asdict() for finding in findings.values()],
+    }
 
 
-def _timing(valid: ValidStudy, is_auto: bool) -> dict[str, Any]:
-    first = valid.plans[0]
-    job, setup = first.job, first.setup
-    if is_auto:
-        budget = valid.keywords.get("budget")
-        counts, time = [_MANY_WINDOWS], None if budget is None else positive(budget, "ps", "budget")
-    else:
-        counts, steps = _side_by_side(first), sum(map(_steps, valid.plans))
-        if valid.binding is not None:
-            steps += first_round(valid.binding.cycle.count, job.equilibration)
-        time = steps * job.timestep
-    steps = round(time / job.timestep) if time else _LONG_RUN
+def _simulated_time(valid: ValidStudy, study: LoadedStudy) -> tuple[float | None, list[str]]:
+    """In ps, or None if there is no limit, and notes on that."""
+    table, plans = study.tables.protocol, [part.plan for part in valid.parts]
+    restraints, notes = valid.binding.forecast(valid.keywords) if valid.binding else (0.0, [])
+    if table.kind == "auto":
+        budget = simulated_limit(valid.keywords.get("budget"))  # which pays for the restraints too
+        note = "The run chooses its spring. After its pilots, it says what the target will take."
+        return budget if budget < math.inf else None, [note, *notes]
+    if table.kind == "multistep" and table.adaptive:
+        notes.insert(0, "The pilots, and the steps that they add, take further time.")
+    steps = sum(_steps(plan) for plan in plans if isinstance(plan, RunPlan))
+    return steps * plans[0].job.timestep + restraints, notes
+
+
+def _speed(plan: RunPlan | AutoJob, time: float | None) -> dict[str, Any]:
+    job, setup = plan.job, plan.setup
+    counts = _side_by_side(plan) if isinstance(plan, RunPlan) else [_MANY_WINDOWS]
+    steps = _LONG_RUN if time is None else round(time / job.timestep)
     allocation = allocate(job, setup.request, setup.platform, setup.devices, counts, steps)
     seconds_per_ps = seconds_per_step(job, allocation) / job.timestep
     return {
-        "simulated_time": time,
         "hardware": str(allocation),
         "ns_per_day": 86.4 / seconds_per_ps,
-        "hours": time * seconds_per_ps / 3600 if time else None,
+        "hours": None if time is None else time * seconds_per_ps / 3600,
     }
 
 
@@ -177,14 +184,3 @@ def _notes_on_the_start(
     if prepare is not None and prepare.water and job.system.usesPeriodicBoundaryConditions():
         notes.append("The box is as it was built. The run first brings it to its density.")
     return notes
-
-
-def _notes_on_the_time(study: LoadedStudy) -> list[str]:
-    table = study.tables.protocol
-    if table.kind == "auto":
-        return ["The run chooses its spring. After its pilots, it says what the target will take."]
-    if table.kind == "multistep" and table.adaptive:
-        return ["The pilots, and the steps that they add, take further time."]
-    if study.tables.binding is not None:
-        return ["The cost of the restraints may take further rounds, of up to as long again."]
-    return []

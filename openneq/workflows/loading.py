@@ -70,7 +70,7 @@ class LoadedStudy:
         structure = file.read()
         if structure is None:
             draft = build()
-            with quietly():
+            with _quietly():
                 destination.validate(load(draft.text))
             structure = file.keep(draft.relaxed(destination.hardware, file.cache_folder))
         loaded = load(structure)
@@ -111,7 +111,7 @@ def _recipe(study: Study, folder: Path) -> tuple[str, Callable[[], Draft]] | Non
     """For a structure that has to be built: all that it is made from, and what builds it."""
 
     def pull(dry: Molecule) -> Protocol:
-        with quietly():  # it is described once it has its water
+        with _quietly():  # it is described once it has its water
             return make_protocol(study, dry, _kelvin(study))
 
     table = study.system
@@ -126,7 +126,7 @@ def _recipe(study: Study, folder: Path) -> tuple[str, Callable[[], Draft]] | Non
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def _quietly() -> Iterator[None]:
     """For a rehearsal: what it would log, warn of and find is said when the step is repeated."""
     was, log.disabled = log.disabled, True
     try:

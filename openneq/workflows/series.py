@@ -1,6 +1,6 @@
 """A study that lists several speeds or forces, as one study for each, in a folder of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from openneq.io.native.run_folder import pilot_folder, series_folder, series_fol
 from openneq.protocols.values import positive
 from openneq.simulation.plan import RunPlan
 from openneq.simulation.store.manifest import (
-    check_claim,
     check_free,
     differences,
     is_taken,
@@ -54,19 +53,19 @@ def parts_of(study: LoadedStudy, output: Path) -> list[StudyPart]:
     return [parts[value] for value in sorted(parts, reverse=True)]
 
 
-def check_folder(output: Path, plans: Mapping[Path, RunPlan], key: str) -> None:
+def check_folder(output: Path, plans: Sequence[RunPlan], key: str) -> None:
     """Refuses the series, before any part of it runs, if `output` holds another study.
 
-    `plans` has the plan for the folder of each part, and `key` is what the parts differ in.
+    `plans` are those of its parts, and `key` is what the parts differ in.
     """
     check_free(output)
     if is_taken(output) or is_taken(pilot_folder(output, 1)):
         raise refusal(output, f"it has the pulls of one {key}, and this lists several")
-    for folder, plan in plans.items():
-        check_claim(folder, plan.job.study, plan.setup.seed, plan.setup.shard)
-    if all(map(is_taken, plans)):  # what an earlier release mixed must still be able to finish
-        return
-    ours = _shared(next(iter(plans.values())).job.study)
+    for plan in plans:
+        plan.check_folder()
+    if all(is_taken(plan.output) for plan in plans):
+        return  # a series that an earlier release mixed must still be able to finish
+    ours = _shared(plans[0].job.study)
     for folder in series_folders(output):
         found = differences(_shared(recorded_study(folder)), ours)
         if found:

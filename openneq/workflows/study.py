@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from openneq.building.solvent import Contents
-from openneq.findings import DOUBTFUL, Finding, add_finding, collecting, collecting_for_run
+from openneq.findings import DOUBTFUL, add_finding, collecting, collecting_for_run
 from openneq.io.native.run_folder import PREPARED
 from openneq.simulation.options import HardwareRequest
+from openneq.simulation.plan import RunPlan
 from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.store.folder import recall_findings
@@ -20,10 +21,10 @@ from openneq.simulation.store.manifest import AnotherStudy, is_begun
 from openneq.typing import PathLike
 from openneq.workflows import prepared
 from openneq.workflows.adaptive import adapt_steps
-from openneq.workflows.auto.converge import converge
-from openneq.workflows.loading import Destination, LoadedStudy, quietly
-from openneq.workflows.series import StudyPart, check_folder
-from openneq.workflows.validation import ValidStudy, known_keywords, validate
+from openneq.workflows.binding.record import withdraw_binding
+from openneq.workflows.loading import Destination, LoadedStudy
+from openneq.workflows.series import check_folder
+from openneq.workflows.validation import PlannedPart, known_keywords, validate
 
 log = logging.getLogger("openneq")
 
@@ -84,17 +85,17 @@ def run_study(study: PathLike, output: PathLike, **options: Any) -> Run:
     options = known_keywords(options)
     validate_here = partial(validate, output=output, options=options)
     destination = Destination(output, _local_hardware(options), validate_here)
-    with collecting_for_run(is_begun(output)) as found:
+    with collecting_for_run(is_begun(output)):
         loaded = LoadedStudy.of(path, destination)
         try:
-            return _run_study(loaded, output, options, began, found)
+            return _run_study(loaded, output, options, began)
         except AnotherStudy as refusal:
             if not (loaded.molecule.is_flexible and "system.particles differs" in str(refusal)):
                 raise _with_cause(refusal, loaded, output) from None
-    with collecting_for_run(is_begun=True) as found:  # the released defaults froze its bonds
+    with collecting_for_run(is_begun=True):  # the released defaults froze its bonds
         loaded = LoadedStudy.of(path, destination, constrained=True)
         add_finding(DOUBTFUL, "frozen-bonds", _FROZEN)
-        return _run_study(loaded, output, options, began, found)
+        return _run_study(loaded, output, options, began)
 
 
 def _local_hardware(options: dict[str, Any]) -> HardwareRequest:
@@ -109,54 +110,44 @@ def _with_cause(refusal: AnotherStudy, study: LoadedStudy, output: Path) -> Anot
     return AnotherStudy(f"{refusal} The cause may be that its {PREPARED} is missing or changed.")
 
 
-def _run_study(
-    study: LoadedStudy, output: Path, options: dict[str, Any], began: float, found: list[Finding]
-) -> Run:
-    """The pulls store all that is `found` by the time that they run."""
-    with quietly():
-        valid = validate(study, output, options)
+def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began: float) -> Run:
+    valid = validate(study, output, options)
     _describe(study)
-    part = valid.parts[0]
-    if part.folder != output:
-        run = _run_series(valid, output, found)
-    elif valid.binding is None:
-        run = _pull(part, valid.keywords)
+    first = valid.parts[0]
+    if first.part.folder != output:
+        run = _run_series(valid.parts, output)
+    elif valid.binding is not None:
+        run = valid.binding.run(lambda _: _pull(first), output, valid.keywords, began)
     else:
-        run = _pull(part, valid.binding.for_the_pulls(valid.keywords))
-        if valid.keywords.get("shard", (0, 1))[0] == 0:
-            with collecting():  # each cost keeps its own
-                valid.binding.finish(run, output, valid.keywords, began)
+        run = _pull(first)
+        if first.plan.setup.shard[0] == 0:
+            withdraw_binding(output)
     if study.prepared is not None:
         prepared.restore(output, study.prepared)
     return run
 
 
-def _run_series(valid: ValidStudy, output: Path, found: list[Finding]) -> Run:
-    plans = {part.folder: plan for part, plan in zip(valid.parts, valid.plans, strict=True)}
-    check_folder(output, plans, str(valid.parts[0].study.tables.protocol.SERIES_KEY))
-    for part in valid.parts:
-        log.info(part.heading)
-        metadata = valid.keywords["metadata"] | {"study_text": part.study.text}
-        with collecting() as own_findings:  # what one speed meets says nothing of another
-            own_findings += found
-            _pull(part, valid.keywords | {"metadata": metadata})
+def _run_series(parts: list[PlannedPart], output: Path) -> Run:
+    plans = [each.plan for each in parts if isinstance(each.plan, RunPlan)]
+    check_folder(output, plans, str(parts[0].part.study.tables.protocol.SERIES_KEY))
+    for each in parts:
+        log.info(each.part.heading)
+        _pull(each)
     return Run(output)
 
 
-def _pull(part: StudyPart, keywords: dict[str, Any]) -> Run:
-    study, output = part.study, part.folder
-    protocol, table = study.protocol, study.tables.protocol
-    given = study.molecule.system, study.molecule.structure
-    if table.kind == "auto":
-        keywords = keywords | {"restraints": protocol.restraints, "record": protocol.record}
-        unit, ends = protocol.coordinates[0].unit, protocol.schedule.centers[:, 0].tolist()
-        start, end = (f"{x!r} {unit}".strip() for x in ends)
-        return converge(*given, protocol.cvs[0], start, end, output, **keywords)
-    recall_findings(output)
-    if table.kind == "multistep" and table.adaptive:
-        pilot: dict[str, Any] = keywords | {"trajectories": table.pilot}
-        protocol = adapt_steps(*given, protocol, output, max_steps=table.max_steps, **pilot)
-    return run_ensemble(*given, protocol, output, **keywords)
+def _pull(planned: PlannedPart) -> Run:
+    study, output = planned.part.study, planned.part.folder
+    table = study.tables.protocol
+    with collecting() as found:  # the pulls store all that is found by the time that they run
+        found += planned.findings
+        recall_findings(output)
+        if not (table.kind == "multistep" and table.adaptive):
+            return planned.plan.run()
+        given = study.molecule.system, study.molecule.structure
+        pilot = planned.keywords | {"trajectories": table.pilot}
+        protocol = adapt_steps(*given, study.protocol, output, max_steps=table.max_steps, **pilot)
+        return run_ensemble(*given, protocol, output, **planned.keywords)
 
 
 def _describe(study: LoadedStudy) -> None:

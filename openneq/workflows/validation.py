@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from openneq.errors import InputError, suggest
+from openneq.findings import Finding, collecting, collecting_for_run
 from openneq.io.native.header import users_entries
 from openneq.simulation.options import RunOptions
 from openneq.simulation.plan import RunPlan, plan_run
 from openneq.study.kinds.auto import AutoTable
-from openneq.workflows.auto.converge import nominal
+from openneq.workflows.adaptive import check_adaptable
+from openneq.workflows.auto.converge import AutoJob
 from openneq.workflows.binding.run import BindingRun
 from openneq.workflows.loading import LoadedStudy
 from openneq.workflows.series import StudyPart, parts_of
@@ -19,11 +21,18 @@ _KEYWORDS = (*(field.name for field in fields(RunOptions)), *AutoTable.SAMPLING_
 
 
 @dataclass(frozen=True)
+class PlannedPart:
+    part: StudyPart
+    keywords: dict[str, Any]
+    plan: RunPlan | AutoJob
+    findings: list[Finding]  # what one speed meets says nothing of another
+
+
+@dataclass(frozen=True)
 class ValidStudy:
     keywords: dict[str, Any]  # of the run: those of the file, and then the caller's
     binding: BindingRun | None
-    parts: list[StudyPart]
-    plans: list[Any]  # one for each part
+    parts: list[PlannedPart]
 
 
 def known_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,8 +50,8 @@ def validate(study: LoadedStudy, output: Path, options: Mapping[str, Any]) -> Va
     keywords, table = _keywords(study, options), study.tables.binding
     binding = None if table is None else BindingRun.of(table, study.molecule, study.protocol)
     for_the_pulls = keywords if binding is None else binding.for_the_pulls(keywords)
-    parts = parts_of(study, output)
-    return ValidStudy(keywords, binding, parts, [_plan(part, for_the_pulls) for part in parts])
+    parts = [_planned(part, for_the_pulls) for part in parts_of(study, output)]
+    return ValidStudy(keywords, binding, parts)
 
 
 def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,10 +64,19 @@ def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def _plan(part: StudyPart, keywords: dict[str, Any]) -> RunPlan:
-    study, table = part.study, part.study.tables.protocol
-    given = study.molecule.system, study.molecule.structure
+def _planned(part: StudyPart, keywords: dict[str, Any]) -> PlannedPart:
+    keywords = keywords | {"metadata": keywords["metadata"] | {"study_text": part.study.text}}
+    with collecting_for_run() as shared, collecting() as own:
+        own += shared
+        return PlannedPart(part, keywords, _plan(part.study, part.folder, keywords), own)
+
+
+def _plan(study: LoadedStudy, folder: Path, keywords: dict[str, Any]) -> RunPlan | AutoJob:
+    table, protocol = study.tables.protocol, study.protocol
+    system, structure = study.molecule.system, study.molecule.structure
     if table.kind == "auto":
-        keywords = {key: keywords[key] for key in keywords if key not in table.SAMPLING_KEYS}
-        return plan_run(*given, nominal(study.protocol), part.folder, RunOptions(**keywords))
-    return plan_run(*given, study.protocol, part.folder, RunOptions(**keywords))
+        return AutoJob.of(system, structure, protocol, folder, keywords)
+    options = RunOptions(**keywords)
+    if table.kind == "multistep" and table.adaptive:
+        check_adaptable(protocol, table.pilot, table.max_steps, options.shard)
+    return plan_run(system, structure, protocol, folder, options)

@@ -1,13 +1,14 @@
 """The kinds that pull along a straight line, in a given time or at a given speed."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from openneq.errors import InputError
 from openneq.protocols import Schedule
 from openneq.protocols.values import positive
+from openneq.simulation.options import MAX_TRAJECTORIES
 from openneq.study.fields import Count, Quantities, Quantity
 from openneq.study.kinds.base import Keys, RangeTable, TrapTable
 from openneq.study.quantities import as_text, center, count_or_centers, like
@@ -109,7 +110,7 @@ class MultistepTable(StraightTable):
     hold: Quantity
     reverse: bool = False
     adaptive: bool = False
-    pilot: Count = 20
+    pilot: Annotated[Count, Field(le=MAX_TRAJECTORIES)] = 20
     max_steps: Count | None = None
 
     @model_validator(mode="after")

@@ -1,1 +1,0 @@
-from openneq.building.molecule import Molecule as Molecule

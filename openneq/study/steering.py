@@ -1,1 +1,0 @@
-from openneq.building.steering import make_protocol as make_protocol

@@ -367,7 +367,8 @@ def converted(data: PullsOrWindows) -> PullsOrWindows:
         )
     if isinstance(data, WindowSamples) or data.kind != "umbrella":
         return data
-    if missing := lacking(data):
+    missing = lacking(data)
+    if missing:
         raise InputError(f"An umbrella run needs what the data lacks: {missing}.")
     time = data.time
     if data.walkers is not None and time is not None:  # all windows ran at once

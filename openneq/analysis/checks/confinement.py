@@ -45,7 +45,8 @@ def check_radial(provenance: Provenance, cv: ProtocolTerm | None) -> None:
         return
     if cv.kind != "distance":
         raise InputError(NOT_A_DISTANCE)
-    if restraint := _direction_held_by(provenance, cv):
+    restraint = _direction_held_by(provenance, cv)
+    if restraint:
         raise InputError(
             f"The direction of the distance is held by {restraint}, so its PMF does not have the "
             f"term −2 kT ln r. Leave out {option('remove_radial', True)}."

@@ -1,5 +1,6 @@
 """Whether the work belongs to the family that a parametric estimator assumes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def normality(values: Array) -> float:
     if len(values) < 8 or np.ptp(values) <= 1e-12 * np.abs(values).max():
         return 1.0
     ranked = np.sort(values - values.mean()) / values.std()
-    stride = -(-len(ranked) // _MOST_TESTED)
+    stride = math.ceil(len(ranked) / _MOST_TESTED)
     return float(min(shapiro(ranked[stride // 2 :: stride]).pvalue, skewtest(ranked).pvalue))
 
 
@@ -76,8 +77,6 @@ def checked(value: float, error: float, misfits: list[Finding], *samples: Works)
     # An efficient estimate and a consistent one differ by the excess variance of the latter.
     expected = np.sqrt(max(free.error**2 - error**2, 0))
     reason = f"The estimate lies {gap:.2g} kT from {free.estimator}, which assumes no distribution."
-    return (
-        faults
-        + misfits
-        + finding(DOUBTFUL * (gap > max(2.5 * expected, error)), "estimators-disagree", reason)
-    )
+    if gap > max(2.5 * expected, error):
+        return [*faults, *misfits, Finding(DOUBTFUL, "estimators-disagree", reason)]
+    return faults + misfits

@@ -21,7 +21,7 @@ def hold_findings(
     """The gravest sign of a short hold. `works` is shaped (trajectory, step), in the order run."""
     if len(works) < FEWEST or works.shape[1] < 2:
         return []
-    direction = "reverse " * reverse
+    direction = "reverse " if reverse else ""
     signs = _memory(works[:, :-1], works[:, 1:], inefficiency, f"{direction}works of")
     if ensemble is not None and ensemble.cv is not None:
         first, middle, last = _through_holds(ensemble)
@@ -96,7 +96,8 @@ def _drift(
         tests.append((20 * holds * ndtr(-np.abs(each).max()), name, int(np.abs(each).argmax())))
 
     for chance, name, hold in sorted(tests):
-        if chance < _FALSE_ALARMS and (size := sizes[name][hold]) > _NEGLIGIBLE_DRIFT:
+        size = sizes[name][hold]
+        if chance < _FALSE_ALARMS and size > _NEGLIGIBLE_DRIFT:
             reason = (
                 f"The {name} of the CV still drifts by {size:.2g} standard deviations in the "
                 f"second half of the hold between {direction}steps {hold + 1} and {hold + 2}"

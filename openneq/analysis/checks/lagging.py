@@ -1,7 +1,5 @@
 """Whether something slow lags behind the trap, as the CV or a recorded value shows it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import chdtrc, expit
 
@@ -13,6 +11,7 @@ from openneq.analysis.checks.traces import (
     chance,
     cv_name,
     observed,
+    two_clusters,
 )
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
@@ -26,6 +25,7 @@ from openneq.data.windows import PullsOrWindows
 _FALSE_ALARMS = 0.003
 _MOST_PULLS, _MOST_FRAMES = 1000, 400
 _NEGLIGIBLE = 0.25  # kT for each standard deviation of the value
+_PRIOR = 0.01  # the precision of a slope's prior
 _APART = 6.0  # standard deviations between two states
 _REMEDY = "Equilibrate for longer and pull more slowly, or pull the slow motion as a second CV."
 
@@ -121,35 +121,28 @@ def _gain(odds: Array, terms: Array) -> tuple[float, float]:
 
     `odds` are the log-odds of each path's true direction. A weak prior keeps the fit finite.
     """
+    from scipy.optimize import minimize
+
     terms = terms / np.maximum(np.sqrt((terms**2).mean(axis=0)), 1e-12)
-    fitted, prior = np.zeros(terms.shape[1]), 0.01
 
-    def cost(slopes: Array) -> float:
-        return float(np.logaddexp(0, -odds - terms @ slopes).sum() + prior * slopes @ slopes / 2)
+    def cost_and_gradient(slopes: Array) -> tuple[float, Array]:
+        against = -odds - terms @ slopes
+        cost = np.logaddexp(0, against).sum() + _PRIOR * slopes @ slopes / 2
+        return float(cost), _PRIOR * slopes - expit(against) @ terms
 
-    for _ in range(30):
-        wrong = expit(-odds - terms @ fitted)
-        curvature = (terms.T * wrong * (1 - wrong)) @ terms + prior * np.eye(len(fitted))
-        step = np.linalg.solve(curvature, wrong @ terms - prior * fitted)
-        while cost(fitted + step) > cost(fitted) and np.abs(step).max() > 1e-3:
-            step /= 2
-        fitted += step
-        if np.abs(step).max() < 1e-2:
-            break
-    return max(cost(0 * fitted) - cost(fitted), 0), abs(float(fitted[0]))
+    start = np.zeros(terms.shape[1])
+    fit = minimize(cost_and_gradient, start, jac=True, method="L-BFGS-B")
+    return max(cost_and_gradient(start)[0] - float(fit.fun), 0), abs(float(fit.x[0]))
 
 
 def _two_states(values: Array) -> tuple[float, float] | None:
     """The centres of two clusters among the rows, in the column where they are clearest."""
-    best = max(_clusters(np.sort(values, axis=0)), default=(0.0, 0.0, 0.0))
+    best = (0.0, 0.0, 0.0)
+    for column in values.T:
+        apart, lower = two_clusters(column, smallest=1)
+        if apart > best[0]:
+            best = apart, column[lower].mean(), column[~lower].mean()
     return best[1:] if best[0] > _APART else None
-
-
-def _clusters(ordered: Array) -> Iterator[tuple[float, float, float]]:
-    for column in ordered.T:
-        low, high = np.split(column, [np.diff(column).argmax() + 1])
-        scatter = np.sqrt((low.var() * len(low) + high.var() * len(high)) / (len(column) - 2))
-        yield (high.mean() - low.mean()) / max(scatter, 1e-12), low.mean(), high.mean()
 
 
 def _states(values: Array, low: float, high: float) -> Array:

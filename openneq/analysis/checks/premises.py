@@ -45,15 +45,6 @@ INCURABLE = (
 
 NO_FREE_ENERGY = "A run at a constant force gives lifetimes, and no free energy."
 
-_LOSSES = {
-    "failed": ("failed-pulls", "blew up", "Use a shorter time step or a softer spring."),
-    "left_out": (
-        "left-out-pulls",
-        "ended early and were left out",
-        "Finish them, or analyse only the range that all of them cover.",
-    ),
-}
-
 
 def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> list[Finding]:
     """The broken premises of one direction, or of a pair that `check_pair` has accepted."""
@@ -86,7 +77,7 @@ def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -
 
 def stored_findings(*sets: Recorded | None) -> list[Finding]:
     """What the runs or the readers saw, and stored with the pulls."""
-    return [Finding(*doubt) for pulls in sets if pulls is not None for doubt in findings_of(pulls)]
+    return [found for pulls in sets if pulls is not None for found in findings_of(pulls)]
 
 
 def check_windows(windows: WindowSamples) -> list[Finding]:
@@ -116,15 +107,26 @@ def work_mismatch(pulls: PathEnsemble, direction: str) -> list[Finding]:
 
 def missing_pulls(pulls: Recorded, noun: str = "trajectories") -> list[Finding]:
     """Pulls are seldom lost at random, so those that remain are a biased sample."""
-    found, (total, lost) = [], pulls._losses()
+    total, lost = pulls._losses()
     if total != len(pulls) + pulls.failed + pulls.left_out:
         noun += " in the whole run"
-    for name, (code, fate, remedy) in _LOSSES.items():
-        count = lost[name]
-        if count:
-            reason = f"{count} of {total} {noun} {fate}, so the rest are not a fair sample."
-            grade = UNRELIABLE if count > 0.1 * total else DOUBTFUL
-            found.append(Finding(grade, code, f"{reason} {remedy}"))
+
+    def level(count: int) -> int:
+        return UNRELIABLE if count > 0.1 * total else DOUBTFUL
+
+    found, unfair = [], "so the rest are not a fair sample"
+    if lost["failed"]:
+        reason = (
+            f"{lost['failed']} of {total} {noun} blew up, {unfair}. Use a shorter time step or a "
+            "softer spring."
+        )
+        found.append(Finding(level(lost["failed"]), "failed-pulls", reason))
+    if lost["left_out"]:
+        reason = (
+            f"{lost['left_out']} of {total} {noun} ended early and were left out, {unfair}. Finish "
+            "them, or analyse only the range that all of them cover."
+        )
+        found.append(Finding(level(lost["left_out"]), "left-out-pulls", reason))
     return found
 
 

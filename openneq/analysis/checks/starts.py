@@ -40,20 +40,23 @@ def unequilibrated_starts(
     rows = spread_over(len(pulls), _MOST_PULLS)
     start, early = _early_frames(pulls)
     distinct = len(np.unique(np.atleast_3d(pulls.cv)[rows, start, 0]))
-    if (count := min(len(pulls) / inefficiency, distinct)) < FEWEST:
+    count = min(len(pulls) / inefficiency, distinct)
+    if count < FEWEST:
         return []
     widths = _excess_width(pulls, rows, start, count)
     wide = f"they are spread {widths:.2g} times as widely as the trap allows" if widths else ""
     head = f"The {direction}starts do not look equilibrated under the first trap"
     if not len(early):
         unless = "unless it lies on a barrier (frames stored more often would tell)"
-        return [Finding(DOUBTFUL, _CODE, f"{head}: {wide}, {unless}. {_REMEDY}")] * bool(wide)
+        return [Finding(DOUBTFUL, _CODE, f"{head}: {wide}, {unless}. {_REMEDY}")] if wide else []
     tests = sorted(test for frame in early for test in _drifts(pulls, rows, start, frame, count))
     for odds, size, what in tests:
         hinted = wide and what.startswith("spread") and odds < 0.01
         if abs(size) > _NEGLIGIBLE and (odds * len(tests) < _FALSE_ALARMS or hinted):
             seen = f"the {what} drifts by {abs(size):.2g} standard deviations"
-            reason = f"{head}: {wide and f'{wide}, and '}{seen} while the trap has hardly moved."
+            if wide:
+                seen = f"{wide}, and {seen}"
+            reason = f"{head}: {seen} while the trap has hardly moved."
             grade = UNRELIABLE if odds < 1e-6 and abs(size) > 0.7 else DOUBTFUL
             return [Finding(grade, _CODE, f"{reason} {_REMEDY}")]
     return []

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, stdtr
 
+from openneq.analysis.core.results import Mask
 from openneq.analysis.core.verdicts import Axis, frame_axis
 from openneq.analysis.histograms.traps import Traps
 from openneq.data.ensemble import Array, PathEnsemble, Recorded
@@ -135,3 +136,20 @@ def variance_ratio(values: Array, groups: Indices) -> float:
     if len(sizes) < 2 or within <= 1e-12 * between:
         return 1.0
     return between / (len(sizes) - 1) / within * (len(values) - len(sizes))
+
+
+def two_clusters(values: Array, smallest: int) -> tuple[float, Mask]:
+    """By how many standard deviations two groups of the values lie apart, and the lower group.
+
+    The cut leaves the most variance between them, and each has `smallest` values or more.
+    """
+    ordered, count = np.sort(values), len(values)
+    sizes = np.arange(smallest, count - smallest + 1)
+    sums = np.cumsum(ordered - ordered.mean())[sizes - 1]
+    size = sizes[np.argmax(sums**2 / (sizes * (count - sizes)))]
+    low, high = ordered[:size], ordered[size:]
+    lower = values <= low[-1]
+    if np.ptp(ordered) <= 1e-9 or high[0] - low[-1] <= 1e-9 * np.abs(ordered).max():
+        return 0.0, lower  # the gap is only rounding
+    variance = np.mean([group.var(ddof=1) for group in (low, high) if len(group) > 1])
+    return float((high.mean() - low.mean()) / max(np.sqrt(variance), 1e-12)), lower

@@ -15,6 +15,7 @@ from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.steps.totals import multistep
 from openneq.data.ensemble import PathEnsemble, as_floats
+from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
 
 
@@ -60,6 +61,7 @@ def convergence(
     >>> curve.value.round(2), curve.error.round(2)
     (array([5.31, 5.14, 4.94]), array([0.25, 0.11, 0.05]))
     """
+    refuse_windows(w_forward)
     samples: list[Any] = [
         _totals(w) if isinstance(w, PathEnsemble) and estimator is None else w
         for w in (w_forward, w_reverse)
@@ -70,7 +72,8 @@ def convergence(
         steps = (
             first.kind == "multistep" if isinstance(first, PathEnsemble) else np.ndim(first) == 2
         )
-        estimator = multistep if steps else jarzynski if w_reverse is None else bar
+        whole_pulls = jarzynski if w_reverse is None else bar
+        estimator = multistep if steps else whole_pulls
     whole = estimator(*(w for w in (w_forward, w_reverse) if w is not None))
     count = len(samples[0])
     sizes = np.geomspace(min(2, count), count, 20).round() if sizes is None else sizes

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openneq.analysis.checks.premises import stored_findings
-from openneq.analysis.checks.traces import Indices
-from openneq.analysis.core.results import Estimate, Mask, Printed, kt_in
+from openneq.analysis.checks.traces import Indices, two_clusters
+from openneq.analysis.core.results import Estimate, Printed, kt_in
 from openneq.analysis.core.verdicts import (
     Axis,
     frame_axis,
@@ -17,10 +17,10 @@ from openneq.analysis.core.verdicts import (
     student,
 )
 from openneq.analysis.derived.forces import names_of
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.periods import nearest_image
+from openneq.data.windows import converted
 from openneq.errors import InputError
 
 FEWEST = 6
@@ -137,14 +137,16 @@ def routes(pulls: PathEnsemble) -> Routes:
     >>> [len(route.pulls) for route in found.routes], found.odd
     ([30, 10], {})
     """
-    if require_ensemble(pulls).kind == "umbrella" or not len(pulls):
+    if not isinstance(converted(pulls), PathEnsemble) or not len(pulls):
         raise InputError("Routes are those of finished pulls, and not of umbrella windows.")
     tracks = _Tracks.of(pulls)
     groups: list[Indices] = []
     pending = [np.arange(len(pulls))]
     while pending:
         rows = pending.pop()
-        if len(groups) + len(pending) + 1 < _MOST_ROUTES and (parts := tracks.split(rows)):
+        has_room = len(groups) + len(pending) + 1 < _MOST_ROUTES
+        parts = tracks.split(rows) if has_room else []
+        if parts:
             pending += parts
         else:
             groups.append(rows)
@@ -170,7 +172,7 @@ def odd_pulls(found: Routes, direction: str = "") -> list[str]:
     if not found.odd:
         return []
     said = list(found.odd.values())
-    more = f" So do {len(said) - _MOST_NAMED} more." * (len(said) > _MOST_NAMED)
+    more = f" So do {len(said) - _MOST_NAMED} more." if len(said) > _MOST_NAMED else ""
     return [
         f"Some {direction}pulls are unlike the rest: {' '.join(said[:_MOST_NAMED])}{more} They "
         "count like any other. Look at what happened in them before you run more."
@@ -190,7 +192,8 @@ class _Tracks:
         edges, axis = spread_over(pulls.work.shape[1] + 1, _STRETCHES + 1), frame_axis(pulls)
         means = {}
         for name, values in pulls.observables.items():
-            if period := pulls._period_of(name):
+            period = pulls._period_of(name)
+            if period:
                 values = np.exp(2j * np.pi * values / period)
             means[name] = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
         return cls(pulls, axis._replace(x=axis.x[(edges[:-1] + edges[1:] - 1) // 2]), means)
@@ -200,7 +203,8 @@ class _Tracks:
         if len(rows) < 2 * _SMALLEST_ROUTE:
             return []
         scores = (score for means in self.means.values() for score in _components(means[rows]))
-        apart, lower = max(map(_gap, scores), key=lambda gap: gap[0], default=(0.0, rows < 0))
+        gaps = (two_clusters(score, _SMALLEST_ROUTE) for score in scores)
+        apart, lower = max(gaps, key=lambda gap: gap[0], default=(0.0, rows < 0))
         return [rows[lower], rows[~lower]] if apart > _APART * (1 + 12 / len(rows)) else []
 
     def contrast(self, rows: Indices) -> str:
@@ -247,18 +251,6 @@ def _components(means: Array) -> Array:
     features = np.hstack([means.real, means.imag]) if np.iscomplexobj(means) else means
     features = features - features.mean(axis=0)
     return np.asarray(np.linalg.eigh(features.T @ features)[1][:, -2:].T @ features.T)
-
-
-def _gap(score: Array) -> tuple[float, Mask]:
-    """By how many of the wider one's standard deviations two groups lie apart, and the lower."""
-    ordered, count = np.sort(score), len(score)
-    sizes = np.arange(_SMALLEST_ROUTE, count - _SMALLEST_ROUTE + 1)
-    sums = np.cumsum(ordered)[sizes - 1]
-    size = sizes[np.argmax(sums**2 / (sizes * (count - sizes)))]  # the scores' mean is 0
-    low, high = ordered[:size], ordered[size:]
-    spread = np.sqrt((low.var(ddof=1) + high.var(ddof=1)) / 2)
-    is_real = high[0] - low[-1] > 1e-9 * np.abs(ordered).max() > 0 and np.ptp(ordered) > 1e-9
-    return is_real * (high.mean() - low.mean()) / max(spread, 1e-12), score <= low[-1]
 
 
 def _beyond(scores: Array) -> Indices:

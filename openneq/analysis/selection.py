@@ -44,11 +44,11 @@ from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError, option
 
 _ESTIMATORS_FOR = {
-    "pulls": "jarzynski cumulant2 cumulant3 gaussian gamma unidirectional",
-    "forward and reverse pulls (see {reverse})": "bar bidirectional crossing ml ml8 ml9 "
+    "pulls": "jarzynski cumulant2 cumulant3 gaussian gamma",
+    "forward and reverse pulls (see {reverse})": "bar crossing ml ml8 ml9 "
     "jarzynski-reverse gaussian-forward gaussian-reverse gamma-forward gamma-reverse",
-    "a there-and-back or mirror protocol": "symmetric",
-    "a multistep protocol": "multistep multistep-jarzynski",
+    "a there-and-back or mirror protocol": "symmetric bidirectional unidirectional",
+    "a multistep protocol": "multistep-jarzynski",
     "a multistep protocol with reverse steps": "multistep-bar multistep-crossing",
     "umbrella windows": "mbar wham ti",
 }
@@ -125,7 +125,7 @@ def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Applicable:
         "gamma": _fitted(weigh, partial(gamma_of, works)),
     }
     why = "With one direction, Jarzynski's average alone assumes nothing about the work's shape."
-    return Applicable(methods, "jarzynski", why, {"unidirectional": "jarzynski"})
+    return Applicable(methods, "jarzynski", why)
 
 
 def backwards(applicable: Applicable) -> Applicable:
@@ -194,13 +194,12 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Applicable:
     for name, equation in (("ml", 16), ("ml8", 8), ("ml9", 9)):
         profile = partial(ml_profile, forward, reverse, equation=equation)
         methods[name] = replace(methods["bar"], profile=profile, listed=False)
-    aliases = {"bidirectional": "bar", "unidirectional": "jarzynski", "ml16": "ml"}
     for name, other in (("jarzynski", reverse), ("jarzynski-reverse", forward)):
         if len(other) < 4 and methods[name].estimate().verdict == "reliable":
             why = "One direction has too few pulls for BAR's error, and the other suffices alone."
-            return Applicable(methods, name, why, aliases)
+            return Applicable(methods, name, why)
     why = "With both directions, BAR has the least variance without assuming the work's shape."
-    return Applicable(methods, "bar", why, aliases)
+    return Applicable(methods, "bar", why)
 
 
 def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicable:
@@ -230,8 +229,7 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicab
     half = one_way(cut(forward, 0, _turning_frame(forward)))
     half = _unless_contradicted(half, methods[best].estimate())
     methods |= doubted(half, incurable(check_premises(forward))).methods
-    applicable = Applicable(methods, best, why, {"bar": "bidirectional"})
-    return doubted(applicable, stored_findings(reverse))
+    return doubted(Applicable(methods, best, why), stored_findings(reverse))
 
 
 def _recorded_by(unmirrored: Method, method: Method, pulls: PathEnsemble) -> Method:
@@ -282,8 +280,7 @@ def in_steps(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicable:
         "Each step starts in equilibrium, so the steps are estimated apart and added. For "
         f"comparison, {whole} each trajectory as one step."
     )
-    applicable = Applicable(methods, best, why, one_step.aliases | {"multistep": best})
-    return doubted(applicable, stored_findings(reverse))
+    return doubted(Applicable(methods, best, why), stored_findings(reverse))
 
 
 def _share_of_variance(profile: Profile) -> Array:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
@@ -23,15 +23,16 @@ from openneq.analysis.core.works import as_pair
 from openneq.analysis.diagnostics.routes import odd_pulls, routes
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.histograms.grid import missing_for_pmf
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.planning import models, windows
 from openneq.analysis.planning.options import RISK, STEP_MARGIN, Option, Search
 from openneq.analysis.planning.pilot import CONFIDENCE, Pilot, measure
 from openneq.analysis.selection import applicable_to
 from openneq.analysis.steps.totals import Steps, step_pair
 from openneq.analysis.summarizing import summarize
+from openneq.analysis.summary import Summary
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import split, to_float
@@ -42,7 +43,7 @@ _MOST_IN_A_BIN = 4  # independent samples that one pull is trusted to leave in a
 _SLOWER_IF_LAGGING = 8  # at least, since the work does not show how slow a lagging motion is
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(Printed):
     """The ways to reach a target error, and the one to prefer. `plan` makes it.
 
@@ -87,18 +88,19 @@ class Plan(Printed):
     target: float
     estimate: Estimate
     dissipation: float
-    options: Mapping[str, Option]
-    unavailable: Mapping[str, str]
-    recommended: Option | None
+    options: Mapping[str, Option] = field(default_factory=dict)
+    unavailable: Mapping[str, str] = field(default_factory=dict)
+    recommended: Option | None = None
     time_unit: str
     cv_units: tuple[str, ...]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[str, ...] = ()
     cautions: tuple[str, ...]
     faults: tuple[Finding, ...] = ()
     pmf: Profile | None = None
 
     def __repr__(self) -> str:
-        lines = [f"Plan for {self.target:.3g} {self.unit}" + ": reached already" * self.reached]
+        reached = ": reached already" if self.reached else ""
+        lines = [f"Plan for {self.target:.3g} {self.unit}{reached}"]
         lines += [
             f"{'*' if one is self.recommended else ' '} {one}, "
             f"{one.time:.3g} {self.time_unit} in all"
@@ -157,7 +159,7 @@ class Plan(Printed):
 
 
 def plan(
-    forward: PathEnsemble | None,
+    forward: PullsOrWindows | None,
     reverse: PathEnsemble | None = None,
     *,
     target_error: QuantityLike,
@@ -178,9 +180,9 @@ def plan(
 
     Parameters
     ----------
-    forward : PathEnsemble or None
-        The pilot's forward pulls, or None if there are only reverse ones. It takes at least 4
-        pulls, and 20 are a good number.
+    forward : PathEnsemble, WindowSamples or None
+        The pilot's forward pulls or its windows, or None if there are only reverse pulls. It takes
+        at least 4 pulls, and 20 are a good number.
     reverse : PathEnsemble, optional
         The pilot's reverse pulls.
     target_error : float, str or Quantity
@@ -216,80 +218,88 @@ def plan(
     * slower-reverse: 72 trajectories each way, 3 times as slow, 432 pilot pulls in all
       multistep: not open (needs times and trap centres ...)
     """
-    forward, reverse = (
-        None if e is None else require_ensemble(e) or None for e in (forward, reverse)
-    )
-    main, reverse = (forward, reverse) if forward else (reverse, None)
-    if main is None:
+    given = [converted(side) for side in (forward, reverse) if side is not None]
+    sides = [side for side in given if len(side)]
+    if not sides:
         raise InputError("There is no finished trajectory to plan from.")
-    if main.kind == "umbrella" and main.walkers is None:
+    main = sides[0]
+    if isinstance(main, WindowSamples) and main.walker is None:
         raise InputError(
             "The planner is for pulls, and these are umbrella windows. Once they overlap, their "
             "error halves with four times the replicas."
         )
-    if main.kind == "umbrella" and reverse is not None:
+    pulls = [side for side in sides if isinstance(side, PathEnsemble)]
+    if len(sides) == 2 and len(pulls) < 2:
         raise InputError("Umbrella windows have no reverse direction. Plan each run alone.")
     if clamp_of(main) is not None:
         raise InputError("The planner is for free energies, and a constant force gives none.")
     if speed is not None and not (isinstance(speed, Real) and 0 < speed < np.inf):
         raise InputError(f"speed must be a positive number of ns in a day, not {speed!r}.")
-    target, curve = _in_kt(target_error, main), _pmf_of(forward, main, reverse) if pmf else None
-    if main.kind == "umbrella":
-        return _timed(_for_windows(main, target, curve), speed)
-    applicable = applicable_to(main, reverse) if forward else applicable_to(None, main)
-    estimate = replace(
-        applicable.methods[applicable.recommended].estimate(), estimator=applicable.recommended
-    )
-    backwards = forward is None or main.provenance.direction == "reverse"
+    target = _in_kt(target_error, main)
+    if isinstance(main, WindowSamples):
+        return _timed(_for_windows(main, target, pmf), speed)
+    return _timed(_for_pulls(pulls, not forward, target, pmf), speed)
+
+
+def _for_pulls(sides: list[PathEnsemble], reverse_only: bool, target: float, for_pmf: bool) -> Plan:
+    main, reverse = sides[0], sides[1] if len(sides) == 2 else None
+    pair = (None, main) if reverse_only else (main, reverse)
+    pmf = _pmf_of(summarize(*pair), main) if for_pmf else None
+    applicable = applicable_to(*pair)
+    best = applicable.recommended
+    estimate = replace(applicable.methods[best].estimate(), estimator=best)
+    backwards = reverse_only or main.provenance.direction == "reverse"
     pilot = measure(main, reverse, "symmetric" in applicable.methods, backwards)
-    cautions, short_holds = _faults(main, reverse, pilot), _has_short_holds(main, reverse)
-    faults = _lasting(estimate, main, reverse)
-    cautions = [found.reason for found in faults] + cautions
-    for way, side in (("forward ", forward), ("reverse ", reverse)):
-        cautions += odd_pulls(routes(side), way * bool(forward and reverse)) if side else []
+    faults = _lasting(estimate, *sides)
+    cautions = [found.reason for found in faults] + _faults(main, reverse, pilot)
+    for way, side in zip(("forward ", "reverse "), sides, strict=False):
+        cautions += odd_pulls(routes(side), "" if reverse is None else way)
+    short_holds = _has_short_holds(main, reverse)
     if short_holds and pilot.hold:
         pilot = replace(pilot, hold=_LONGER_HOLDS * pilot.hold)
     advice = Plan(
-        target,
-        estimate.to("kT"),
-        pilot.dissipation,
-        {},
-        {},
-        None,
-        "ps" if pilot.timed else "pilot pulls",
-        tuple(coordinate.unit for coordinate in main.coordinates),
-        (),
-        tuple(cautions),
-        tuple(faults),
-        curve,
+        target=target,
+        estimate=estimate.to("kT"),
+        dissipation=pilot.dissipation,
+        time_unit="ps" if pilot.timed else "pilot pulls",
+        cv_units=tuple(coordinate.unit for coordinate in main.coordinates),
+        cautions=tuple(cautions),
+        faults=tuple(faults),
+        pmf=pmf,
     )
-    if not advice.reached:
-        soft = any(found.code in SOFT_SPRING for found in faults)
-        factor = stiffening([main, reverse] if reverse else [main]) if soft else None
-        advice = _advised(advice, main, pilot, short_holds, factor)
-    return _timed(advice, speed)
+    if advice.reached:
+        return advice
+    soft = any(found.code in SOFT_SPRING for found in faults)
+    return _advised(advice, main, pilot, short_holds, stiffening(sides) if soft else None)
 
 
-def _lasting(estimate: Estimate, *sides: PathEnsemble | None) -> list[Finding]:
+def _lasting(estimate: Estimate, *sides: PathEnsemble) -> list[Finding]:
     """What more pulls cannot mend. A finding that is stored with the pilot stays with it."""
     stored = [found for found in stored_findings(*sides) if found.grade]
     return list(dict.fromkeys([*incurable(estimate.findings), *stored]))
 
 
-def _pmf_of(
-    forward: PathEnsemble | None, main: PathEnsemble, reverse: PathEnsemble | None
-) -> Profile:
-    summary = summarize(main, reverse) if forward else summarize(None, main)
+def _pmf_of(summary: Summary, data: PullsOrWindows) -> Profile:
     if summary.pmf is None:
-        raise InputError(missing_for_pmf(main) or "The pilot gives no PMF to plan for.")
+        raise InputError(missing_for_pmf(data) or "The pilot gives no PMF to plan for.")
     return summary.pmf.to("kT")
 
 
-def _for_windows(run: PathEnsemble, target: float, pmf: Profile | None) -> Plan:
-    estimate, units = summarize(run).estimate.to("kT"), tuple(c.unit for c in run.coordinates)
+def _for_windows(run: WindowSamples, target: float, for_pmf: bool) -> Plan:
+    summary = summarize(run)
+    estimate, pmf = summary.estimate.to("kT"), _pmf_of(summary, run) if for_pmf else None
     doubts = tuple(found.reason for found in (pmf or estimate).findings if found.grade)
     faults = tuple(found for found in stored_findings(run) if found.grade)
-    advice = Plan(target, estimate, np.nan, {}, {}, None, "ps", units, (), doubts, faults, pmf)
+    advice = Plan(
+        target=target,
+        estimate=estimate,
+        dissipation=np.nan,
+        time_unit="ps",
+        cv_units=tuple(coordinate.unit for coordinate in run.coordinates),
+        cautions=doubts,
+        faults=faults,
+        pmf=pmf,
+    )
     if advice.reached:
         return advice
     if faults:
@@ -355,16 +365,8 @@ def _advised(
     sound = [one for one in options.values() if not (one.boundaries and pilot.hold_is_guess)]
     sound = [one for one in sound if pmf or not one.windows]  # ΔF alone is the business of pulls
     best = options.get("stiffer") or min(sound, key=search.burden, default=None)
-    if best is not None and best.slowdown > _FAR:
-        cautions.append(
-            f"Pulls {best.slowdown:g} times slower than the pilot may dissipate quite differently. "
-            f"Plan again when the first {models.FEWEST} have finished."
-        )
-    if best is not None and best.boundaries and not pilot.stepped:
-        cautions.append(
-            f"The holds are untried. Analyse the first {models.FEWEST} trajectories, and lengthen "
-            "the holds if the verdict says that they are too short."
-        )
+    if best is not None:
+        cautions += _untried(best, pilot)
     return replace(
         advice,
         options=options,
@@ -375,14 +377,28 @@ def _advised(
     )
 
 
+def _untried(option: Option, pilot: Pilot) -> Iterator[str]:
+    """Cautions on where an option goes beyond what the pilot has shown."""
+    if option.slowdown > _FAR:
+        yield (
+            f"Pulls {option.slowdown:g} times slower than the pilot may dissipate quite "
+            f"differently. Plan again when the first {models.FEWEST} have finished."
+        )
+    if option.boundaries and not pilot.stepped:
+        yield (
+            f"The holds are untried. Analyse the first {models.FEWEST} trajectories, and lengthen "
+            "the holds if the verdict says that they are too short."
+        )
+
+
 def _error(estimate: Estimate) -> float:
     """From the interval, which also allows for bias, a missing tail and a small sample."""
     return max(estimate.error, (estimate.interval[1] - estimate.interval[0]) / (2 * 1.96))
 
 
-def _in_kt(target: QuantityLike, pulls: PathEnsemble) -> float:
+def _in_kt(target: QuantityLike, pulls: PullsOrWindows) -> float:
     name = "The target error"
-    if pulls.temperature is None and (unit := split(target, name)[1]) and "mol" in unit.lower():
+    if pulls.temperature is None and "mol" in (split(target, name)[1] or "").lower():
         raise InputError("The data has no temperature, so give the target error in kT.")
     value = to_float(target, pulls.energy_unit, name, temperature=pulls.temperature) / pulls.kt
     if value <= 0:
@@ -398,14 +414,16 @@ def _faults(main: PathEnsemble, reverse: PathEnsemble | None, pilot: Pilot) -> l
         faults += [found.reason for found in Bennett(there, back).inconsistencies()]
         if faults and there.mean + back.mean < 0:
             raise InputError(f"No plan can rest on this pilot. {' '.join(faults)}")
-    if failed := main.failed + (reverse.failed if reverse else 0):
+    failed = main.failed + (reverse.failed if reverse else 0)
+    if failed:
         faults.append(
             f"{failed} of the pilot's trajectories blew up. Find the cause first, since more "
             "pulls will not make the result reliable."
         )
     if not pilot.variances.any():
         faults.append("All the pilot's works are equal, so it says nothing about their spread.")
-    if (independent := sum(pilot.counts) / pilot.inefficiency) < 10:
+    independent = sum(pilot.counts) / pilot.inefficiency
+    if independent < 10:
         faults.append(f"{independent:.0f} independent pulls give the dissipation only roughly.")
     return faults
 
@@ -445,10 +463,13 @@ def _assumptions(pilot: Pilot, reliable: bool, options: Collection[str], pmf: bo
             f"reach equilibrium by resting {hold}."
         )
     if "exchange" in options:
-        said.append(
-            "Windows that exchange meet three times the friction that the pilot shows."
-            + " They are recommended only for a PMF." * (not pmf)
-        )
+        friction = "Windows that exchange meet three times the friction that the pilot shows."
+        said.append(friction if pmf else f"{friction} They are recommended only for a PMF.")
+    return said + _assumed_of_starts(pilot)
+
+
+def _assumed_of_starts(pilot: Pilot) -> list[str]:
+    said = []
     if pilot.inefficiency > 1:
         said.append(
             f"Starting states stay correlated, {pilot.inefficiency:.2g} counting as one. A longer "

@@ -75,15 +75,15 @@ class Option:
 
     name: str
     trajectories: int
-    two_way: bool
-    extends: bool
-    slowdown: float
-    duration: float
-    steps: int
-    boundaries: tuple[float, ...] | tuple[tuple[float, ...], ...]
-    hold: float | None
-    time: float
-    error: float
+    two_way: bool = False
+    extends: bool = False
+    slowdown: float = 1
+    duration: float = 0
+    steps: int = 1
+    boundaries: tuple[float, ...] | tuple[tuple[float, ...], ...] = ()
+    hold: float | None = None
+    time: float = 0
+    error: float = 0
     stiffening: float = 1
     windows: int = 0
     hours: float | None = None
@@ -92,14 +92,17 @@ class Option:
         return f"<Option {self}>"
 
     def __str__(self) -> str:
-        size = f"{self.trajectories} trajectories{' each way' * self.two_way}"
-        size = f"{self.windows} windows of {self.duration:g} ps" if self.windows else size
-        return (
-            f"{self.name}: {size}"
-            + f", {self.steps} steps" * (self.steps > 1)
-            + f", {self.slowdown:g} times as slow" * (self.slowdown != 1)
-            + f", a spring {self.stiffening:g} times as stiff" * (self.stiffening != 1)
-        )
+        if self.windows:
+            parts = [f"{self.windows} windows of {self.duration:g} ps"]
+        else:
+            parts = [f"{self.trajectories} trajectories{' each way' if self.two_way else ''}"]
+        if self.steps > 1:
+            parts.append(f"{self.steps} steps")
+        if self.slowdown != 1:
+            parts.append(f"{self.slowdown:g} times as slow")
+        if self.stiffening != 1:
+            parts.append(f"a spring {self.stiffening:g} times as stiff")
+        return f"{self.name}: {', '.join(parts)}"
 
 
 @dataclass(frozen=True)
@@ -127,9 +130,17 @@ class Search:
         pilot, count = self.pilot, models.FEWEST
         steps = len(pilot.variances)
         hold = pilot.hold if steps > 1 else None
-        time = self._time([count] * len(pilot.counts), pilot.duration, steps, hold or 0)
-        run = count, pilot.two_way, False, 1, pilot.duration, steps, (), hold
-        return Option("stiffer", *run, time, np.nan, stiffening)
+        return Option(
+            name="stiffer",
+            trajectories=count,
+            two_way=pilot.two_way,
+            duration=pilot.duration,
+            steps=steps,
+            hold=hold,
+            time=self._time([count] * len(pilot.counts), pilot.duration, steps, hold or 0),
+            error=np.nan,
+            stiffening=stiffening,
+        )
 
     def burden(self, option: Option) -> float:
         """The simulated time, weighted by what may go wrong."""
@@ -188,11 +199,18 @@ class Search:
         duration = pilot.duration * slowdown / (2 if pilot.symmetric and not stays_symmetric else 1)
         steps = len(variances)
         hold = pilot.hold if steps > 1 else None
-        had = [*(pilot.counts if extends else ()), 0, 0][: 1 + two_way]
-        time = self._time([max(count - n, 0) for n in had], duration, steps, hold or 0)
-        error = model(count / pilot.inefficiency)
+        had = [*(pilot.counts if extends else ()), 0, 0][: 2 if two_way else 1]
         return Option(
-            name, count, two_way, extends, slowdown, duration, steps, (), hold, time, error
+            name=name,
+            trajectories=count,
+            two_way=two_way,
+            extends=extends,
+            slowdown=slowdown,
+            duration=duration,
+            steps=steps,
+            hold=hold,
+            time=self._time([max(count - n, 0) for n in had], duration, steps, hold or 0),
+            error=model(count / pilot.inefficiency),
         )
 
     def _time(self, new: list[int], duration: float, steps: int, hold: float) -> float:

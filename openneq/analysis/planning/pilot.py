@@ -21,8 +21,8 @@ _FORGOTTEN = 0.1  # the correlation between the works of neighbouring stretches
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
-    """A straight path, and the share of the dissipation that has arisen at each point on it."""
+class StraightPath:
+    """The trap's path, and the share of the dissipation that has arisen at each point on it."""
 
     centers: Array  # shaped (point, CV)
     share: Array
@@ -51,7 +51,7 @@ class Pilot:
     hold_is_guess: bool  # where the force remembers for longer than the pilot can show
     spacing: float | None
     equilibration: float | None
-    route: Route | None
+    route: StraightPath | None
 
     @property
     def two_way(self) -> bool:
@@ -74,10 +74,8 @@ def measure(
         )
     middle = (main.work.shape[1] - 1) // 2
     legs = [cut(side, 0, middle) for side in given] if symmetric else given
-    stepped, correlation = (
-        main.kind == "multistep",
-        max(as_works(side, premises=()).inefficiency for side in given),
-    )
+    stepped = main.kind == "multistep"
+    correlation = max(as_works(side, premises=()).inefficiency for side in given)
     works = [step_works(leg) if stepped else leg.work[:, -1:] / leg.kt for leg in legs]
     works[1:] = [work[:, ::-1] for work in works[1:]]
     cycles = [] if reverse is None else works
@@ -89,24 +87,23 @@ def measure(
     spacing = main.provenance.spacing if timed else None
     memory = None
     if hold is None and timed:
-        memories = [_memory(leg) for leg in legs if len(leg) >= FEWEST_PILOTS]
-        memory = None if None in memories else max(filter(None, memories), default=None)
+        memory = _longest_memory(legs)
         hold = rounded_up(max(memory or np.ptp(legs[0].time) or 1, spacing or 0))
     lost = sum(cycle.mean(axis=0).sum() for cycle in cycles) if cycles else variances.sum()
     return Pilot(
-        tuple(map(len, given)),
-        correlation,
-        max(float(lost) / 2, 0),
-        upper,
-        symmetric,
-        stepped,
-        timed,
-        duration,
-        hold,
-        not stepped and memory is None,
-        spacing,
-        main.provenance.equilibration if timed else None,
-        _route(legs[:1] if symmetric else legs, variances, not duration, backwards),
+        counts=tuple(map(len, given)),
+        inefficiency=correlation,
+        dissipation=max(float(lost) / 2, 0),
+        variances=upper,
+        symmetric=symmetric,
+        stepped=stepped,
+        timed=timed,
+        duration=duration,
+        hold=hold,
+        hold_is_guess=not stepped and memory is None,
+        spacing=spacing,
+        equilibration=main.provenance.equilibration if timed else None,
+        route=_route(legs[:1] if symmetric else legs, variances, not duration, backwards),
     )
 
 
@@ -143,6 +140,11 @@ def _times(pulls: PathEnsemble) -> tuple[float, float | None]:
     return float(spans[::2].sum()), float(spans[1::2].mean()) if len(spans) > 1 else None
 
 
+def _longest_memory(legs: list[PathEnsemble]) -> float | None:
+    memories = [_memory(leg) for leg in legs if len(leg) >= FEWEST_PILOTS]
+    return None if None in memories else max(filter(None, memories), default=None)
+
+
 def _memory(pulls: PathEnsemble) -> float | None:
     """The shortest stretch of time whose work says almost nothing about that of the next.
 
@@ -165,7 +167,7 @@ def _memory(pulls: PathEnsemble) -> float | None:
 
 def _route(
     legs: list[PathEnsemble], variances: Array, jumps: bool, backwards: bool
-) -> Route | None:
+) -> StraightPath | None:
     stepped = legs[0].kind == "multistep"
     if len(legs) == 2 and not stepped:
         legs = list(align(*legs))
@@ -173,7 +175,8 @@ def _route(
     if center is None or len(center) < 3 or (np.ndim(spring) and np.ptp(spring, axis=0).any()):
         return None
     offsets = (center - center[0]).reshape(len(center), -1)
-    if not (span := offsets[-1]).any():
+    span = offsets[-1]
+    if not span.any():
         return None
     place = offsets @ span / (span @ span)
     bent = np.abs(offsets - np.outer(place, span)).max() > 1e-3 * np.abs(span).max()
@@ -188,7 +191,9 @@ def _route(
     arisen = (arisen - arisen[0]) / np.ptp(arisen) if np.ptp(arisen) else place
     share = (1 - _EVEN_SHARE) * arisen + _EVEN_SHARE * place
     centers = center[0] + np.outer(place, span)
-    return Route(centers[::-1], 1 - share[::-1]) if backwards else Route(centers, share)
+    return (
+        StraightPath(centers[::-1], 1 - share[::-1]) if backwards else StraightPath(centers, share)
+    )
 
 
 def _dissipation_along(legs: list[PathEnsemble]) -> tuple[Any, Array]:

@@ -58,7 +58,8 @@ class Response:
         for widths in (2, 4, 8):
             reach = min(widths * _POINTS_IN_A_WIDTH, len(self.center) - 1)
             gains = self.leads[:, reach:] - self.leads[:, :-reach]
-            if (gain := float(gains.max())) > max(_SNAP, 1.5 * widths, best[0]):
+            gain = float(gains.max())
+            if gain > max(_SNAP, 1.5 * widths, best[0]):
                 side, point = np.unravel_index(gains.argmax(), gains.shape)
                 cv = (self.center + self.leads[side])[[point, point + reach]]
                 best = gain, float(self.origin + self.width * cv.mean())
@@ -92,7 +93,8 @@ class Response:
         Under a trap the CV has the variance dz/dλ, so windows may lie wider apart on a steep wall.
         """
         lead = gaussian_filter1d(self.leads.mean(axis=0), 1.5 * _POINTS_IN_A_WIDTH, mode="nearest")
-        lead *= self.pace > _HURRIED
+        if self.pace <= _HURRIED:
+            lead[:] = 0
         slope = np.clip(1 + np.gradient(lead, self.center), 0.4, 3)
         inner = min(2 * _POINTS_IN_A_WIDTH, len(slope) // 2)
         edges = slope[[inner, -1 - inner]].clip(max=1)

@@ -6,7 +6,7 @@ from openneq.analysis.planning.options import Option
 from openneq.analysis.planning.pilot import Pilot, rounded_up
 from openneq.analysis.planning.response import SPACING, time_for
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import lacking
+from openneq.data.windows import WindowSamples, lacking, timing
 
 _SHORTEST = 30.0  # ps in each window, in which walkers swap some 300 times
 _HOLD = 0.2  # of the time in each window; the seeding pulls take half as long again
@@ -26,26 +26,33 @@ def from_pulls(
     one_way = pilot.duration / (2 if pilot.symmetric else 1)
     needed = time_for(target, pilot.variances.sum() / 2, one_way) * (1 if for_pmf else _SPREAD)
     duration = rounded_up(max(needed / windows, min(_SHORTEST, 10 * one_way)))
-    hold, error = (
-        rounded_up(_HOLD * duration),
-        target * min(np.sqrt(needed / windows / duration), 1),
+    hold = rounded_up(_HOLD * duration)
+    return Option(
+        name="exchange",
+        trajectories=1,
+        duration=duration,
+        hold=hold,
+        time=windows * (duration + 1.5 * hold) + 2 * (pilot.equilibration or 0),
+        error=float(target * min(np.sqrt(needed / windows / duration), 1)),
+        stiffening=stiffening,
+        windows=windows,
     )
-    time = windows * (duration + 1.5 * hold) + 2 * (pilot.equilibration or 0)
-    run = 1, False, False, 1, duration, 1, (), hold, time, float(error)
-    return Option("exchange", *run, stiffening, windows)
 
 
-def longer(windows: PathEnsemble, error: float, target: float, reliable: bool) -> Option | str:
+def longer(windows: WindowSamples, error: float, target: float, reliable: bool) -> Option | str:
     """The error falls as the root of the time."""
     if windows.time is None or not np.isfinite(error):
         return "needs windows that have times, and enough samples to give an error"
-    interval, count = float(np.ptp(windows.time[:2])), len(windows.segments)
-    first, last = windows.segments[0]
-    factor, had = (
-        max(_MARGIN * (error / target) ** 2, 1 if reliable else _IN_DOUBT),
-        last + 1 - first,
+    so_far, count = timing(windows), len(windows.center)
+    factor = max(_MARGIN * (error / target) ** 2, 1 if reliable else _IN_DOUBT)
+    duration = rounded_up(factor * so_far.duration)
+    return Option(
+        name="more",
+        trajectories=len(windows),
+        extends=True,
+        duration=duration,
+        hold=so_far.equilibration,
+        time=len(windows) * count * (duration - so_far.duration),
+        error=error * float(np.sqrt(so_far.duration / duration)),
+        windows=count,
     )
-    duration = rounded_up(factor * had * interval)
-    time = len(windows) * count * (duration - had * interval)
-    run = len(windows), False, True, 1, duration, 1, (), first * interval, time
-    return Option("more", *run, error * float(np.sqrt(had * interval / duration)), 1, count)

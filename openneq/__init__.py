@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from openneq.data.ensemble import Coordinate, PathEnsemble
     from openneq.data.provenance import Provenance
     from openneq.data.windows import WindowSamples
-    from openneq.io import load, save
+    from openneq.io import load
+    from openneq.io.native.writer import save
     from openneq.protocols import Protocol, Schedule
     from openneq.simulation import Run, WorkReporter, run_ensemble
     from openneq.workflows.adaptive import adapt_steps
@@ -64,7 +65,7 @@ _HOMES = {
     "load": "io",
     "run_ensemble": "simulation",
     "run_study": "workflows.study",
-    "save": "io",
+    "save": "io.native.writer",
 }
 
 

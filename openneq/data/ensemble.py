@@ -56,6 +56,7 @@ class Recorded(ABC):
 
     if TYPE_CHECKING:
         temperature: Any
+        cv: Any
         coordinates: Sequence[Coordinate]
         observables: Mapping[str, Any]
         observable_units: Mapping[str, str]
@@ -65,6 +66,10 @@ class Recorded(ABC):
 
     @abstractmethod
     def __len__(self) -> int: ...
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """What runs must share to be pooled, each by its name in a sentence."""
 
     @property
     def kt(self) -> float:
@@ -163,9 +168,9 @@ class _Fields:
 class PathEnsemble(_Fields, Recorded):
     """The recorded trajectories of one protocol in one direction.
 
-    `load` and the runners return one, and every estimator takes one. Make one yourself to analyse
-    arrays from any other source. Arrays are plain numbers in nm, rad, ps and kJ/mol. Without a
-    temperature, energies are in kT.
+    `load` and the runners return one for pulls, and every estimator of pulls takes one. Make one
+    yourself to analyse arrays from any other source. Arrays are plain numbers in nm, rad, ps and
+    kJ/mol. Without a temperature, energies are in kT.
 
     Each parameter is also a read-only attribute, in which lists have become NumPy arrays and
     quantities plain floats. One that defaults to None stays None. `len` counts the trajectories,
@@ -190,7 +195,8 @@ class PathEnsemble(_Fields, Recorded):
     time : array_like, optional
         The time of each frame, in ps. The friction needs it.
     kind : {"pull", "multistep", "umbrella"}
-        A continuous pull, a pull in steps with equilibration between them, or umbrella windows.
+        A continuous pull, a pull in steps with equilibration between them, or umbrella windows
+        that each trajectory holds in turn. Whatever is given those takes them as `WindowSamples`.
     symmetry : {"none", "there-and-back", "mirror"}
         Whether the protocol is its own reverse: because the trap retraces its path, or because
         it crosses the mirror plane of a symmetric system.
@@ -247,14 +253,13 @@ class PathEnsemble(_Fields, Recorded):
         mirror: float | None
         segments: NDArray[np.intp] | Any
         observables: Mapping[str, Array]
-        walkers: NDArray[np.int32] | Any
+        walkers: Array | Any
 
     def __post_init__(self) -> None:
         self._check_trajectories()
         self._check_trap()
         self._check_run()
         self._check_protocol()
-        self._check_walkers()
 
     def __len__(self) -> int:
         return len(self.work)
@@ -287,6 +292,18 @@ class PathEnsemble(_Fields, Recorded):
         """The work at the end of each trajectory, in `energy_unit`."""
         return np.asarray(self.work[:, -1])
 
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "symmetry": self.symmetry,
+            "number of frames": self.work.shape[1],
+            "temperature": self.temperature,
+            "spring constant": self.spring_constant,
+            "path of the trap": self.center,
+            "timing": self.time,
+            "division into steps": self.segments,
+        }
+
     def _whole_run(self) -> tuple[int, int, int]:
         return self._run or super()._whole_run()
 
@@ -305,6 +322,7 @@ class PathEnsemble(_Fields, Recorded):
                 raise InputError(f"{name} needs one entry for each of {len(work)} trajectories.")
         self._set(
             work=self._recorded(work, "work"),
+            walkers=None if self.walkers is None else self._recorded(self.walkers, "walkers"),
             cv=None if self.cv is None else self._recorded(self.cv, "cv", several=True),
             observables={name: self._recorded(v, name) for name, v in self.observables.items()},
         )
@@ -346,20 +364,8 @@ class PathEnsemble(_Fields, Recorded):
             if segments.shape[1:] != (2,) or not len(segments) or not in_order:
                 raise InputError("segments must be pairs of first and last frames, in order.")
             self._set(segments=segments.astype(int))
-
-    def _check_walkers(self) -> None:
-        if self.walkers is None:
-            return
-        if self.kind != "umbrella" or self.center is None or self.cv is None:
-            raise InputError("walkers go only with umbrella windows, with their center and cv.")
-        windows = len(self.segments)
-        length, rest = divmod(self.work.shape[1], windows)
-        if rest or (self.segments != window_segments(windows, length, self.segments[0, 0])).any():
-            raise InputError("Windows that exchange need equal segments, each at its window's end.")
-        walkers = self._recorded(self.walkers, "walkers").reshape(-1, windows, length)
-        if (np.sort(walkers, axis=1) != np.arange(windows)[:, None]).any():
-            raise InputError("At every time, each walker must be in exactly one window.")
-        self._set(walkers=walkers.reshape(self.work.shape).astype(np.int32))
+        if self.walkers is not None and self.kind != "umbrella":
+            raise InputError("walkers go only with umbrella windows.")
 
     def _recorded(self, values: Any, name: str, several: bool = False) -> Array:
         array = as_floats(values, name)
@@ -375,38 +381,24 @@ class PathEnsemble(_Fields, Recorded):
         return array
 
 
-def window_segments(windows: int, length: int, unsettled: int) -> NDArray[np.intp]:
-    """Of windows with `length` frames each, of which the first are not yet in equilibrium."""
-    return length * np.arange(windows)[:, None] + np.array([unsettled, length - 1])
-
-
 def coordinate_names(coordinates: Sequence[Coordinate]) -> list[str]:
     """Those that share a name get their number, from 1, after it, as in "projection 2"."""
     names = [each.name for each in coordinates]
     return [f"{name} {n}" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]
 
 
-def difference(one: PathEnsemble, other: PathEnsemble) -> str | None:
-    """How the protocols of two ensembles differ, or None if their trajectories can be pooled."""
-    for name in ("kind", "symmetry"):
-        if getattr(one, name) != getattr(other, name):
-            return f"the {name} is {getattr(one, name)} in one, {getattr(other, name)} in the other"
-    if (one.walkers is None) != (other.walkers is None):
-        return "the windows exchange in only one"
-    if one.work.shape[1] != other.work.shape[1]:
-        return f"one has {one.work.shape[1]} frames, the other {other.work.shape[1]}"
-    names = {
-        "temperature": "temperature",
-        "spring_constant": "spring constant",
-        "center": "path of the trap",
-        "time": "timing",
-        "segments": "division into steps",
-    }
-    for name, words in names.items():
-        a, b = getattr(one, name), getattr(other, name)
+def difference(one: Recorded, other: Recorded) -> str | None:
+    """How the protocols of two runs differ, or None if their trajectories can be pooled."""
+    ours, theirs = one._settings(), other._settings()
+    for words in ours | theirs:
+        a: Any = ours.get(words)
+        b: Any = theirs.get(words)
         if np.shape(a) != np.shape(b) or (a is None) != (b is None):
             return f"the {words} differs"
-        if a is not None and not np.allclose(a, b, rtol=1e-7, atol=1e-9):
+        if isinstance(a, str):
+            if a != b:
+                return f"the {words} is {a} in one, {b} in the other"
+        elif a is not None and not np.allclose(a, b, rtol=1e-7, atol=1e-9):
             return f"the {words} differs" + ("" if np.ndim(a) else f" ({a:g} and {b:g})")
     if (one.cv is None) != (other.cv is None) or one.coordinates != other.coordinates:
         return "the CV differs"

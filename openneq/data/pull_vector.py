@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import Data
 
 DISPLACEMENT = "displacement"  # the name of a CV whose origin is unknown
 
 
-def with_vector(pulls: PathEnsemble, vector: Array) -> PathEnsemble:
+def with_vector(pulls: Data, vector: Array) -> Data:
     text = " ".join(f"{x:.6g}" for x in vector / np.linalg.norm(vector) + 0.0)
     return replace(pulls, metadata={**pulls.metadata, "pull_vector": text})
 

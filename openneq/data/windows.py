@@ -18,7 +18,6 @@ from openneq.data.ensemble import (
     Recorded,
     as_floats,
     hiding_private_fields,
-    window_segments,
 )
 from openneq.data.periods import nearest_image
 from openneq.data.window_set import WindowSet
@@ -218,6 +217,20 @@ class WindowSamples(_WindowFields, Recorded):
         group = self.replica * np.int64(self.walker.max(initial=0) + 1) + self.walker
         return self._grouped(values, self._in_order(group), np.unique(group, return_counts=True)[1])
 
+    def _settings(self) -> dict[str, Any]:
+        springs = np.unique(self.spring_constant)
+        times = None if self.time is None else self._in_turn(self.time)[0]
+        return {
+            "kind": self.kind,
+            "sampling": "in separate windows" if self.walker is None else "with exchanges",
+            "temperature": self.temperature,
+            "number of windows": len(self.center),
+            "spring constant": springs[0] if len(springs) == 1 else self.spring_constant,
+            "centre of a window": self.center,
+            "number of samples in a window": self._segments,
+            "timing": None if times is None else times - times[:1],
+        }
+
     @cached_property
     def _states(self) -> WindowSet:
         shape = len(self.center), -1
@@ -235,7 +248,7 @@ class WindowSamples(_WindowFields, Recorded):
     @property
     def _replicas(self) -> int:
         """How many can be set side by side. Replicas of unequal length count as one, end to end."""
-        return len(self) if (self._counts == self._counts[:, :1]).all() else 1
+        return len(self) if len(self) and (self._counts == self._counts[:, :1]).all() else 1
 
     def _by_replica(self, values: np.ndarray) -> list[Any]:
         """Each window's values, shaped (replica, time, ...)."""
@@ -367,65 +380,58 @@ def converted(data: PullsOrWindows) -> PullsOrWindows:
         )
     if isinstance(data, WindowSamples) or data.kind != "umbrella":
         return data
-    missing = lacking(data)
+    return from_frames(data, data.time)
+
+
+def from_frames(frames: PathEnsemble, time: Array | None) -> WindowSamples:
+    """From trajectories that hold the windows in turn. `time` may start anew in each window."""
+    missing = lacking(frames)
     if missing:
         raise InputError(f"An umbrella run needs what the data lacks: {missing}.")
-    time = data.time
-    if data.walkers is not None and time is not None:  # all windows ran at once
-        length = len(time) // len(data.segments)
-        time = np.ptp(time[:2]) * (np.arange(len(time)) % length + 1)
-    return from_frames(
-        data.segments,
-        **{name: getattr(data, name) for name in _CARRIED_OVER},
-        time=time,
-        walker=data.walkers,
-    )
+    first, last = frames.segments.T
+    taken = np.concatenate([np.arange(a, b + 1) for a, b in frames.segments])
+    window = np.arange(len(first)).repeat(last - first + 1)
+    if frames.walkers is not None:  # all ran at once, and began at the time 0
+        tick = taken - first[window] + first[0] + 1
+        order = np.argsort(tick, kind="stable")
+        taken, window = taken[order], window[order]
+        time = None if time is None else np.ptp(time[:2]) * tick[order]
+    elif time is not None:
+        time = time[taken]
 
-
-_CARRIED_OVER = (
-    *("cv", "center", "spring_constant", "temperature", "coordinates", "observables"),
-    *("observable_units", "labels", "ids", "failed", "left_out", "metadata"),
-)
-
-
-def from_frames(
-    segments: np.ndarray,
-    cv: Array,
-    center: Array,
-    spring_constant: Array | float,
-    observables: Mapping[str, Array],
-    time: Array | None = None,
-    walker: Numbers | None = None,
-    **others: Any,
-) -> WindowSamples:
-    """From trajectories that hold the windows in turn, each from a first to a last frame."""
-    first, last = segments.T
-    frames = np.concatenate([np.arange(a, b + 1) for a, b in segments])
-    window = np.arange(len(segments)).repeat(last - first + 1)
-    if walker is not None:  # in order of time, for the walkers too
-        order = np.argsort(frames - first[window], kind="stable")
-        frames, window = frames[order], window[order]
-
-    def samples(values: np.ndarray) -> np.ndarray:
-        return values[:, frames].reshape(-1, *values.shape[2:])
+    def samples(values: Any) -> Any:
+        return None if values is None else values[:, taken].reshape(-1, *values.shape[2:])
 
     return WindowSamples(
-        samples(cv),
-        np.tile(window, len(cv)),
-        center[first],
-        np.broadcast_to(spring_constant, center.shape)[first],
-        replica=np.arange(len(cv)).repeat(len(frames)),
-        walker=None if walker is None else samples(walker),
-        time=None if time is None else np.tile(time[frames], len(cv)),
-        observables={name: samples(values) for name, values in observables.items()},
-        **others,
+        samples(frames.cv),
+        np.tile(window, len(frames)),
+        frames.center[first],
+        np.broadcast_to(frames.spring_constant, frames.center.shape)[first],
+        replica=np.arange(len(frames)).repeat(len(taken)),
+        walker=samples(frames.walkers),
+        time=None if time is None else np.tile(time, len(frames)),
+        observables={name: samples(values) for name, values in frames.observables.items()},
+        **record_of(frames),
     )
+
+
+def record_of(data: PullsOrWindows) -> dict[str, Any]:
+    """The fields that pulls and windows have in the same form."""
+    names = "temperature", "coordinates", "observable_units", "labels", "ids", "metadata"
+    return {name: getattr(data, name) for name in (*names, "failed", "left_out")}
 
 
 def refuse_windows(data: object) -> None:
     """For whatever needs work, which windows do not have."""
     if isinstance(data, PullsOrWindows) and data.kind == "umbrella":
         raise InputError("Umbrella windows are equilibrium samples. Use analysis.umbrella.")
+
+
+def as_pulls(data: object) -> PathEnsemble:
+    refuse_windows(data)
+    if not isinstance(data, PathEnsemble):
+        raise InputError(f"A PathEnsemble is needed here, not {type(data).__name__}.")
+    return data
 
 
 def as_windows(data: PullsOrWindows) -> WindowSamples:
@@ -441,19 +447,12 @@ def as_windows(data: PullsOrWindows) -> WindowSamples:
     return windows
 
 
-def last_samples(windows: PathEnsemble, count: int) -> PathEnsemble:
-    """Of windows that exchange."""
-    frames = (windows.segments[:, 1:] + np.arange(1 - count, 1)).ravel()
-    spring = windows.spring_constant
-    return replace(
-        windows,
-        **{name: getattr(windows, name)[:, frames] for name in ("work", "cv", "walkers")},
-        center=windows.center[frames],
-        spring_constant=spring[frames] if np.ndim(spring) else spring,
-        time=None if windows.time is None else windows.time[: len(frames)],
-        segments=window_segments(len(windows.segments), count, 0),
-        observables={name: values[:, frames] for name, values in windows.observables.items()},
-    )
+def trimmed(windows: WindowSamples, rows: ArrayLike) -> WindowSamples:
+    """Without so many of the first samples of each window, in every replica."""
+    samples = windows._by_replica(np.arange(len(windows.cv)))
+    counts = np.broadcast_to(rows, len(samples))
+    kept = [own[:, count:].ravel() for own, count in zip(samples, counts, strict=True)]
+    return windows._with_samples(np.sort(np.concatenate(kept)))
 
 
 def lacking(ensemble: PullsOrWindows) -> str:

@@ -6,12 +6,11 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.io.inputs import as_paths, read_sides, with_notes
 from openneq.io.native.run_folder import files_of
-from openneq.io.native.writer import save as save
 from openneq.io.options import Options
 from openneq.typing import PathLike, QuantityLike
 
@@ -36,7 +35,7 @@ def load(
     between: tuple[QuantityLike, QuantityLike] | None = None,
     discard: QuantityLike | None = None,
     carried_work: bool = False,
-) -> PathEnsemble:
+) -> PullsOrWindows:
     r"""Read the pulls of one direction from run folders, or from files of any supported format.
 
     It reads openneq's own files, the output of GROMACS, PLUMED, Colvars, NAMD, AMBER and LAMMPS,
@@ -101,9 +100,9 @@ def load(
 
     Returns
     -------
-    PathEnsemble
-        The pulls, in nm, rad, ps and kJ/mol, or in kT without a temperature. What had to be
-        assumed or put right is in its `metadata["notes"]`.
+    PathEnsemble or WindowSamples
+        The pulls, or the samples of umbrella windows, in nm, rad, ps and kJ/mol, or in kT without
+        a temperature. What had to be assumed or put right is in its `metadata["notes"]`.
 
     Raises
     ------

@@ -11,6 +11,7 @@ import numpy as np
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
 from openneq.data.stored_findings import findings_of, with_stored_findings
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError, option
 from openneq.findings import Finding, collecting
 from openneq.io.assemble.align import Uneven
@@ -29,7 +30,7 @@ from openneq.io.unit_search import in_units_that_fit
 from openneq.typing import PathLike
 
 Formats = dict[str, list[File]]  # one direction's files, by their format
-Pair = tuple[PathEnsemble | None, PathEnsemble | None]
+Pair = tuple[PullsOrWindows | None, PullsOrWindows | None]
 Pairing = Callable[[list[Source], list[Source], Reading], list[Pair]]
 
 
@@ -37,8 +38,8 @@ Pairing = Callable[[list[Source], list[Source], Reading], list[Pair]]
 class Inputs:
     """The pulls in each direction, and lines on what was assumed in reading them."""
 
-    forward: PathEnsemble | None
-    reverse: PathEnsemble | None
+    forward: PullsOrWindows | None
+    reverse: PullsOrWindows | None
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()  # those of the notes that stay true of a converted file
     seeds: Mapping[str, int] = field(default_factory=dict)  # by trajectory id
@@ -98,7 +99,7 @@ def read_pairs(
             replace(said, warnings=once(said.warnings, names)).release()
     short = Shortener(names)
 
-    def finished(pulls: PathEnsemble | None) -> PathEnsemble | None:
+    def finished(pulls: PullsOrWindows | None) -> PullsOrWindows | None:
         return None if pulls is None else short.pulls(_with_findings(pulls, said.findings))
 
     # A warning scrolls away, and as a note it stays with the result and with a converted file.
@@ -107,14 +108,14 @@ def read_pairs(
     return pairs, Inputs(None, None, tuple(notes), seeds=reading.seeds)
 
 
-def with_notes(ensemble: PathEnsemble, notes: Sequence[str]) -> PathEnsemble:
+def with_notes(ensemble: PullsOrWindows, notes: Sequence[str]) -> PullsOrWindows:
     """What was assumed stays with the data, in a converted file too."""
     if not notes:
         return ensemble
     return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
 
 
-def _with_findings(pulls: PathEnsemble, findings: list[Finding]) -> PathEnsemble:
+def _with_findings(pulls: PullsOrWindows, findings: list[Finding]) -> PullsOrWindows:
     stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in findings_of(pulls)]
     return with_stored_findings(pulls, stored + findings)
 
@@ -151,11 +152,11 @@ def _both(
 def paired(forward: list[Source], reverse: list[Source], options: Options) -> Pair:
     ahead, back = (pool(sources) if sources else None for sources in (forward, reverse))
     if options.negate_reverse:
-        if back is None:
+        if not isinstance(back, PathEnsemble):
             negate = option("negate_reverse", True)
             raise InputError(f"{negate} needs reverse pulls. {reverse_advice()}")
         back = replace(back, work=0.0 - back.work)
-    if ahead is None or back is None:
+    if not isinstance(ahead, PathEnsemble) or not isinstance(back, PathEnsemble):
         return ahead, back
     check_disjoint(ahead, back)
     return with_ends_met(*_on_one_axis(ahead, on_axis_of(ahead, back)))
@@ -185,13 +186,13 @@ def _by_format(paths: list[Path], options: Options) -> Formats:
 def _sources(by_format: Formats, reading: Reading) -> list[Source]:
     sources = []
     for name, files in by_format.items():
-        if any(name == stated_format(reading.options.format, file) for file in files):
+        if name == stated_format(reading.options.format):
             reading.applied.add("format")
         sources += FORMATS[name].read(files, reading)
     return sources
 
 
-def _direction(ensemble: PathEnsemble) -> str | None:
+def _direction(ensemble: PullsOrWindows) -> str | None:
     return ensemble.metadata.get("direction")
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from openneq.data.clamp import by_speed, clamp_of, speed_of
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.clamp import by_speed, clamp_of
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.io.assemble.between import common_range
 from openneq.io.assemble.gather import APART
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.pooling import Source, pulling_speed
 from openneq.io.inputs import Inputs, Pair, paired, read_pairs
 from openneq.io.options import Options, Reading
 from openneq.io.remarks import few
@@ -18,8 +18,8 @@ from openneq.io.remarks import few
 
 @dataclass(frozen=True)
 class Series:
-    pulls: list[PathEnsemble]  # by rising speed
-    reverse: list[PathEnsemble]
+    pulls: list[PullsOrWindows]  # by rising speed
+    reverse: list[PullsOrWindows]
     slowest: Inputs
     no_free_energy: str  # why the slowest give none, if they do not
 
@@ -55,7 +55,7 @@ def _pairs(forward: list[Source], reverse: list[Source], options: Options) -> li
     pairs: list[Pair] = []
     for clamp in sorted(clamps, key=lambda each: abs(each.force) if each else -1):
         own = [each for each in marked if clamp_of(each[0][1]) == clamp]
-        for group in by_speed(own, lambda each: speed_of(each[0][1].center, each[0][1].time)):
+        for group in by_speed(own, lambda each: pulling_speed(each[0][1])):
             ahead = [source for source, is_forward in group if is_forward]
             given = [source for source, is_forward in group if not is_forward]
             are_apart = any(APART in pulls.metadata for _, pulls in ahead)

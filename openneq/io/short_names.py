@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows
 
 _OUTSIDE = re.compile(r"(?:[A-Za-z]:|\.\.)?[/\\]")  # how a path out of the current folder begins
 _FOLDERS = re.compile(r"""(?<![^\s'"(])(?:[A-Za-z]:|\.\.)?(?:[/\\][^/\\\s]+)+[/\\]""")
@@ -26,7 +26,7 @@ class Shortener:
         """Stored notes may also name files that are no longer known. Those lose their folders."""
         return _FOLDERS.sub("", self._known(text))
 
-    def pulls(self, pulls: PathEnsemble) -> PathEnsemble:
+    def pulls(self, pulls: PullsOrWindows) -> PullsOrWindows:
         """With short names in the labels, the notes and the findings."""
         stored = {key: pulls.metadata[key] for key in ("notes", "doubts") if key in pulls.metadata}
         metadata = {**pulls.metadata, **{key: self.sentence(text) for key, text in stored.items()}}

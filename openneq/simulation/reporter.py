@@ -17,6 +17,7 @@ import openmm
 from openneq.data.ensemble import Array, PathEnsemble, difference
 from openneq.data.records.header import Records
 from openneq.data.stored_findings import with_stored_findings
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 from openneq.findings import Finding, collecting, warn_corrected, warn_harmless
 from openneq.io.native import header, netcdf, writer
@@ -327,7 +328,7 @@ class WorkReporter:
             watch.look(positions[None], box_of(state))
         self._findings += found
 
-    def _check_protocol(self, held: PathEnsemble) -> None:
+    def _check_protocol(self, held: PullsOrWindows) -> None:
         theirs = json.loads(held.metadata.get("protocol", "{}"))
         for part, ours in json.loads(describe(self._protocol)).items():
             if theirs.get(part) != ours:
@@ -371,7 +372,7 @@ class WorkReporter:
         return locked(self._path.with_name(f".{self._path.name}.lock"), self._path)
 
 
-def _mismatch(held: PathEnsemble, wanted: PathEnsemble) -> str | None:
+def _mismatch(held: PullsOrWindows, wanted: PathEnsemble) -> str | None:
     for key in ("timestep", "stride"):
         if held.metadata.get(key) != wanted.metadata[key]:
             return f"its {key} is {held.metadata.get(key)}, not {wanted.metadata[key]}"

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.errors import InputError
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import (
@@ -13,8 +15,8 @@ from openneq.io.native.run_folder import (
     pulls_file,
     result_folder,
     series_folders,
-    with_records,
 )
+from openneq.io.native.run_results import with_its_run
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,14 @@ class Run:
     folder: Path
 
     @property
-    def forward(self) -> PathEnsemble | None:
-        """The forward pulls or the umbrella windows, or None if the run has none."""
+    def forward(self) -> PullsOrWindows | None:
+        """The forward pulls, or umbrella windows as `WindowSamples`, or None without either."""
         return self._read("forward")
 
     @property
     def reverse(self) -> PathEnsemble | None:
         """The reverse pulls, or None if the run has none."""
-        return self._read("reverse")
+        return cast(PathEnsemble | None, self._read("reverse"))  # windows have no reverse
 
     @property
     def series(self) -> tuple[Run, ...]:
@@ -64,16 +66,17 @@ class Run:
         try:
             folder = result_folder(self.folder)
             files = {d: file for d in DIRECTIONS if (file := pulls_file(folder, d)).exists()}
+            layout = netcdf.read_layout(files["forward"]) if "forward" in files else None
+            if isinstance(layout, WindowSamples):
+                return f"<Run in {self.folder}: {len(layout.center)} windows that exchange>"
             sides = {name: netcdf.read_ends(file) for name, file in files.items()}
         except (InputError, OSError):
             return f"<Run in {self.folder}: unreadable pulls>"
-        if (windows := sides.get("forward")) is not None and windows.walkers is not None:
-            return f"<Run in {self.folder}: {len(windows.segments)} windows that exchange>"
         counts = [f"{len(side)} {name}" for name, side in sides.items()]
         return f"<Run in {self.folder}: {' and '.join(counts) or 'no'} pulls>"
 
-    def _read(self, direction: str) -> PathEnsemble | None:
+    def _read(self, direction: str) -> PullsOrWindows | None:
         if self.series:
             raise InputError(f"{self.folder} has several speeds or forces. Take them from series.")
         file = pulls_file(result_folder(Path(self.folder)), direction)
-        return with_records(netcdf.read(file), file) if file.exists() else None
+        return with_its_run(netcdf.read(file), file) if file.exists() else None

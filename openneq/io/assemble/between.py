@@ -7,6 +7,7 @@ import numpy as np
 from openneq.data.cutting import interpolated
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import between_frames
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError, option, option_name
 from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
 from openneq.io.assemble.align import Uneven, names
@@ -57,9 +58,9 @@ def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     return cut if are_own else _evenly_timed(cut)
 
 
-def cut_ensemble(pulls: PathEnsemble, name: str, reading: Reading) -> PathEnsemble:
+def cut_ensemble(pulls: PullsOrWindows, name: str, reading: Reading) -> PathEnsemble:
     """The same for the pulls of one of openneq's files, which share their frames."""
-    if pulls.kind != "pull":
+    if not isinstance(pulls, PathEnsemble) or pulls.kind != "pull":
         raise InputError(f"{option('between')} is for continuous pulls, which {name} is not.")
     count = pulls.work.shape[1]
     protocol = RawPull(

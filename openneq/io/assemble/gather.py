@@ -10,6 +10,7 @@ import numpy as np
 from openneq.data.clamp import by_speed, speed_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
+from openneq.data.windows import Data
 from openneq.errors import InputError, option
 from openneq.findings import REMARK, add_finding, warn_corrected
 from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts, note_partial_columns
@@ -24,7 +25,7 @@ from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.redundancy import check_spring
 from openneq.io.assemble.restarts import joined
 from openneq.io.assemble.sparse_rows import allow_for_noise, check_gaps
-from openneq.io.assemble.windows import after_discard, as_windows, is_window
+from openneq.io.assemble.windows import after_discard, gather_windows, is_window
 from openneq.io.file import NoData
 from openneq.io.options import Contradiction, Reading
 from openneq.io.remarks import holding
@@ -69,7 +70,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
 
     ready = list(_sharing(each(pulls, prepared)))
     if any(map(is_window, ready)):
-        return [(ready[0].name, as_windows(ready, _temperature(ready, reading), reading))]
+        return [(ready[0].name, gather_windows(ready, _temperature(ready, reading), reading))]
     unseen = [p.name for p in ready if p.center is None or _is_displacement(p)]
     check_names(unseen, reading)
     lost = begun - len(ready)
@@ -93,7 +94,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     return sources
 
 
-def marked(ensemble: PathEnsemble, direction: str | None) -> PathEnsemble:
+def marked(ensemble: Data, direction: str | None) -> Data:
     if direction is None:
         return ensemble
     return replace(ensemble, metadata={**ensemble.metadata, "direction": direction})

@@ -2,38 +2,45 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble, difference
-from openneq.data.provenance import merged, systems_of
-from openneq.data.windows import last_samples
+from openneq.data.records.pooling import conflict, merged
+from openneq.data.windows import PullsOrWindows, WindowSamples, trimmed
 from openneq.errors import ON_COMMAND_LINE, InputError, option
-from openneq.findings import warn_corrected
+from openneq.findings import warn_corrected, warn_harmless
 from openneq.io.assemble.copies import digest, find_copies, warn_of_copy
 
-Source = tuple[str, PathEnsemble]  # a file's name and its trajectories
+Source = tuple[str, PullsOrWindows]  # a file's name and its trajectories
 
 
-def pool(sources: Sequence[Source]) -> PathEnsemble:
+def pool(sources: Sequence[Source]) -> PullsOrWindows:
     """The trajectories of all the sources, in order. They must share one protocol."""
-    sources = _equally_long(sources)
+    windows = [(name, part) for name, part in sources if isinstance(part, WindowSamples)]
+    if len(windows) == len(sources):
+        sources = _equally_long(_with_samples(windows))
     _check_protocols(sources)
     sources = _without_copies(sources)
     if len(sources) == 1:
         return sources[0][1]
     parts = [ensemble for _, ensemble in sources]
     first = parts[0]
+    if any("auto" in part.metadata for part in parts):
+        warn_harmless(
+            "Whether each run reached its target error is not shown, since that does not describe "
+            "their pool."
+        )
     labels = [label for source in sources for label in _labels(*source)]
     if len(set(labels)) < len(labels):  # files that were converted apart, from inputs named alike
         labels = [f"{name}: {label}" for name, part in sources for label in _labels(name, part)]
     ids = [key for part in parts for key in part.ids or [""] * len(part)]
     return replace(
         first,
-        work=np.concatenate([part.work for part in parts]),
-        cv=None if first.cv is None else np.concatenate([part.cv for part in parts]),
-        walkers=None if first.walkers is None else np.concatenate([p.walkers for p in parts]),
+        **_joined_values(parts),
         observables={
             name: np.concatenate([part.observables[name] for part in parts])
             for name in first.observables
@@ -47,6 +54,17 @@ def pool(sources: Sequence[Source]) -> PathEnsemble:
     )
 
 
+def _joined_values(parts: Sequence[Any]) -> dict[str, Any]:
+    if isinstance(parts[0], PathEnsemble):
+        columns = {name: [getattr(part, name) for part in parts] for name in ("work", "cv")}
+    else:
+        names = "cv", "window", "walker", "time"
+        columns = {name: [getattr(part, name) for part in parts] for name in names}
+        before = accumulate(map(len, parts), initial=0)
+        columns["replica"] = [part.replica + n for part, n in zip(parts, before, strict=False)]
+    return {name: np.concatenate(each) for name, each in columns.items() if each[0] is not None}
+
+
 def check_disjoint(forward: PathEnsemble, reverse: PathEnsemble) -> None:
     if forward.work.shape[1] != reverse.work.shape[1] or forward.work.shape[1] == 2:
         return
@@ -57,30 +75,32 @@ def check_disjoint(forward: PathEnsemble, reverse: PathEnsemble) -> None:
             raise InputError(f"{label} is among both the forward and the reverse pulls.")
 
 
-def _equally_long(sources: Sequence[Source]) -> Sequence[Source]:
+def _with_samples(sources: list[tuple[str, WindowSamples]]) -> list[tuple[str, WindowSamples]]:
+    """Windows that have no samples yet add only their lost replicas."""
+    begun = [source for source in sources if len(source[1])] or sources[:1]
+    (name, first), *rest = begun
+    failed = sum(part.failed for _, part in sources) - sum(part.failed for _, part in rest)
+    return [(name, replace(first, failed=failed)), *rest]
+
+
+def _equally_long(sources: list[tuple[str, WindowSamples]]) -> Sequence[Source]:
     """Windows that exchange grow as they run, so shards and repeats may differ in length."""
-    if any(part.walkers is None for _, part in sources):
+    lengths = [int(part._counts.max(initial=0)) for _, part in sources]
+    if any(part.walker is None for _, part in sources) or not np.ptp(lengths):
         return sources
-    lost = sum(part.failed for _, part in sources if not len(part))
-    finished = [source for source in sources if len(source[1])]
-    name, first = (finished or sources)[0]
-    failed = lost + first.failed if finished else lost
-    sources = [(name, replace(first, failed=failed)), *finished[1:]]
-    lengths = [np.ptp(part.segments[0]) + 1 for _, part in sources]
-    if len({(*part.segments[0],) for _, part in sources}) == 1:
-        return sources
-    if np.ptp(lengths):
-        warn_corrected(
-            f"The windows have from {min(lengths)} to {max(lengths)} samples each. Only the last "
-            f"{min(lengths)} of every run are used; run the shorter ones on to use them all."
-        )
-    return [(name, last_samples(part, min(lengths))) for name, part in sources]
+    warn_corrected(
+        f"The windows have from {min(lengths)} to {max(lengths)} samples each. Only the last "
+        f"{min(lengths)} of every run are used; run the shorter ones on to use them all."
+    )
+    return [
+        (name, trimmed(part, length - min(lengths)))
+        for (name, part), length in zip(sources, lengths, strict=True)
+    ]
 
 
 def _without_copies(sources: Sequence[Source]) -> list[Source]:
     """The sources less every trajectory that has come before."""
-    only = sources[0][1]
-    if len(sources) == 1 and only.work.shape[1] == 2 and only.cv is None and not only.ids:
+    if len(sources) == 1 and _is_totals(sources[0][1]) and not sources[0][1].ids:
         return list(sources)  # one list of totals, perhaps of millions, has nothing to compare
     places = [(i, row) for i, (_, part) in enumerate(sources) for row in range(len(part))]
     found = find_copies(keys for _, part in sources for keys in _fingerprints(part))
@@ -97,8 +117,14 @@ def _without_copies(sources: Sequence[Source]) -> list[Source]:
         failed = max(ensemble.failed - sum(kept[i][1].failed for i in others), 0)
         left_out = max(ensemble.left_out - sum(kept[i][1].left_out for i in others), 0)
         rest = ensemble[np.delete(np.arange(len(ensemble)), list(copies))]
-        kept[position] = name, replace(rest, failed=failed, left_out=left_out, _run=None)
+        if isinstance(rest, PathEnsemble):
+            rest = replace(rest, _run=None)
+        kept[position] = name, replace(rest, failed=failed, left_out=left_out)
     return kept
+
+
+def _is_totals(data: PullsOrWindows) -> bool:
+    return isinstance(data, PathEnsemble) and data.work.shape[1] == 2 and data.cv is None
 
 
 def _describe_copies(
@@ -113,11 +139,13 @@ def _describe_copies(
     return f"{copy}{where} is the same trajectory as {first}{more}"
 
 
-def _fingerprints(ensemble: PathEnsemble) -> list[list[Hashable]]:
+def _fingerprints(ensemble: PullsOrWindows) -> list[list[Hashable]]:
     """For each trajectory, the keys that a copy of it would share."""
     ids = ensemble.ids or [""] * len(ensemble)
     contents: Sequence[Hashable] = [""] * len(ensemble)
-    if ensemble.cv is not None:
+    if isinstance(ensemble, WindowSamples):
+        contents = [digest(ensemble.cv[ensemble.replica == n]) for n in range(len(ensemble))]
+    elif ensemble.cv is not None:
         contents = list(map(digest, ensemble.work, ensemble.cv))
     elif ensemble.work.shape[1] > 2:
         contents = list(map(digest, ensemble.work))
@@ -134,31 +162,22 @@ def _check_protocols(sources: Sequence[Source]) -> None:
         if reason:
             advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
-    _check_alike("systems", [(name, systems_of(part.metadata)) for name, part in sources])
-    advice = one_at_a_time() if clamp_of(first) else ""
-    for key, plural in (("protocol", "protocols"), ("study", "studies")):
-        _check_alike(plural, [(name, part.metadata.get(key)) for name, part in sources], advice)
+    reason = conflict((name, part.metadata) for name, part in sources)
+    if reason:
+        raise InputError(reason + (one_at_a_time() if clamp_of(first) else ""))
 
 
-def _difference_in_labelling(one: PathEnsemble, other: PathEnsemble) -> str | None:
+def _difference_in_labelling(one: PullsOrWindows, other: PullsOrWindows) -> str | None:
     """The pool has only one mirror plane, and one unit for each observable."""
-    planes = [part.mirror for part in (one, other) if part.mirror is not None]
+    planes = [
+        p.mirror for p in (one, other) if isinstance(p, PathEnsemble) and p.mirror is not None
+    ]
     if len(planes) == 1 or (planes and not np.isclose(planes[0], planes[1])):
         return "the mirror plane differs"
     for name, unit in one.observable_units.items():
         if other.observable_units.get(name, unit) != unit:
             return f"the unit of {name} differs"
     return None
-
-
-def _check_alike(what: str, recorded: Sequence[tuple[str, object]], advice: str = "") -> None:
-    """Among the files that record it."""
-    known = [(name, value) for name, value in recorded if value]
-    for name, value in known[1:]:
-        if value != known[0][1]:
-            raise InputError(
-                f"{known[0][0]} and {name} cannot be pooled: their {what} differ.{advice}"
-            )
 
 
 def one_at_a_time() -> str:
@@ -168,9 +187,13 @@ def one_at_a_time() -> str:
     return f" The speeds or forces differ, so take one at a time. Only {together} takes several."
 
 
-def _differ_in_speed(*sets: PathEnsemble) -> bool:
-    return len(by_speed(sets, lambda pulls: speed_of(pulls.center, pulls.time))) > 1
+def _differ_in_speed(*sets: PullsOrWindows) -> bool:
+    return len(by_speed(sets, pulling_speed)) > 1
 
 
-def _labels(name: str, ensemble: PathEnsemble) -> list[str]:
+def pulling_speed(data: PullsOrWindows) -> float:
+    return speed_of(data.center, data.time) if isinstance(data, PathEnsemble) else np.nan
+
+
+def _labels(name: str, ensemble: PullsOrWindows) -> list[str]:
     return list(ensemble.labels) or [f"{name}[{row}]" for row in range(len(ensemble))]

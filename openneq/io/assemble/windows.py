@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
+from openneq.data.windows import WindowSamples
 from openneq.errors import InputError, option, option_name
 from openneq.findings import UNRELIABLE
 from openneq.io.assemble.align import names
@@ -60,7 +61,7 @@ def after_discard(pull: RawPull, reading: Reading) -> RawPull:
     return rest
 
 
-def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> PathEnsemble:
+def gather_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> WindowSamples:
     """In the order of their centres. Files under one trap are replicas, if each has as many."""
     pulls = _with_shared_traps(pulls, reading)
     _check_files(pulls, reading)
@@ -79,23 +80,26 @@ def as_windows(pulls: list[RawPull], kelvin: float | None, reading: Reading) -> 
     for pull in chain.from_iterable(windows):
         _check_reach(pull, kt, reading)
     _check_response(windows, kt, reading)
+    return _samples(windows, kelvin)
+
+
+def _samples(windows: list[list[RawPull]], kelvin: float | None) -> WindowSamples:
+    """Unless every window has as many files, all equally long, a window's files are one replica."""
     counts = {len(window) for window in windows}
     alike = len(counts) == 1 and all(len({len(pull) for pull in w}) == 1 for w in windows)
     replicas = counts.pop() if alike else 1
-    shape = (replicas, -1, len(pulls[0].coordinates))
-    blocks = [np.concatenate([_parts(p)[1] for p in window]).reshape(shape) for window in windows]
-    lengths, cv = np.array([block.shape[1] for block in blocks]), np.concatenate(blocks, axis=1)
+    files = list(chain.from_iterable(windows))
+    lengths = [len(pull) for pull in files]
     center, _, spring = zip(*(_parts(window[0]) for window in windows), strict=True)
-    return PathEnsemble(
-        work=np.zeros(cv.shape[:2]),
-        center=np.repeat([c[0] for c in center], lengths, axis=0),
-        cv=cv,
-        spring_constant=np.repeat([k[0] for k in spring], lengths, axis=0),
-        temperature=kelvin,
-        kind="umbrella",
-        segments=np.column_stack([lengths.cumsum() - lengths, lengths.cumsum() - 1]),
-        coordinates=pulls[0].coordinates,
-        labels=[pull.name for pull in windows[0][:replicas]],
+    return WindowSamples(
+        np.concatenate([_parts(pull)[1] for pull in files]),
+        np.arange(len(windows)).repeat([sum(map(len, window)) for window in windows]),
+        [c[0] for c in center],
+        [k[0] for k in spring],
+        kelvin,
+        replica=(np.arange(len(files)) % replicas).repeat(lengths),
+        coordinates=files[0].coordinates,
+        labels=[pull.name for pull in files[:replicas]],
     )
 
 

@@ -59,7 +59,7 @@ def format_of(file: File, stated: str | None) -> str:
     return stated or next(name for name, reader in FORMATS.items() if reader.detect(file))
 
 
-def stated_format(stated: str | None, file: File | None = None) -> str | None:
+def stated_format(stated: str | None) -> str | None:
     """The name in `FORMATS` of what the user typed."""
     if stated is None:
         return None

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import PullsOrWindows, as_pulls
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding
 from openneq.io.assemble.gather import each, gather
@@ -113,8 +114,8 @@ def _stages(pulls: list[RawPull]) -> list[list[RawPull]]:
     return [groups[start] for start in sorted(groups)]
 
 
-def _multistep(stages: list[PathEnsemble], reading: Reading) -> PathEnsemble:
-    stages = [pool([(stage.labels[0], stage)]) for stage in stages]
+def _multistep(gathered: list[PullsOrWindows], reading: Reading) -> PathEnsemble:
+    stages = [as_pulls(pool([(stage.labels[0], stage)])) for stage in gathered]
     if len(set(map(len, stages))) > 1:
         counts = ", ".join(f"{len(stage)} like {stage.labels[0]}" for stage in stages)
         raise InputError(f"Each ASMD stage needs the same number of runs, but there are {counts}.")

@@ -9,15 +9,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import as_windows, lacking
+from openneq.data.windows import PullsOrWindows, WindowSamples, trimmed
 from openneq.errors import InputError, option
 from openneq.io.assemble.between import cut_ensemble
 from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.settling import unsettled_rows
 from openneq.io.file import File
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import with_records
+from openneq.io.native.run_results import with_its_run
 from openneq.io.options import Reading, respelled
 from openneq.io.short_names import paths_in
 from openneq.units import BOLTZMANN
@@ -31,37 +30,34 @@ def detect(file: File) -> bool:
 
 def read(files: list[File], reading: Reading) -> list[Source]:
     reading.refuse_cutting(files[0].name, "parts", "discard", "carried_work")
-    return [(file.name, _ensemble(file, reading)) for file in files]
+    return [(file.name, _contents(file, reading)) for file in files]
 
 
-def _ensemble(file: File, reading: Reading) -> PathEnsemble:
+def _contents(file: File, reading: Reading) -> PullsOrWindows:
     with _on_disk(file) as path:
-        ensemble = netcdf.read(path)
+        data = netcdf.read(path)
         reading.seeds.update(netcdf.read_seeds(path))
-    reading.other_files |= paths_in(ensemble.labels)
-    ensemble = _settled(ensemble)
-    ensemble = _checked(with_records(ensemble, file.path), file.name, reading)
+    reading.other_files |= paths_in(data.labels)
+    if isinstance(data, WindowSamples):
+        data = _settled(data)
+    data = _checked(with_its_run(data, file.path), file.name, reading)
     if reading.options.between is None:
-        return ensemble
-    return cut_ensemble(ensemble, file.name, reading)
+        return data
+    return cut_ensemble(data, file.name, reading)
 
 
-def _settled(windows: PathEnsemble) -> PathEnsemble:
-    """Windows that were converted with every row keep them, but only the settled ones count."""
+def _settled(windows: WindowSamples) -> WindowSamples:
+    """Of windows that an older release converted with every row, only the settled ones count."""
     notes = windows.metadata.get("notes", "")
-    if windows.kind != "umbrella" or lacking(windows) or not _NEVER_SETTLED.search(notes):
+    if not len(windows) or not _NEVER_SETTLED.search(notes):
         return windows
-    series = as_windows(windows)._series
-    found = unsettled_rows([replica for window in series for replica in window])
-    rows = np.reshape(found, (len(series), -1)).max(axis=1)
+    found = unsettled_rows([replica for window in windows._series for replica in window])
+    rows = np.reshape(found, (len(windows.center), -1)).max(axis=1)
     said = (
         f"{rows.sum()} rows at the starts of the windows do not count, as not yet in equilibrium."
     )
-    return replace(
-        windows,
-        segments=windows.segments + np.outer(rows, [1, 0]),
-        metadata={**windows.metadata, "notes": _NEVER_SETTLED.sub(said, notes)},
-    )
+    metadata = {**windows.metadata, "notes": _NEVER_SETTLED.sub(said, notes)}
+    return replace(trimmed(windows, rows), metadata=metadata)
 
 
 @contextmanager
@@ -76,18 +72,17 @@ def _on_disk(file: File) -> Iterator[Path]:
         yield unpacked
 
 
-def _checked(ensemble: PathEnsemble, name: str, reading: Reading) -> PathEnsemble:
+def _checked(ensemble: PullsOrWindows, name: str, reading: Reading) -> PullsOrWindows:
     for line in ensemble.metadata.get("notes", "").splitlines():
         reading.note(respelled(line))
     stated = reading.stated_temperature
     if stated is None:
         return ensemble
     if ensemble.temperature is None:
-        kt, spring = BOLTZMANN * stated, ensemble.spring_constant
-        spring = None if spring is None else spring * kt
-        return replace(
-            ensemble, work=ensemble.work * kt, spring_constant=spring, temperature=stated
-        )
+        names = "work", "spring_constant"  # windows have no work
+        in_kt = {name: getattr(ensemble, name, None) for name in names}
+        energies = {k: v * (BOLTZMANN * stated) for k, v in in_kt.items() if v is not None}
+        return replace(ensemble, temperature=stated, **energies)
     if abs(stated - ensemble.temperature) > 1e-6 * stated:
         raise InputError(
             f"{name} was recorded at {ensemble.temperature:g} K, but {option('temperature')} says "

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 from openneq.io.inputs import Inputs, with_notes
 from openneq.io.native.run_folder import reverse_file
 from openneq.io.native.writer import write_ensemble
 
 
-def write(inputs: Inputs, path: Path) -> dict[Path, PathEnsemble]:
+def write(inputs: Inputs, path: Path) -> dict[Path, PullsOrWindows]:
     """Write all of the files or none, and return what each holds. Nothing is overwritten."""
     if path.is_dir():
         raise InputError(
@@ -41,5 +41,5 @@ def write(inputs: Inputs, path: Path) -> dict[Path, PathEnsemble]:
     return files
 
 
-def _marked(ensemble: PathEnsemble, direction: str) -> PathEnsemble:
+def _marked(ensemble: PullsOrWindows, direction: str) -> PullsOrWindows:
     return replace(ensemble, metadata={**ensemble.metadata, "direction": direction})

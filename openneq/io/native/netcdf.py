@@ -9,7 +9,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble, window_segments
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, from_frames
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.stops import stops_deferred
@@ -36,28 +37,32 @@ def numbered(name: str, position: int) -> str:
     return name if position == 0 else f"{name}_{position + 1}"
 
 
-def read(path: Path) -> PathEnsemble:
-    """All the whole trajectories of a file, in the order of their starting states."""
+def read(path: Path) -> PullsOrWindows:
+    """The samples of a file's windows, or its whole pulls in the order of their starting states."""
     with opened(path) as file:
         if exchanges(file):
-            return _windows(file, path)
+            return _exchanging_windows(file, _settled_samples(file, path))
         status, rows = _whole_rows(file)
-        if cut := int(np.sum(status == 0)):  # the library reads zeros past the end of a file
+        cut = int(np.sum(status == 0))  # the library reads zeros past the end of a file
+        if cut:
             warn_harmless(f"{path} is truncated: {cut} of its {len(status)} trajectories are lost.")
-        return _ensemble(file, rows, failed=int(np.sum(status == FAILED)))
+        failed, time = int(np.sum(status == FAILED)), _time(file)
+        if file.kind == "umbrella":
+            return from_frames(_ensemble(file, rows, failed, time=None), time)
+        return _ensemble(file, rows, failed, time)
 
 
-def read_layout(path: Path) -> PathEnsemble:
-    """A file's protocol and metadata, as an ensemble of no trajectories."""
+def read_layout(path: Path) -> PullsOrWindows:
+    """A file's protocol and metadata, with no trajectories or samples."""
     with opened(path) as file:
-        return _windows(file, path)[:0] if exchanges(file) else _ensemble(file, np.arange(0), 0)
+        if exchanges(file):
+            return _exchanging_windows(file, range(0))
+        return _ensemble(file, np.arange(0), 0, _time(file))
 
 
 def read_ends(path: Path) -> PathEnsemble:
     """Only the work and the first CV of the first and last frames, which take little memory."""
     with opened(path) as file:
-        if exchanges(file):
-            return _windows(file, path)
         status, rows = _whole_rows(file)
         work, cv = (
             np.column_stack([file[name][:, frame][rows] for frame in (0, -1)])
@@ -137,13 +142,15 @@ def _whole_rows(file: Any) -> tuple[Any, Any]:
 def _check_header(file: Any, path: Path) -> None:
     if "openneq_format_version" not in file.ncattrs():
         raise InputError("this NetCDF file was not written by openneq.")
-    if (version := int(file.openneq_format_version)) > FORMAT_VERSION:
+    version = int(file.openneq_format_version)
+    if version > FORMAT_VERSION:
         raise InputError(
             f"the file has format version {version}, and this openneq reads up to "
             f"{FORMAT_VERSION}. Upgrade openneq."
         )
     sizes = {name: np.prod(var.shape, dtype=float) for name, var in file.variables.items()}
-    if (values := sum(sizes.values())) > MAX_VALUES:
+    values = sum(sizes.values())
+    if values > MAX_VALUES:
         raise InputError(f"it declares {values:.3g} values, over the limit of {MAX_VALUES:.3g}.")
     growing = "sample" if exchanges(file) else "trajectory"
     fixed = [name for name in sizes if growing not in file[name].dimensions]
@@ -152,7 +159,11 @@ def _check_header(file: Any, path: Path) -> None:
         raise InputError("the file is truncated before its first trajectory.")
 
 
-def _ensemble(file: Any, rows: Any, failed: int) -> PathEnsemble:
+def _time(file: Any) -> Any:
+    return file["time"][:] if "time" in file.variables else None
+
+
+def _ensemble(file: Any, rows: Any, failed: int, time: Array | None) -> PathEnsemble:
     def values(name: str) -> Any:
         variable = file[name]
         if "trajectory" not in variable.dimensions:
@@ -160,41 +171,52 @@ def _ensemble(file: Any, rows: Any, failed: int) -> PathEnsemble:
         block = variable[: rows.max(initial=-1) + 1]
         return block if np.array_equal(rows, np.arange(len(block))) else block[rows]
 
-    own = {name: _stacked(file, name, values) for name in ("work", "time", "segments")}
-    return PathEnsemble(**_shared_fields(file, values), **own, failed=failed)
+    return PathEnsemble(
+        values("work"),
+        **_shared_fields(file, values),
+        time=time,
+        kind=file.kind,
+        symmetry=file.symmetry,
+        mirror=_number(file, "mirror"),
+        segments=_stacked(file, "segments", values),
+        failed=failed,
+    )
 
 
-def _windows(file: Any, path: Path) -> PathEnsemble:
-    """The samples of each window follow those of the one before, as if they had run in turn."""
-    stored, windows = whole_samples(file), len(file.dimensions["window"])
-    if cut := int(np.sum(file["status"][stored:] == 0)):
-        warn_harmless(f"{path} is truncated: the last {cut} samples of each window are lost.")
-    unsettled = max(int(file.openneq_unsettled), int(stored * file.openneq_unsettled_share))
-    sets = len(file.dimensions["trajectory"])
-    if stored < unsettled + 2:  # nothing to analyse yet
-        sets, stored, unsettled = 0, 2, 0
+def _settled_samples(file: Any, path: Path) -> range:
+    """The whole samples after the equilibration, or none while there are too few to analyse."""
+    stored = whole_samples(file)
+    lost = int(np.isin(file["status"][stored:], (0, WHOLE)).sum())
+    if lost:
+        warn_harmless(
+            f"{path} is truncated or damaged: the last {lost} samples of each window are lost."
+        )
+    share = file.openneq_unsettled_share
+    unsettled = max(int(file.openneq_unsettled), int(stored * share), 0)
+    return range(unsettled, stored) if stored >= unsettled + 2 else range(0)
+
+
+def _exchanging_windows(file: Any, samples: range) -> WindowSamples:
+    replicas = len(file.dimensions["trajectory"]) if samples else 0
+    windows = len(file.dimensions["window"])
 
     def values(name: str) -> Any:
         variable = file[name]
-        if variable.dimensions == ("window",):
-            return variable[:].repeat(stored)
-        if "sample" not in variable.dimensions:
-            return variable[:][:sets]
-        block = variable[:stored] if sets else np.empty((stored, 0, windows))
-        return np.moveaxis(block, 0, -1).reshape(sets, windows * stored)
+        if "sample" in variable.dimensions:
+            return variable[samples.start : samples.stop].ravel()
+        return variable[:][:replicas] if "trajectory" in variable.dimensions else variable[:]
 
-    timed = sets and "time" in file.variables
-    return PathEnsemble(
-        np.zeros((sets, windows * stored)),
+    return WindowSamples(
         **_shared_fields(file, values),
-        time=np.ptp(file["time"][:2]) * np.arange(windows * stored) if timed else None,
-        segments=window_segments(windows, stored, unsettled),
-        walkers=values("walker"),
+        window=np.tile(np.arange(windows, dtype=np.int32), len(samples) * replicas),
+        replica=np.tile(np.arange(replicas, dtype=np.int32).repeat(windows), len(samples)),
+        walker=values("walker"),
+        time=values("time").repeat(replicas * windows) if "time" in file.variables else None,
     )
 
 
 def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
-    """What both kinds of file hold. `values` gives a variable, shaped as in an ensemble."""
+    """What pulls and windows both have. `values` gives a variable in the shape that they need."""
 
     def text(name: str) -> list[str]:
         lines = [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in values(name)]
@@ -206,9 +228,6 @@ def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
     return {
         **{name: _stacked(file, name, values) for name in ("center", "cv", "spring_constant")},
         "temperature": kelvin and Kelvin(kelvin),
-        "kind": file.kind,
-        "symmetry": file.symmetry,
-        "mirror": _number(file, "mirror"),
         "coordinates": [Coordinate(v.long_name, _unit(v), _number(v, "period")) for v in described],
         "observables": {name: values(variable) for name, variable in observables.items()},
         "observable_units": {name: _unit(file[each]) for name, each in observables.items()},

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from openneq.data.ensemble import PathEnsemble
 from openneq.data.provenance import systems_of, without_paths
 from openneq.data.stored_findings import as_text, findings_of
+from openneq.data.windows import Data
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import DOUBTFUL, Finding, warn_harmless
@@ -193,7 +193,7 @@ def pulls_beside(folder: Path) -> Path | None:
     return next((p for p in places if all(pulls_file(p, way).exists() for way in DIRECTIONS)), None)
 
 
-def with_records(pulls: PathEnsemble, file: Path) -> PathEnsemble:
+def with_records(pulls: Data, file: Path) -> Data:
     """The pulls of `file`, with what its run recorded of its study, its steering and binding."""
     folder = file.absolute().parent
     more = _recorded_study(folder, pulls.metadata) if file.stem in DIRECTIONS else {}

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from openneq._version import __version__
-from openneq.data.ensemble import Coordinate, PathEnsemble
-from openneq.data.provenance import shareable
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble
+from openneq.data.records.studies import shareable
+from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.io.native.netcdf import PULLS_VERSION, WINDOWS_VERSION, numbered
 
 _TEXT_WIDTHS = {"id": 32, "label": 128}
@@ -15,13 +16,13 @@ _TIME = Coordinate("time", "ps")
 _SEED = Coordinate("random seed, 0 if unknown")
 
 
-def define_pulls(file: Any, layout: PathEnsemble) -> None:
-    _define_header(file, layout, PULLS_VERSION)
+def define_pulls(file: Any, layout: PathEnsemble, time: Array | None) -> None:
+    _define_header(file, layout, PULLS_VERSION, layout.symmetry, layout.mirror)
     file.createDimension("trajectory", None)
     file.createDimension("frame", layout.work.shape[1])
-    if layout.time is not None:
-        _variable(file, "time", ("frame",), _TIME)[:] = layout.time
-    _define_traps(file, layout, "frame", slice(None))
+    if time is not None:
+        _variable(file, "time", ("frame",), _TIME)[:] = time
+    _define_traps(file, layout, "frame")
     if layout.segments is not None:
         file.createDimension("segment", len(layout.segments))
         file.createDimension("bound", 2)
@@ -36,15 +37,15 @@ def define_pulls(file: Any, layout: PathEnsemble) -> None:
     _variable(file, "status", ("trajectory",), Coordinate("1 whole, 2 failed"), "i4")
 
 
-def define_windows(file: Any, layout: PathEnsemble, unsettled: int, share: float) -> None:
+def define_windows(file: Any, layout: WindowSamples, unsettled: int, share: float) -> None:
     _define_header(file, layout, WINDOWS_VERSION)
     file.openneq_unsettled, file.openneq_unsettled_share = np.int32(unsettled), float(share)
     file.createDimension("sample", None)
     file.createDimension("trajectory", len(layout))
-    file.createDimension("window", len(layout.segments))
+    file.createDimension("window", len(layout.center))
     if layout.time is not None:
         _variable(file, "time", ("sample",), _TIME)
-    _define_traps(file, layout, "window", layout.segments[:, 0])
+    _define_traps(file, layout, "window")
     every = ("sample", "trajectory", "window")
     _define_values(file, layout, every)
     _variable(file, "walker", every, Coordinate("copy of the system in the window"), "i4")
@@ -67,15 +68,21 @@ def columns(values: Any, ndim: int) -> list[Any]:
     return list(np.moveaxis(values, -1, 0)) if np.ndim(values) > ndim else [values]
 
 
-def _define_header(file: Any, layout: PathEnsemble, version: int) -> None:
+def _define_header(
+    file: Any,
+    layout: PullsOrWindows,
+    version: int,
+    symmetry: str = "none",
+    mirror: float | None = None,
+) -> None:
     attributes = {
         "openneq_version": __version__,
         **shareable(layout.metadata),
         "openneq_format_version": np.int32(version),
         "temperature": layout.temperature,
         "kind": layout.kind,
-        "symmetry": layout.symmetry,
-        "mirror": layout.mirror,
+        "symmetry": symmetry,
+        "mirror": mirror,
         "openneq_left_out": np.int32(layout.left_out) if layout.left_out else None,
     }
     file.setncatts({key: _storable(v) for key, v in attributes.items() if v is not None})
@@ -86,18 +93,17 @@ def _storable(value: object) -> object:
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
-def _define_traps(file: Any, layout: PathEnsemble, dimension: str, frames: Any) -> None:
+def _define_traps(file: Any, layout: PullsOrWindows, dimension: str) -> None:
     for i, center in enumerate(columns(layout.center, ndim=1)):
-        variable = _variable(file, numbered("center", i), (dimension,), layout.coordinates[i])
-        variable[:] = center[frames]
+        _variable(file, numbered("center", i), (dimension,), layout.coordinates[i])[:] = center
     for i, spring in enumerate(columns(layout.spring_constant, ndim=1)):
         length = layout.coordinates[i].unit
-        meaning = Coordinate("spring constant", layout.energy_unit + f"/{length}^2" * bool(length))
-        variable = _variable(file, numbered("spring_constant", i), (dimension,), meaning)
-        variable[:] = spring[frames] if np.ndim(spring) else spring
+        unit = f"{layout.energy_unit}/{length}^2" if length else layout.energy_unit
+        meaning = Coordinate("spring constant", unit)
+        _variable(file, numbered("spring_constant", i), (dimension,), meaning)[:] = spring
 
 
-def _define_values(file: Any, layout: PathEnsemble, dimensions: tuple[str, ...]) -> None:
+def _define_values(file: Any, layout: PullsOrWindows, dimensions: tuple[str, ...]) -> None:
     for i, coordinate in enumerate(layout.coordinates if layout.cv is not None else ()):
         _variable(file, numbered("cv", i), dimensions, coordinate)
     for i, name in enumerate(layout.observables):

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted, record_of
 from openneq.errors import InputError
 from openneq.files import errors_naming, replacing
 from openneq.io.native.netcdf import FAILED, WHOLE, numbered
@@ -25,7 +26,7 @@ _ABANDONED = 3  # the status of samples that a resumed run is about to draw agai
 
 
 @dataclass(frozen=True)
-class Records:
+class Trajectories:
     """Trajectories to add to a file. One with a NaN in its work is stored as failed."""
 
     work: Array  # (trajectory, frame)
@@ -47,20 +48,21 @@ class Samples:
     interval: float | None  # ps between samples
 
 
-def save(ensemble: PathEnsemble, path: PathLike) -> None:
-    """Write pulls to a new NetCDF file, which `load` reads back and xarray opens too.
+def save(ensemble: PullsOrWindows, path: PathLike) -> None:
+    """Write pulls or windows to a new NetCDF file, which `load` reads back and xarray opens too.
 
     Parameters
     ----------
-    ensemble : PathEnsemble
-        The pulls. They are stored in nm, rad, ps and kJ/mol, or in kT without a temperature.
+    ensemble : PathEnsemble or WindowSamples
+        They are stored in nm, rad, ps and kJ/mol, or in kT without a temperature.
     path : str or path
         The name of the file, which by custom ends in .nc.
 
     Raises
     ------
     InputError
-        If the file exists. Nothing is ever overwritten.
+        If the file exists, since nothing is ever overwritten, or if the replicas of a window differ
+        in their length or their times.
 
     Examples
     --------
@@ -76,31 +78,24 @@ def save(ensemble: PathEnsemble, path: PathLike) -> None:
     write_ensemble(path, ensemble)
 
 
-def write_ensemble(path: Path, ensemble: PathEnsemble, seeds: int | Sequence[int] = 0) -> None:
-    if ensemble.walkers is not None:
-        _write_windows(path, ensemble, seeds)
-        return
-    records = Records(
-        ensemble.work,
-        columns(ensemble.cv, ndim=2),
-        list(ensemble.observables.values()),
-        seed=seeds,
-        ids=ensemble.ids,
-        labels=ensemble.labels,
-    )
+def write_ensemble(path: Path, data: PullsOrWindows, seeds: int | Sequence[int] = 0) -> None:
+    data = converted(data)
     with replacing(path) as draft:
-        _define(draft, ensemble)
-        append(draft, records)
-        append(draft, Records(np.full((ensemble.failed, ensemble.work.shape[1]), np.nan)))
+        if isinstance(data, PathEnsemble):
+            _write_trajectories(draft, data, data.time, seeds)
+        elif data.walker is None:
+            _write_trajectories(draft, _in_frames(data), _common_time(data), seeds)
+        else:
+            _write_exchanges(draft, data, seeds)
 
 
 def create(path: Path, layout: PathEnsemble) -> None:
     """Start a file with the protocol of `layout` and no trajectories."""
-    with replacing(path) as draft:
-        _define(draft, layout)
+    with replacing(path) as draft, opened_to_write(draft, "w") as file:
+        define_pulls(file, layout, layout.time)
 
 
-def append(path: Path, records: Records) -> None:
+def append(path: Path, records: Trajectories) -> None:
     """Add trajectories. Their status goes to disk last, and only then do they count."""
     if not len(records.work):
         return
@@ -120,9 +115,9 @@ def append(path: Path, records: Records) -> None:
 
 
 def create_windows(
-    path: Path, layout: PathEnsemble, seeds: int | Sequence[int], unsettled: int, share: float = 0
+    path: Path, layout: WindowSamples, seeds: int | Sequence[int], unsettled: int, share: float = 0
 ) -> None:
-    """Start a file with the windows and the trajectories of `layout`, and no samples.
+    """Start a file with the windows and the replicas of `layout`, and no samples.
 
     Readers leave out the first `unsettled` samples, or that `share` of all if it is more.
     """
@@ -135,7 +130,8 @@ def create_windows(
 def append_samples(path: Path, first: int, samples: Samples) -> None:
     """Store samples from the row `first` on. Their status goes to disk last."""
     with errors_naming(path), stops_deferred(), opened_to_write(path, "a") as file:
-        if (known := len(file.dimensions["sample"])) > first:  # a kill came before the checkpoint
+        known = len(file.dimensions["sample"])
+        if known > first:  # a kill came before the checkpoint
             file["status"][first:known] = _ABANDONED
             file.sync()
         rows = slice(first, first + len(samples.walker))
@@ -149,21 +145,76 @@ def append_samples(path: Path, first: int, samples: Samples) -> None:
         file["status"][rows] = WHOLE
 
 
-def _write_windows(path: Path, ensemble: PathEnsemble, seeds: int | Sequence[int]) -> None:
-    def by_sample(values: Any) -> Any:
-        return np.moveaxis(values.reshape(len(ensemble), len(ensemble.segments), -1), -1, 0)
-
-    if not len(ensemble):
-        raise InputError("These windows have no samples to save.")
-    samples = Samples(
-        by_sample(ensemble.walkers),
-        list(map(by_sample, columns(ensemble.cv, ndim=2))),
-        list(map(by_sample, ensemble.observables.values())),
-        None if ensemble.time is None else float(np.ptp(ensemble.time[:2])),
+def _write_trajectories(
+    path: Path, ensemble: PathEnsemble, time: Array | None, seeds: int | Sequence[int]
+) -> None:
+    with opened_to_write(path, "w") as file:
+        define_pulls(file, ensemble, time)
+    whole = Trajectories(
+        ensemble.work,
+        columns(ensemble.cv, ndim=2),
+        list(ensemble.observables.values()),
+        seed=seeds,
+        ids=ensemble.ids,
+        labels=ensemble.labels,
     )
-    with replacing(path) as draft:
-        create_windows(draft, ensemble, seeds, ensemble.segments[0, 0])
-        append_samples(draft, 0, samples)
+    append(path, whole)
+    append(path, Trajectories(np.full((ensemble.failed, ensemble.work.shape[1]), np.nan)))
+
+
+def _in_frames(windows: WindowSamples) -> PathEnsemble:
+    """As version 1 of the format has them: each replica holds the windows in turn, without work."""
+    _check_storable(windows)
+    cv, window = windows._in_turn(windows.cv), windows._in_turn(windows.window)[0]
+    return PathEnsemble(
+        np.zeros(cv.shape[:2]),
+        windows.center[window],
+        cv,
+        windows.spring_constant[window],
+        kind="umbrella",
+        segments=windows._segments,
+        observables={k: windows._in_turn(values) for k, values in windows.observables.items()},
+        **record_of(windows),
+    )
+
+
+def _write_exchanges(path: Path, windows: WindowSamples, seeds: int | Sequence[int]) -> None:
+    def by_sample(values: Array) -> Array:
+        return np.stack(windows._by_replica(values), axis=-1).swapaxes(0, 1)
+
+    _check_storable(windows)
+    samples = Samples(
+        np.moveaxis(windows._exchanges, -1, 0),
+        list(map(by_sample, columns(windows.cv, ndim=1))),
+        list(map(by_sample, windows.observables.values())),
+        interval=None,
+    )
+    create_windows(path, windows, seeds, unsettled=0)
+    append_samples(path, 0, samples)
+    time = _common_time(windows)
+    if time is not None:
+        with opened_to_write(path, "a") as file:
+            file["time"][:] = time[: len(samples.walker)]
+
+
+def _check_storable(windows: WindowSamples) -> None:
+    if not len(windows.cv):
+        raise InputError("These windows have no samples to save.")
+    if not windows._counts.all() or windows._replicas != len(windows):
+        raise InputError(
+            "In one file, every window needs samples, and as many from each replica. Save each "
+            "replica in a file of its own."
+        )
+
+
+def _common_time(windows: WindowSamples) -> Array | None:
+    """A file has one clock, the first replica's. The others may have begun sooner or later."""
+    if windows.time is None:
+        return None
+    times = windows._in_turn(windows.time)
+    if not np.allclose(times - times[:, :1], times[0] - times[0, 0], rtol=1e-6):
+        raise InputError("The replicas differ in their times. Save each in a file of its own.")
+    return np.asarray(times[0])
 
 
 @contextmanager
@@ -187,8 +238,3 @@ def opened_to_write(path: Path, mode: Literal["w", "a"]) -> Iterator[Any]:
         file._close(False)  # after a close() that fails, the library closes again and crashes
     with path.open("rb+") as written:
         os.fsync(written.fileno())
-
-
-def _define(path: Path, layout: PathEnsemble) -> None:
-    with opened_to_write(path, "w") as file:
-        define_pulls(file, layout)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import openmm
 
-from openneq.data.ensemble import Array, PathEnsemble, window_segments
+from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.windows import WindowSamples
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
-from openneq.io.native.writer import Records
+from openneq.io.native.writer import Trajectories
 from openneq.protocols import Protocol
 from openneq.protocols.description import describe
 from openneq.protocols.schedule import windows_of
@@ -107,21 +108,19 @@ def layout(
 
 def window_layout(
     protocol: Protocol, stride: int, stepping: Stepping, ids: list[str], more: Mapping[str, object]
-) -> PathEnsemble:
-    """For windows that exchange, with one made-up sample in each."""
+) -> WindowSamples:
+    """For windows that exchange: their traps and their replicas, with no samples."""
     centers = windows_of(protocol.schedule).centers
-    zeros = np.zeros((len(ids), len(centers)))
-    return PathEnsemble(
-        work=zeros,
+    nothing = np.empty(0)
+    return WindowSamples(
+        cv=np.empty((0, centers.shape[1])),
+        window=nothing,
         center=centers,
-        cv=np.zeros((len(ids), *centers.shape)),
         spring_constant=np.broadcast_to(protocol.spring_constants, centers.shape),
         temperature=stepping.temperature,
-        time=zeros[0],
-        kind="umbrella",
-        segments=window_segments(len(centers), 1, 0),
+        time=nothing,
         ids=ids,
-        **_description(protocol, stepping, stride, more, zeros),
+        **_description(protocol, stepping, stride, more, nothing),
     )
 
 
@@ -144,9 +143,9 @@ def _description(
     }
 
 
-def records(protocol: Protocol, rows: Array, **identity: Any) -> Records:
+def records(protocol: Protocol, rows: Array, **identity: Any) -> Trajectories:
     """A tally's rows, ready for the file. A NaN in any column fails the trajectory."""
     work, *columns = rows.T.copy()
     work[~np.isfinite(rows).all(axis=2).T] = np.nan
     pulled = len(protocol.cvs)
-    return Records(work, columns[:pulled], columns[pulled:], **identity)
+    return Trajectories(work, columns[:pulled], columns[pulled:], **identity)

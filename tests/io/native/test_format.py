@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from toys import run_dimer
 
 import openneq
-from openneq import Coordinate, InputError, PathEnsemble
+from openneq import Coordinate, InputError, PathEnsemble, WindowSamples
+from openneq.data.windows import converted
 
 SAMPLES = sorted(Path(__file__).parent.glob("version-*"))
 OF_PULLS = [folder for folder in SAMPLES if (folder / "two-cvs.nc").exists()]
@@ -60,8 +61,10 @@ WINDOWS = PathEnsemble(
 
 
 def assert_same(found, expected):
+    expected = converted(expected)
+    assert type(found) is type(expected)
     assert expected.metadata.items() <= found.metadata.items()
-    for name in {field.name for field in fields(PathEnsemble)} - {"metadata"}:
+    for name in {field.name for field in fields(expected)} - {"metadata"}:
         np.testing.assert_equal(getattr(found, name), getattr(expected, name), name)
 
 
@@ -72,7 +75,74 @@ def test_stored_files_open_whole(folder):
 
 
 def test_stored_windows_open_whole():
-    assert_same(openneq.load(SAMPLES[1] / "windows.nc"), WINDOWS)
+    windows = openneq.load(SAMPLES[1] / "windows.nc")
+    assert_same(windows, WINDOWS)
+    second_window = windows[1].by_window(windows[1].observables["Å gap"])[1]
+    assert second_window.tolist() == [13, 14, 15]  # without the first, which equilibrates
+    assert windows.by_walker(windows.time)[0].tolist() == [0.5, 0.75, 1]
+    assert not hasattr(windows, "work")
+
+
+@pytest.fixture
+def separate():
+    """Two replicas of windows that differ in their spring, their length and their times."""
+    return WindowSamples(
+        cv=np.arange(10) / 8,
+        window=[0, 0, 0, 1, 1] * 2,
+        center=[0.0, 1.0],
+        spring_constant=[5.0, 9.0],
+        temperature=300,
+        replica=np.arange(2).repeat(5),
+        time=[1, 2, 3, 0.5, 1] * 2,
+        observables={"y": -np.arange(10)},
+        observable_units={"y": "nm"},
+        labels=["a", "b"],
+        failed=1,
+        metadata={"note": "separate"},
+    )
+
+
+def test_separate_windows_come_back_from_the_first_version(tmp_path, separate):
+    openneq.save(separate, tmp_path / "a.nc")
+    assert_same(openneq.load(tmp_path / "a.nc"), separate)
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert (file.openneq_format_version, file["segments"][:].tolist()) == (1, [[0, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"window": [0, 0, 0, 1, 1, 0, 0, 1, 1, 1]}, "as many from each replica"),
+        ({"time": np.arange(10) ** 2}, "differ in their times"),
+        ({"walker": [0] * 10}, "exactly one window"),
+    ],
+)
+def test_windows_that_no_file_can_hold_are_refused(tmp_path, separate, change, message):
+    with pytest.raises(InputError, match=message):
+        openneq.save(replace(separate, **change), tmp_path / "a.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_pooled_windows_keep_their_replicas_apart(tmp_path, separate):
+    other = replace(separate, cv=separate.cv + 1, labels=["c", "d"], failed=2)
+    for name, windows in (("a.nc", separate), ("b.nc", other)):
+        openneq.save(windows, tmp_path / name)
+    pooled = openneq.load(tmp_path / "*.nc")
+    assert (pooled.labels, pooled.failed) == (("a", "b", "c", "d"), 3)
+    assert pooled[2].cv.tolist() == other.cv[:5].tolist()
+    assert pooled[3].observables["y"].tolist() == [-5, -6, -7, -8, -9]
+    openneq.save(replace(other, spring_constant=[5, 8]), tmp_path / "c.nc")
+    with pytest.raises(InputError, match="spring constant differs"):
+        openneq.load(tmp_path / "*.nc")
+
+
+def test_every_sample_after_a_gap_is_counted_as_lost(tmp_path):
+    window = np.tile([0, 1], 10)
+    openneq.save(WindowSamples(np.arange(20), window, [0, 1], 5, walker=window), tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file["status"][3] = 0
+    with pytest.warns(openneq.OpenNEQWarning, match="the last 7 samples"):
+        assert openneq.load(tmp_path / "a.nc").cv.tolist() == list(range(6))
 
 
 def test_pulls_are_still_written_so_that_the_first_release_reads_them(tmp_path):
@@ -90,11 +160,11 @@ def test_windows_cut_anywhere_give_whole_samples_or_an_error(tmp_path):
     for size in range(0, len(content), 11):
         (tmp_path / "cut.nc").write_bytes(content[:size])
         with suppress(InputError):
-            if found := openneq.load(tmp_path / "cut.nc"):
-                lengths.add(length := found.work.shape[1] // 2)
-                whole = WINDOWS.cv.reshape(2, 2, 4, 2)[:, :, :length]
-                np.testing.assert_array_equal(found.cv.reshape(whole.shape), whole)
-    assert lengths == {3}
+            found = openneq.load(tmp_path / "cut.nc")
+            if found:
+                lengths.add(len(found.by_walker()[0]))
+                np.testing.assert_array_equal(found.cv, converted(WINDOWS).cv[: len(found.cv)])
+    assert lengths == {2}
 
 
 @pytest.mark.parametrize("folder", OF_PULLS, ids=lambda path: path.name)

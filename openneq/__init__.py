@@ -8,9 +8,9 @@ from openneq.errors import InputError, OpenNEQWarning
 
 if TYPE_CHECKING:
     from openneq import analysis, cvs, report, restraints, typing
-    from openneq.data.auto import AutoRun
     from openneq.data.ensemble import Coordinate, PathEnsemble
     from openneq.data.provenance import Provenance
+    from openneq.data.records.auto import AutoRun
     from openneq.data.windows import WindowSamples
     from openneq.io import load
     from openneq.io.native.writer import save
@@ -50,7 +50,7 @@ __all__ = [
 
 # Imported on first use, so that analysing a file never loads OpenMM.
 _HOMES = {
-    "AutoRun": "data.auto",
+    "AutoRun": "data.records.auto",
     "Coordinate": "data.ensemble",
     "PathEnsemble": "data.ensemble",
     "Protocol": "protocols",

@@ -253,7 +253,7 @@ class PathEnsemble(_Fields, Recorded):
         mirror: float | None
         segments: NDArray[np.intp] | Any
         observables: Mapping[str, Array]
-        walkers: Array | Any
+        walkers: NDArray[np.integer] | Any
 
     def __post_init__(self) -> None:
         self._check_trajectories()
@@ -322,7 +322,6 @@ class PathEnsemble(_Fields, Recorded):
                 raise InputError(f"{name} needs one entry for each of {len(work)} trajectories.")
         self._set(
             work=self._recorded(work, "work"),
-            walkers=None if self.walkers is None else self._recorded(self.walkers, "walkers"),
             cv=None if self.cv is None else self._recorded(self.cv, "cv", several=True),
             observables={name: self._recorded(v, name) for name, v in self.observables.items()},
         )
@@ -364,8 +363,10 @@ class PathEnsemble(_Fields, Recorded):
             if segments.shape[1:] != (2,) or not len(segments) or not in_order:
                 raise InputError("segments must be pairs of first and last frames, in order.")
             self._set(segments=segments.astype(int))
-        if self.walkers is not None and self.kind != "umbrella":
-            raise InputError("walkers go only with umbrella windows.")
+        if self.walkers is not None:
+            if self.kind != "umbrella" or np.shape(self.walkers) != self.work.shape:
+                raise InputError("walkers go only with umbrella windows, and are shaped like work.")
+            self._set(walkers=np.asarray(self.walkers))
 
     def _recorded(self, values: Any, name: str, several: bool = False) -> Array:
         array = as_floats(values, name)

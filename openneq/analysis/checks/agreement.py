@@ -3,10 +3,11 @@
 import numpy as np
 
 from openneq.analysis.core.results import Finding, Profile
-from openneq.analysis.core.verdicts import DOUBTFUL, student
-from openneq.data.auto import AutoRun
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.data.records.auto import AutoRun
 
 _LEEWAY = 1.5  # times the 95 % margins, since a whole curve is compared, and more than once
 _POINTS = 33

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from openneq.analysis.checks.starts import start_frame
-from openneq.analysis.checks.traces import Indices, variance_ratio
+from openneq.analysis.checks.traces import ALIKE, Indices, variance_ratio
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE
 from openneq.data.correlation import inefficiency, is_sorted, order_inefficiency
@@ -140,4 +140,5 @@ def _variance_ratio(values: Array, groups: Indices) -> float:
     """With outliers clipped, so that one odd pull does not make its group odd."""
     deviation = values - values.mean()
     limit = 2.5 * deviation.std()
-    return variance_ratio(np.clip(deviation, -limit, limit), groups)
+    ratio = variance_ratio(np.clip(deviation, -limit, limit), groups)
+    return ratio if ratio < ALIKE else 1.0  # there is no scatter to compare with

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from openneq.analysis.checks.traces import FEWEST, chance, cv_name, score, with_unit
+from openneq.analysis.checks.traces import FEWEST, chance, cv_name, score, variance_ratio, with_unit
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.correlation import series_inefficiency
@@ -30,9 +30,10 @@ def replicas_disagree(windows: WindowSamples) -> list[Finding]:
         for place, (window, series) in enumerate(sampled.items()):
             within = series - series.mean(axis=1, keepdims=True)
             # Each replica's own mean hides some of its variance and of its correlation.
-            independent = max(series.shape[1] / series_inefficiency(within) - 3, 1)
-            own = means[place]
-            ratio = own.var(ddof=1) * independent / max(within.var(), 1e-300)
+            length, own = series.shape[1], means[place]
+            independent = max(length / series_inefficiency(within) - 3, 1)
+            ratio = variance_ratio(series.ravel(), np.arange(replicas).repeat(length))
+            ratio *= independent / (length - 1)
             beside = [means[n] for n in (place - 1, place + 1) if 0 <= n < len(means)]
             lasts = any(own @ b > 0.6 * np.linalg.norm(own) * np.linalg.norm(b) for b in beside)
             if own.std() > _NEGLIGIBLE and ((lasts and replicas > 5) or ratio > _GROSS):

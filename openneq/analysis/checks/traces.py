@@ -20,6 +20,7 @@ from openneq.data.windows import PullsOrWindows, WindowSamples
 Indices = NDArray[np.int64]
 
 FEWEST = 4  # trajectories, below which no scatter can be judged
+ALIKE = 1e12  # the variance ratio of groups whose members differ only by rounding
 
 
 class Trace(NamedTuple):
@@ -128,14 +129,14 @@ def crossings(values: np.ndarray, low: float, high: float) -> int:
 
 
 def variance_ratio(values: Array, groups: Indices) -> float:
-    """Fisher's F: the variance between the groups over that within them, or 1 if it has none."""
-    deviation = values - values.mean()
-    sizes = np.bincount(groups)
+    """Fisher's F: the variance between the groups over that within them. It is at most `ALIKE`."""
+    deviation, sizes = values - values.mean(), np.bincount(groups)
     between = float((np.bincount(groups, deviation) ** 2 / sizes).sum())
-    within = float(deviation @ deviation) - between
-    if len(sizes) < 2 or within <= 1e-12 * between:
+    if not 1 < len(sizes) < len(values) or not between:
         return 1.0
-    return between / (len(sizes) - 1) / within * (len(values) - len(sizes))
+    within = (float(deviation @ deviation) - between) / (len(values) - len(sizes))
+    between /= len(sizes) - 1
+    return ALIKE if ALIKE * within <= between else between / within
 
 
 def two_clusters(values: Array, smallest: int) -> tuple[float, Mask]:

@@ -10,12 +10,8 @@ import numpy as np
 from openneq.analysis.checks.premises import stored_findings
 from openneq.analysis.checks.traces import Indices, two_clusters
 from openneq.analysis.core.results import Estimate, Printed, kt_in
-from openneq.analysis.core.verdicts import (
-    Axis,
-    frame_axis,
-    make_estimate,
-    student,
-)
+from openneq.analysis.core.uncertainty import student
+from openneq.analysis.core.verdicts import Axis, frame_axis, make_estimate
 from openneq.analysis.derived.forces import names_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over

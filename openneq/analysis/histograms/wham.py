@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from openneq.analysis.core.results import Finding, Profile
 from openneq.analysis.core.verdicts import DOUBTFUL, grade
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, Masses
+from openneq.analysis.histograms.multistate import Mbar
 from openneq.analysis.histograms.traps import Traps
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
@@ -27,14 +27,11 @@ RESAMPLES = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class Histogram(Mbar):
     """Samples pooled into cells so much narrower than a trap that V is constant in each."""
 
     traps: WindowSet
-    points: Array  # the mean of each cell, shaped (cell, CV)
     cells: Any  # of each sample
-    sizes: Array  # the number of samples under each trap
-    start: Array  # a first guess of the free energies
 
     @classmethod
     def of(cls, traps: WindowSet, samples: Array, sizes: Array, start: Array) -> "Histogram":
@@ -42,42 +39,11 @@ class Histogram:
         grid = np.floor(samples * np.sqrt(traps.spring.max(axis=0)) * _CELLS_IN_A_WIDTH)
         cells = np.unique(grid, return_inverse=True, axis=0 if grid.shape[1] > 1 else None)[1]
         cells = cells.ravel()
-        points = np.column_stack([np.bincount(cells, z) / np.bincount(cells) for z in samples.T])
+        counts = np.bincount(cells).astype(float)
+        points = np.column_stack([np.bincount(cells, z) / counts for z in samples.T])
         if len(points) * len(traps) > _MOST_ENERGIES:
             raise InputError(f"{len(traps)} windows of {len(points)} cells are too many for WHAM.")
-        return cls(traps, points, cells, sizes, start)
-
-    @cached_property
-    def energy(self) -> Array:
-        return self.traps.reduced_energies(self.points)
-
-    @cached_property
-    def counts(self) -> Array:
-        return np.bincount(self.cells).astype(float)
-
-    @cached_property
-    def free_energy(self) -> Array:
-        """Newton's method on the convex function whose minimum is WHAM's fixed point."""
-        f = self.start - self.start[0]
-        for _ in range(200):
-            shares = self._shares(f)
-            gradient = self.counts @ shares - self.sizes
-            if np.abs(gradient / self.sizes).max() < 1e-10:
-                break
-            step = self._inverse_hessian(shares) @ gradient
-            step /= max(np.abs(np.diff(step)).max() / 2, 1)
-            before = self._objective(f)
-            while self._objective(f - step) > before + 1e-12 * abs(before) and step.any():
-                step = step / 2 * (np.abs(step).max() > 1e-12)
-            if np.abs(step).max() < 1e-9:
-                break
-            f = f - step
-        return f - f[0]
-
-    @cached_property
-    def shares(self) -> Array:
-        """The chance that a sample in each cell came from each trap."""
-        return self._shares(self.free_energy)
+        return cls(traps.reduced_energies(points), counts, sizes, start, traps, cells)
 
     def without_cells(self, samples: Array) -> Array:
         """MBAR's free energies, for `samples` that stand in the order of their traps.
@@ -86,7 +52,7 @@ class Histogram:
         a few traps, so no matrix of all samples and all traps is needed.
         """
         ends, f = np.cumsum(self.sizes).astype(int)[:-1], self.free_energy
-        inverse, log_sizes = self._inverse_hessian(self.shares), np.log(self.sizes)
+        log_sizes = np.log(self.sizes)
         reach = [self.shares[np.unique(c)].max(axis=0) > 1e-12 for c in np.split(self.cells, ends)]
         for _ in range(20):
             gradient = -self.sizes
@@ -94,29 +60,11 @@ class Histogram:
                 for some in np.array_split(own, 1 + len(own) * near.sum() // 2**18):
                     exponent = (f + log_sizes)[near] - self.traps[near].reduced_energies(some)
                     gradient[near] += softmax(exponent, axis=1).sum(axis=0)
-            f = f - (step := inverse @ gradient)
+            step = self.inverse_hessian @ gradient
+            f = f - step
             if np.abs(step).max() < 1e-5:  # what remains is a thousandth of that
                 break
         return f
-
-    def shifts(self, counts: Array) -> Array:
-        """How the free energies change for other counts, shaped (resample, cell).
-
-        The Hessian of the solution serves every resample, so they are solved together.
-        """
-        inverse, shifts = (
-            self._inverse_hessian(self.shares),
-            np.zeros((len(counts), len(self.sizes))),
-        )
-        for _ in range(30):
-            factors = np.exp(shifts)
-            gradient = factors * ((counts / (factors @ self.shares.T)) @ self.shares) - self.sizes
-            step = gradient @ inverse
-            step /= np.maximum(np.abs(np.diff(step)).max(axis=1, keepdims=True), 1)
-            shifts = np.clip(shifts - step, -100, 100)
-            if np.abs(step).max() < 1e-4:
-                break
-        return shifts - shifts[:, :1]
 
     def pmf(
         self, grid: Grid, position: Array, weights: Any, shifts: Array, free_energy: Array
@@ -125,10 +73,10 @@ class Histogram:
 
         `weights` gives the resamples' totals over groups of samples, from each sample's group.
         """
-        index, cells = grid.index(position), len(self.points)
+        index, cells = grid.index(position), len(self.counts)
         keys, groups = np.unique(index * cells + self.cells, return_inverse=True)
         (index, cell), counts = np.divmod(keys, cells), np.bincount(groups)
-        log = -self._log_mixture(free_energy)[cell]
+        log = -self.log_mixture(free_energy)[cell]
         means = np.column_stack([np.bincount(groups, values) / counts for values in position.T])
         log = log - grid.log_jacobian(means)
         scale = np.full(len(grid) + 1, -np.inf)
@@ -138,43 +86,13 @@ class Histogram:
         )
         resamples = weights(groups) / (np.exp(shifts) @ self.shares.T)[:, cell]
         with np.errstate(divide="ignore"):
-            return (np.log(counts @ terms) + scale)[:-1], (np.log(resamples @ terms) + scale)[
-                :, :-1
-            ]
-
-    @cached_property
-    def overlaps(self) -> Array:
-        """For each gap between neighbours, how many samples could belong to either side of it."""
-        before = np.cumsum(self.shares, axis=1)[:, :-1]
-        return self.counts @ (before * np.maximum(1 - before, 0))
-
-    def _terms(self, f: Array) -> tuple[Array, Array]:
-        """N·exp(f − V) for each cell and trap over the largest in the cell, and ln of that one."""
-        terms = f + np.log(self.sizes) - self.energy
-        terms -= (peak := terms.max(axis=1))[:, None]
-        return np.exp(np.maximum(terms, -200, out=terms), out=terms), peak  # underflow is slow
-
-    def _log_mixture(self, f: Array) -> Array:
-        terms, peak = self._terms(f)
-        return np.asarray(peak + np.log(terms.sum(axis=1)))
-
-    def _shares(self, f: Array) -> Array:
-        terms = self._terms(f)[0]
-        return np.asarray(terms / terms.sum(axis=1, keepdims=True))
-
-    def _objective(self, f: Array) -> float:
-        return float(self.counts @ self._log_mixture(f) - self.sizes @ f)
-
-    def _inverse_hessian(self, shares: Array) -> Array:
-        """With the first free energy fixed, and a ridge for windows that overlap with none."""
-        hessian = np.diag(self.counts @ shares) - (shares.T * self.counts) @ shares
-        ridge = 1e-9 * self.sizes.max() * np.eye(len(hessian) - 1)
-        return np.pad(np.linalg.inv(hessian[1:, 1:] + ridge), (1, 0))
+            log_mass, resampled = (np.log(each @ terms) + scale for each in (counts, resamples))
+        return log_mass[:-1], resampled[:, :-1]
 
 
-def overlap_grades(histogram: Histogram) -> Any:
+def overlap_grades(solution: Mbar) -> Any:
     """The grade of each window: that of the worst gap on the way to it from the first."""
-    return np.maximum.accumulate(np.r_[0, grade(histogram.overlaps, 2.5, 1)])
+    return np.maximum.accumulate(np.r_[0, grade(solution.overlaps, 2.5, 1)])
 
 
 def of_pulls(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from scipy.special import fdtrc
 
 from openneq.analysis.checks.premises import check_equilibrium, check_windows
 from openneq.analysis.checks.replicas import profile_drifts
-from openneq.analysis.checks.traces import Indices, window_axis
+from openneq.analysis.checks.traces import window_axis
 from openneq.analysis.core.results import Estimate, Finding, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.uncertainty import student
@@ -30,6 +29,7 @@ from openneq.analysis.histograms.grid import Grid, pick_coordinate
 from openneq.analysis.histograms.marginal import Marginal, is_recorded
 from openneq.analysis.histograms.wham import overlap_grades
 from openneq.analysis.windows import resampling
+from openneq.analysis.windows.mean_forces import MeanForces
 from openneq.analysis.windows.unbiasing import ENOUGH_SAMPLES, Unbiasing
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows, as_windows
@@ -149,7 +149,7 @@ class Windows:
         histogram = self._unbiasing.histogram
         grades, why = overlap_grades(histogram), "neighbouring windows overlap too little"
         if method == "ti":
-            value, error, grades = self._integral
+            value, error, grades = self._forces.integral
             why = "the mean force changes too much between neighbouring windows"
         else:
             value = self._mbar if method == "mbar" else histogram.free_energy
@@ -305,58 +305,12 @@ class Windows:
         return view.result(grid, profile.estimator, masses, [*profile.findings, *slow])
 
     @cached_property
-    def _forces(self) -> list[Array]:
-        return [self._force(window, cv) for window, cv in enumerate(self.ensemble._series)]
-
-    def _force(self, window: int | Indices, cv: Array) -> Array:
-        """∂V/∂s, where s is the distance along the line of centres."""
-        traps = self._traps
-        slope = traps.spring * np.gradient(traps.center, self._distance, axis=0)
-        return np.asarray(((traps.center[window] - cv) * slope[window]).sum(axis=-1))
-
-    @cached_property
-    def _distance(self) -> Array:
-        lengths = np.linalg.norm(np.diff(self._traps.center, axis=0), axis=1)
-        return np.r_[0, np.cumsum(np.maximum(lengths, 1e-9))]
-
-    @cached_property
-    def _trapezoid(self) -> Array:
-        """The matrix that takes mean forces to free energies."""
-        from scipy.integrate import cumulative_trapezoid
-
-        return cumulative_trapezoid(np.eye(len(self._traps)), self._distance, axis=0, initial=0)
-
-    @cached_property
-    def _force_variances(self) -> Array:
-        variances = [force.var() * force.size / max(force.size - 1, 1) for force in self._forces]
-        return variances / self._drawn.independent
-
-    def _variance_of(self, rule: Array) -> Array:
-        """Of weighted sums of the mean forces, which exchanges make depend on each other."""
-        if self.ensemble.walker is None:
-            return rule**2 @ self._force_variances
-        window = self._drawn.window
-        forces = self._force(window, self._samples) / self._sizes[window]
-        resampled = self._drawn.totals(window, forces) @ rule.T
-        return np.asarray(resampled.var(axis=0, ddof=1) * self._drawn.widening)
-
-    @cached_property
-    def _integral(self) -> tuple[Array, Array, Any]:
-        """Of a cubic spline through the mean forces; the trapezoid rule shows if that is safe."""
-        from scipy.interpolate import CubicSpline
-
-        if np.ptp(self._traps.spring, axis=0).any() or np.diff(self._distance).min() < 1e-8:
-            raise InputError("Thermodynamic integration needs one spring and distinct centres.")
-        means = np.array([force.mean() for force in self._forces])
-        rule = CubicSpline(self._distance, np.eye(len(means))).antiderivative()(self._distance)
-        value, error = rule @ means, np.sqrt(self._variance_of(rule))
-        doubt = np.abs(value - self._trapezoid @ means) / np.maximum(2 * error, 0.1)
-        return value, error, np.maximum.accumulate(grade(-doubt, -1, -4))
+    def _forces(self) -> MeanForces:
+        return MeanForces(self.ensemble, self._drawn)
 
     @cached_property
     def _unbiasing(self) -> Unbiasing:
-        start = self._trapezoid @ [force.mean() for force in self._forces]
-        return Unbiasing(self._traps, self._drawn, start)
+        return Unbiasing(self._traps, self._drawn, self._forces.trapezoid @ self._forces.means)
 
     @cached_property
     def _mbar(self) -> Array:
@@ -368,7 +322,7 @@ class Windows:
     @cached_property
     def _faults(self) -> tuple[list[Finding], float]:
         """What spoils every window, and the factor that it puts on variances."""
-        independent = self._drawn.independent
+        independent, forces = self._drawn.independent, self._forces
         found = finding(
             grade(independent.min(), ENOUGH_SAMPLES, 4),
             "few-samples",
@@ -377,13 +331,13 @@ class Windows:
         )
         found += check_windows(self.ensemble) + check_equilibrium(self.ensemble)
         if self.ensemble.walker is not None:
-            found += profile_drifts(self._forces, self._trapezoid)
+            found += profile_drifts(forces.series, forces.trapezoid)
         replicas = self.ensemble._replicas
         if replicas < 2:
             return found, 1.0
         # A slow motion that the CV does not show makes whole replicas disagree.
-        each = self._trapezoid[-1] @ [force.mean(axis=1) for force in self._forces]
-        expected = self._variance_of(self._trapezoid[-1]) * replicas
+        each = forces.trapezoid[-1] @ [force.mean(axis=1) for force in forces.series]
+        expected = forces.variance_of(forces.trapezoid[-1]) * replicas
         ratio = float(each.var(ddof=1) / expected) if expected > 0 else 1.0
         if fdtrc(replicas - 1, min(independent.sum(), self._freedom), ratio) > _FALSE_ALARMS:
             return found, 1.0
@@ -391,4 +345,5 @@ class Windows:
             f"The replicas differ {np.sqrt(ratio):.2g} times as much as their errors allow, and "
             f"errors are widened to match. Equilibrate and sample for longer."
         )
-        return [*found, Finding(DOUBTFUL * (replicas < 10), "replicas-scatter", reason)], ratio
+        level = DOUBTFUL if replicas < 10 else RELIABLE
+        return [*found, Finding(level, "replicas-scatter", reason)], ratio

@@ -198,20 +198,22 @@ def _settled_samples(file: Any, path: Path) -> range:
 
 def _exchanging_windows(file: Any, samples: range) -> WindowSamples:
     replicas = len(file.dimensions["trajectory"]) if samples else 0
-    windows = len(file.dimensions["window"])
+    windows, time = len(file.dimensions["window"]), _time(file)
 
     def values(name: str) -> Any:
         variable = file[name]
-        if "sample" in variable.dimensions:
-            return variable[samples.start : samples.stop].ravel()
+        if "sample" in variable.dimensions:  # replica after replica, each in order of time
+            return variable[samples.start : samples.stop].swapaxes(0, 1).ravel()
         return variable[:][:replicas] if "trajectory" in variable.dimensions else variable[:]
 
     return WindowSamples(
         **_shared_fields(file, values),
         window=np.tile(np.arange(windows, dtype=np.int32), len(samples) * replicas),
-        replica=np.tile(np.arange(replicas, dtype=np.int32).repeat(windows), len(samples)),
+        replica=np.arange(replicas, dtype=np.int32).repeat(len(samples) * windows),
         walker=values("walker"),
-        time=values("time").repeat(replicas * windows) if "time" in file.variables else None,
+        time=None
+        if time is None
+        else np.tile(time[samples.start : samples.stop].repeat(windows), replicas),
     )
 
 

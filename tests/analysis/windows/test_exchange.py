@@ -92,6 +92,7 @@ def test_passages_are_those_counted_by_eye():
 
 def test_walkers_that_cannot_be_are_refused(sound):
     with pytest.raises(InputError, match="exactly one window"):
-        replace(sound, walkers=0 * sound.walkers)
-    with pytest.raises(InputError, match="equal segments"):
-        replace(sound, segments=sound.segments - [0, 1])
+        analysis.umbrella(replace(sound[0], walkers=0 * sound[0].walkers))
+    shorter = sound.segments - np.outer(np.arange(20) == 3, [0, 1])
+    with pytest.raises(InputError, match="each window must hold one"):
+        analysis.umbrella(replace(sound[0], segments=shorter))

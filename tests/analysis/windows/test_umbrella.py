@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import sem
 from wells import ASYMMETRIC, SYMMETRIC
 
-from openneq import InputError, analysis
+from openneq import InputError, WindowSamples, analysis
+from openneq.analysis.histograms.multistate import Mbar
 from openneq.data.correlation import series_inefficiency
 
 CENTERS = np.linspace(-1.5, 1.5, 25)
@@ -62,6 +63,32 @@ def test_repeated_samples_do_not_shrink_the_error(method, peer):
     # A measured inefficiency errs on the safe side, so the error may be up to a tenth too large.
     allowed = np.clip(ratios.mean(), 1, 1.1)
     assert_within_errors(ratios.mean(), allowed, sem(ratios), error_below=0.04)
+
+
+def test_reduced_potentials_of_any_states_give_pymbars_free_energies(pymbar, rng):
+    """Oscillators of unlike widths, with large offsets and samples in no order."""
+    center, spring = np.array([0, 0.5, 1.5, 2]), np.array([1, 4, 2, 9])
+    offset, sizes = np.array([0, -3000, 800, 5]), [300, 150, 500, 80]
+    state = rng.permutation(np.arange(4).repeat(sizes))
+    x = rng.normal(center[state], spring[state] ** -0.5)
+    u_nk = spring * (x[:, None] - center) ** 2 / 2
+    with np.errstate():
+        theirs = pymbar.MBAR(u_nk[state.argsort()].T, sizes).compute_free_energy_differences()
+    ours = Mbar.fit(u_nk + offset, state).free_energy - offset
+    assert_allclose(ours, theirs["Delta_f"][0], atol=1e-6)
+    assert_within_errors(ours, np.log(spring) / 2, theirs["dDelta_f"][0], error_below=0.15)
+
+
+def test_windows_may_differ_in_spring_and_length(rng):
+    """On a slope of 3 kT/nm, a trap at λ with the spring k has F = 3λ − 9/2k + ½ ln k."""
+    center, spring = np.linspace(0, 1, 6), np.array([30.0, 60, 40, 90, 25, 50])
+    window = rng.permutation(np.arange(6).repeat([900, 2000, 1200, 3000, 700, 1500]))
+    cv = rng.normal((center - 3 / spring)[window], spring[window] ** -0.5)
+    samples = WindowSamples(cv, window, center, spring, replica=rng.integers(2, size=len(cv)))
+    profile, exact = analysis.umbrella(samples).free_energy(), 3 * center - 4.5 / spring
+    exact += np.log(spring) / 2
+    assert_within_errors(profile.value, exact - exact[0], profile.error, error_below=0.1)
+    assert profile.verdict == "reliable"
 
 
 def test_windows_that_do_not_overlap_are_unreliable(rng):

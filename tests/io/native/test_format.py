@@ -163,7 +163,8 @@ def test_windows_cut_anywhere_give_whole_samples_or_an_error(tmp_path):
             found = openneq.load(tmp_path / "cut.nc")
             if found:
                 lengths.add(len(found.by_walker()[0]))
-                np.testing.assert_array_equal(found.cv, converted(WINDOWS).cv[: len(found.cv)])
+                whole = converted(WINDOWS)
+                np.testing.assert_array_equal(found.cv, whole.cv[whole.time <= found.time.max()])
     assert lengths == {2}
 
 

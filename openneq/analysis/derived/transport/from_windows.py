@@ -8,7 +8,7 @@ import numpy as np
 
 from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.derived.transport.from_pulls import soft_spring
-from openneq.analysis.derived.transport.pooling import Pieces
+from openneq.analysis.derived.transport.pooling import LocalFriction
 from openneq.data.ensemble import Array
 from openneq.data.windows import WindowSamples, as_windows
 from openneq.errors import InputError
@@ -18,7 +18,7 @@ _ORDERS = 4, 30
 _MOST_MEMORY = 0.8  # the correlation of neighbours, above which samples are averaged in pairs
 
 
-def of_windows(ensemble: WindowSamples) -> Pieces:
+def of_windows(ensemble: WindowSamples) -> LocalFriction:
     windows = as_windows(ensemble)
     if windows.walker is not None:
         raise InputError(
@@ -53,7 +53,7 @@ def of_windows(ensemble: WindowSamples) -> Pieces:
         for values in (x, friction, following, noise)
     )
     noise = np.maximum(noise / list(map(len, groups)), 1e-4)
-    return Pieces(
+    return LocalFriction(
         x, friction, noise, 2, "position autocorrelation", findings + soft_spring(following)
     )
 

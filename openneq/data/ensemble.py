@@ -253,7 +253,7 @@ class PathEnsemble(_Fields, Recorded):
         mirror: float | None
         segments: NDArray[np.intp] | Any
         observables: Mapping[str, Array]
-        walkers: NDArray[np.integer] | Any
+        walkers: NDArray[np.int32] | Any
 
     def __post_init__(self) -> None:
         self._check_trajectories()
@@ -364,9 +364,9 @@ class PathEnsemble(_Fields, Recorded):
                 raise InputError("segments must be pairs of first and last frames, in order.")
             self._set(segments=segments.astype(int))
         if self.walkers is not None:
-            if self.kind != "umbrella" or np.shape(self.walkers) != self.work.shape:
-                raise InputError("walkers go only with umbrella windows, and are shaped like work.")
-            self._set(walkers=np.asarray(self.walkers))
+            if self.kind != "umbrella":
+                raise InputError("walkers go only with umbrella windows.")
+            self._set(walkers=self._recorded(self.walkers, "walkers").astype(np.int32))
 
     def _recorded(self, values: Any, name: str, several: bool = False) -> Array:
         array = as_floats(values, name)

@@ -2,7 +2,7 @@
 
 from collections import UserDict
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -81,7 +81,6 @@ class Applicable:
     methods: dict[str, Method]
     recommended: str
     why: str
-    aliases: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 

@@ -223,7 +223,6 @@ def _choose(applicable: selection.Applicable, estimator: str | None) -> str:
     if estimator is None:
         return applicable.recommended
     name = str(estimator).lower().replace("_", "-")
-    name = applicable.aliases.get(name, name)
     if name in applicable.methods:
         return name
     if name not in selection.NEEDS:

@@ -424,7 +424,10 @@ def record_of(data: PullsOrWindows) -> dict[str, Any]:
 def refuse_windows(data: object) -> None:
     """For whatever needs work, which windows do not have."""
     if isinstance(data, PullsOrWindows) and data.kind == "umbrella":
-        raise InputError("Umbrella windows are equilibrium samples. Use analysis.umbrella.")
+        raise InputError(
+            "Umbrella windows are equilibrium samples, and this needs pulls. In Python, "
+            "analysis.umbrella gives their free energies."
+        )
 
 
 def as_pulls(data: object) -> PathEnsemble:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from openneq.data.clamp import by_speed, clamp_of
-from openneq.data.windows import PullsOrWindows
+from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.io.assemble.between import common_range
@@ -18,8 +19,8 @@ from openneq.io.remarks import few
 
 @dataclass(frozen=True)
 class Series:
-    pulls: list[PullsOrWindows]  # by rising speed
-    reverse: list[PullsOrWindows]
+    pulls: list[PathEnsemble]  # by rising speed
+    reverse: list[PathEnsemble]
     slowest: Inputs
     no_free_energy: str  # why the slowest give none, if they do not
 
@@ -34,7 +35,7 @@ def read_series(paths: Sequence[Path], reverse_paths: Sequence[Path], options: O
     pairs, said = read_pairs(paths, reverse_paths, options, pairs_of)
     if not any(forward for forward, _ in pairs):
         pairs = [(reverse, None) for _, reverse in pairs]
-    pulls = [forward for forward, _ in pairs if forward]
+    pulls = [as_pulls(forward) for forward, _ in pairs if forward]
     if not pulls:
         raise InputError(f"{paths[0]}: No trajectory has finished.")
     if len(pulls) < len(pairs):
@@ -46,7 +47,7 @@ def read_series(paths: Sequence[Path], reverse_paths: Sequence[Path], options: O
     elif len(pulls) > 1 and clamp_of(pulls[0]) is None:
         notes += ("The free energies and the work are those of the slowest pulls.",)
     slowest = replace(said, forward=pulls[0], reverse=partner or None, notes=notes)
-    return Series(pulls, [reverse for _, reverse in pairs if reverse], slowest, why)
+    return Series(pulls, [as_pulls(reverse) for _, reverse in pairs if reverse], slowest, why)
 
 
 def _pairs(forward: list[Source], reverse: list[Source], options: Options) -> list[Pair]:

@@ -13,6 +13,7 @@ import openmm
 
 from openneq.analysis.core.works import step_works
 from openneq.analysis.planning.placement import place_steps, steps_due
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.io.native.run_folder import ADAPTED, pilot_folder, pilot_name
 from openneq.protocols import Protocol
@@ -152,8 +153,7 @@ def _parts_of_steps(stages: StagedRun, plan: RunPlan, number: int, max_steps: in
     """Runs a pilot, and gives the number of parts that each step is to be cut into."""
     name = pilot_name(number)
     _, setup = stages.sub_run(name)
-    pulls = replace(plan, setup=setup).run().forward
-    assert pulls is not None
+    pulls = as_pulls(replace(plan, setup=setup).run().forward)
     variances, jumps = step_works(pulls).var(axis=0), plan.job.protocol.schedule.times[1] == 0
     parts = stages.planned(
         name, list[int], lambda: steps_due(variances, len(pulls), max_steps, jumps).tolist()

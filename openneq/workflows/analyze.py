@@ -20,11 +20,11 @@ from openneq.analysis.histograms.marginal import coordinate_of, is_recorded
 from openneq.analysis.summarizing import average_of, refuse_without_free_energy, without_free_energy
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import WindowSamples, converted
+from openneq.data.windows import PullsOrWindows, WindowSamples, as_pulls
 from openneq.english import listed
 from openneq.errors import InputError, option, option_name
 from openneq.io.inputs import Inputs, as_paths, read
-from openneq.io.native.run_folder import expanded, pulls_beside, series_folders
+from openneq.io.native.run_folder import expanded, series_folders
 from openneq.io.options import Options
 from openneq.io.series import read_series
 from openneq.io.short_names import shortest_tails
@@ -152,7 +152,7 @@ def analyze(
         refuse_without_free_energy(no_free_energy, **vars(refused))
         summary = without_free_energy(_main(inputs), ruptures, no_free_energy, inputs.notes, ())
     else:
-        summary = _summarize(inputs, ruptures, request, seed, files)
+        summary = _summarize(inputs, ruptures, request, seed)
     summary = replace(summary, inputs=_short_names(files + reverse_files))
     return summary.to(energy_unit or summary.unit)
 
@@ -176,14 +176,12 @@ class _Request:
     charge: float | None
 
 
-def _summarize(
-    inputs: Inputs, ruptures: Rupture | None, request: _Request, seed: int, paths: list[Path]
-) -> Summary:
+def _summarize(inputs: Inputs, ruptures: Rupture | None, request: _Request, seed: int) -> Summary:
     if request.charge is not None and not request.transport:
         raise InputError(f"{option_name('charge')} goes only with {option('transport', True)}.")
     pulls, notes = _main(inputs), list(inputs.notes)
     coordinate, surface = _cvs(pulls, request)
-    sides: list[Any] = [side and converted(side) for side in (inputs.forward, inputs.reverse)]
+    sides: list[Any] = [inputs.forward, inputs.reverse]
     plane = None
     if request.mirrored:
         plane = _plane(inputs, request, coordinate)
@@ -191,7 +189,6 @@ def _summarize(
         sides = [side and _crossing(side, request.mirror) for side in sides]
     transport: Any = False
     if request.transport:
-        sides[0] = _with_pulls_beside(sides[0], paths)
         options = {"span": request.range, "mirrored": plane, "charge": request.charge, "rng": seed}
         transport = transport_of(filter(None, sides), notes, **options)
     summary = analysis.summarize(
@@ -214,8 +211,7 @@ def _summarize(
 
 
 def _main(inputs: Inputs) -> Any:
-    pulls: Any = inputs.forward or inputs.reverse
-    return converted(pulls)
+    return inputs.forward or inputs.reverse
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -244,10 +240,14 @@ def _read(
     if clamp_of(_main(inputs)) is None:
         return inputs, None, ""
     opposite = inputs.reverse if inputs.forward else None
-    return inputs, analysis.rupture(_main(inputs), opposite or ()), NO_FREE_ENERGY
+    return (
+        inputs,
+        analysis.rupture(_main(inputs), as_pulls(opposite) if opposite else ()),
+        NO_FREE_ENERGY,
+    )
 
 
-def _cvs(pulls: PathEnsemble, request: _Request) -> tuple[Cv, tuple[Cv, Cv] | None]:
+def _cvs(pulls: PullsOrWindows, request: _Request) -> tuple[Cv, tuple[Cv, Cv] | None]:
     """The CV of the PMF, and the two of a surface, as `summarize` takes them."""
     if request.pmf_cv is None:
         return 0, None
@@ -262,7 +262,7 @@ def _cvs(pulls: PathEnsemble, request: _Request) -> tuple[Cv, tuple[Cv, Cv] | No
     return 0, (chosen[0], chosen[1])
 
 
-def find_cv(pulls: PathEnsemble, given: Cv) -> Cv:
+def find_cv(pulls: PullsOrWindows, given: Cv) -> Cv:
     """The name of a recorded CV, or a pulled one's column. Users count from 1, and that from 0."""
     if isinstance(given, str):
         return given if is_recorded(pulls, given) else pick_coordinate(pulls, given)
@@ -321,17 +321,6 @@ def _reflected(summary: Summary, plane: float, unit: str) -> Summary:
         pmf=summary.pmf and summary.pmf.mirrored(plane),
         notes=(*summary.notes, f"The profile and the PMF are completed by reflection at {place}."),
     )
-
-
-def _with_pulls_beside(windows: Any, paths: list[Path]) -> Any:
-    """Windows that exchange have no D, so that comes from the pulls of the same run."""
-    if not isinstance(windows, WindowSamples) or windows.walker is None or windows._pulls:
-        return windows
-    folder = pulls_beside(paths[0])
-    if folder is None:
-        return windows
-    beside: Any = read([folder], [], Options())
-    return replace(windows, _pulls=(beside.forward, beside.reverse))
 
 
 def _further_curves(

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from openneq.analysis.core.results import Printed
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.periods import nearest_image
+from openneq.data.windows import as_pulls
 from openneq.english import counted
 from openneq.errors import InputError
 from openneq.units import PN_PER_KJ_MOL_NM
@@ -87,7 +87,7 @@ def forces(pulls: PathEnsemble, *, points: int | None = None) -> Forces:
     >>> found.extension, found.force.round(1)
     (array([[1.05, 1.15]]), array([[ 99.6, 199.3]]))
     """
-    if require_ensemble(pulls).kind == "umbrella" or np.ndim(pulls.center) != 1 or not len(pulls):
+    if np.ndim(as_pulls(pulls).center) != 1 or not len(pulls):
         raise InputError("Forces need pulls along one CV, with the trap centre of each frame.")
     if points is not None and not (isinstance(points, int | np.integer) and points > 0):
         raise InputError(f"points must be a whole number above 0, not {points!r}.")

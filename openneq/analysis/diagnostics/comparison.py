@@ -14,13 +14,13 @@ from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.paths.estimators import (
     one_way_paths,
-    require_ensemble,
     symmetric_paths,
     two_way_paths,
 )
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.data.ensemble import Array, PathEnsemble, as_floats
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 
 Reference = Profile | tuple[ArrayLike, ArrayLike]
@@ -175,7 +175,7 @@ def compare(
     >>> found["f_u"].free_energy.rmse_along_x.round(2)
     array([0.  , 0.15])
     """
-    given = [require_ensemble(e) for e in (symmetric, forward, reverse) if e is not None]
+    given = [as_pulls(e) for e in (symmetric, forward, reverse) if e is not None]
     if not given or any(np.ndim(ensemble.center) != 1 for ensemble in given):
         raise InputError("compare needs at least one ensemble, with the trap centres of one CV.")
     if (

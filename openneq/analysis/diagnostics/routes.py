@@ -16,7 +16,7 @@ from openneq.analysis.derived.forces import names_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.periods import nearest_image
-from openneq.data.windows import converted
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 
 FEWEST = 6
@@ -133,8 +133,8 @@ def routes(pulls: PathEnsemble) -> Routes:
     >>> [len(route.pulls) for route in found.routes], found.odd
     ([30, 10], {})
     """
-    if not isinstance(converted(pulls), PathEnsemble) or not len(pulls):
-        raise InputError("Routes are those of finished pulls, and not of umbrella windows.")
+    if not len(as_pulls(pulls)):
+        raise InputError("Routes are those of finished pulls, and there are none.")
     tracks = _Tracks.of(pulls)
     groups: list[Indices] = []
     pending = [np.arange(len(pulls))]

@@ -13,7 +13,7 @@ from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.paths.weights import Bidirectional, Symmetric, Unidirectional
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import refuse_windows
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float
@@ -184,16 +184,16 @@ def symmetric(
 
 
 def one_way_paths(forward: PathEnsemble) -> Reweighting:
-    return Reweighting(forward, Unidirectional(as_works(require_ensemble(forward))))
+    return Reweighting(forward, Unidirectional(as_works(as_pulls(forward))))
 
 
 def two_way_paths(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> Reweighting:
     if reverse is None:
-        if require_ensemble(forward).symmetry == "none":
+        if as_pulls(forward).symmetry == "none":
             _check_symmetric(forward, None)
         half = (len(forward) + 1) // 2
         forward, reverse = forward[:half], forward[half:]
-    weights = Bidirectional(*as_pair(require_ensemble(forward), require_ensemble(reverse)))
+    weights = Bidirectional(*as_pair(as_pulls(forward), as_pulls(reverse)))
     reflected = is_reflected(forward, reverse)
     forward, reverse = align(forward, reverse)
     twinned = replace(reverse) if reverse is forward else reverse
@@ -203,7 +203,7 @@ def two_way_paths(forward: PathEnsemble, reverse: PathEnsemble | None = None) ->
 def symmetric_paths(
     ensemble: PathEnsemble, mirror: QuantityLike | None = None, reverse: PathEnsemble | None = None
 ) -> Reweighting:
-    require_ensemble(ensemble)
+    as_pulls(ensemble)
     if mirror is None:
         plane = ensemble.mirror if ensemble.symmetry == "mirror" else None
     else:
@@ -212,7 +212,7 @@ def symmetric_paths(
     if reverse is None:
         works = as_works(ensemble)
     else:
-        ensemble, works = _pooled(ensemble, require_ensemble(reverse), plane)
+        ensemble, works = _pooled(ensemble, as_pulls(reverse), plane)
     return Reweighting(ensemble, Symmetric(works, plane is not None), ensemble, plane)
 
 
@@ -249,13 +249,6 @@ def is_symmetric(ensemble: PathEnsemble, mirror: float | None) -> bool:
     if ensemble.time is not None:
         pairs.append((ensemble.time - ensemble.time[0], ensemble.time[-1] - ensemble.time[::-1]))
     return all(np.abs(a - b).max() <= 1e-4 * np.ptp(a) + 1e-9 for a, b in pairs)
-
-
-def require_ensemble(ensemble: object) -> PathEnsemble:
-    if not isinstance(ensemble, PathEnsemble):
-        refuse_windows(ensemble)
-        raise InputError(f"A PathEnsemble is needed here, not {type(ensemble).__name__}.")
-    return ensemble
 
 
 def _check_symmetric(ensemble: PathEnsemble, mirror: float | None) -> None:

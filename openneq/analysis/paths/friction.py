@@ -18,9 +18,9 @@ from openneq.analysis.core.verdicts import (
 from openneq.analysis.core.works import Works, as_works
 from openneq.analysis.endstate.gaussian import cumulant_expansion, gaussian_error, gaussian_margins
 from openneq.analysis.endstate.jarzynski import onward
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import frame_chunks
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.typing import QuantityLike
 from openneq.units import to_float
@@ -74,7 +74,7 @@ def gaussian_profile(forward: PathEnsemble) -> Profile:
     >>> analysis.gaussian_profile(pulls).value.round(2)
     array([0.  , 0.94, 1.99, 2.99])
     """
-    works = as_works(require_ensemble(forward))
+    works = as_works(as_pulls(forward))
     mean, variance = _moments(forward)
     error, margins = gaussian_error(variance, works), gaussian_margins(variance, works)
     trusted, findings = _trust(forward, works, variance)
@@ -148,7 +148,7 @@ def friction(forward: PathEnsemble, *, smoothing: QuantityLike = 0.0) -> Profile
     """
     from scipy.ndimage import gaussian_filter1d
 
-    works = as_works(require_ensemble(forward))
+    works = as_works(as_pulls(forward))
     if np.ndim(forward.center) != 1 or forward.time is None:
         raise InputError("Friction needs the trap centres of one CV and the times of the frames.")
     moves, unit = np.diff(forward.center), forward.coordinates[0].unit

@@ -160,7 +160,7 @@ class Plan(Printed):
 
 def plan(
     forward: PullsOrWindows | None,
-    reverse: PathEnsemble | None = None,
+    reverse: PullsOrWindows | None = None,
     *,
     target_error: QuantityLike,
     pmf: bool = False,

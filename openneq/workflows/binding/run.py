@@ -15,7 +15,7 @@ from openneq.analysis.derived.binding import INTEGRAL
 from openneq.building.molecule import Molecule
 from openneq.data.records.binding import BindingRecord
 from openneq.data.records.text import as_text
-from openneq.data.windows import PullsOrWindows, WindowSamples, converted
+from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.english import listed
 from openneq.errors import InputError
 from openneq.findings import collecting, warn_harmless
@@ -243,7 +243,6 @@ class BindingRun:
 
 def _simulated_time(side: PullsOrWindows) -> float:
     """In ps, without the equilibration before it."""
-    side = converted(side)
     assert side.time is not None
     if not isinstance(side, WindowSamples):
         return len(side) * float(np.ptp(side.time))

@@ -18,6 +18,7 @@ from typing import Any, Self, TypeVar
 from pydantic import TypeAdapter
 
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.files import replacing, write_text
 from openneq.findings import collecting_for_run
@@ -187,7 +188,7 @@ class StagedRun(StepCounter):
         for direction, side in zip(BOTH, (run.forward, run.reverse), strict=True):
             if side is None or len(side) + side.failed < fewest:
                 raise self.unusable(pulls_file(run.folder, direction))
-            sides.append(side)
+            sides.append(as_pulls(side))
         forward, reverse = sides
         if forward.failed or reverse.failed:
             raise InputError(

@@ -14,10 +14,10 @@ from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.groups import at_force, at_speed
 from openneq.analysis.derived.rupture.kinetics import SHAPES, fits
 from openneq.analysis.derived.rupture.results import AtSpeed, Rupture
-from openneq.analysis.paths.estimators import require_ensemble
 from openneq.analysis.selection import applicable_to
 from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import as_pulls
 from openneq.errors import InputError, suggest
 
 Pulls = PathEnsemble | Iterable[PathEnsemble]
@@ -133,7 +133,7 @@ def speeds_disagree(found: Rupture, estimate: Estimate) -> list[Finding]:
 
 def _listed(pulls: Pulls) -> list[PathEnsemble]:
     given = pulls if isinstance(pulls, Iterable) and not isinstance(pulls, str) else [pulls]
-    return [each for each in given if each is not None and len(require_ensemble(each))]
+    return [each for each in given if each is not None and len(as_pulls(each))]
 
 
 def _speed(pulls: PathEnsemble) -> float:

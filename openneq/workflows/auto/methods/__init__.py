@@ -1,6 +1,6 @@
 """The ways to the PMF, by name. The first that suits a system is chosen, and the last suits all."""
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import Data
 from openneq.study.quantities import as_text
 from openneq.study.revise import made_plain
 from openneq.workflows.auto.methods.base import SamplingMethod
@@ -17,7 +17,7 @@ def method_named(name: str) -> type[SamplingMethod] | None:
     return next((method for method in METHODS if method.name == name), None)
 
 
-def with_plain_study(result: PathEnsemble) -> PathEnsemble:
+def with_plain_study(result: Data) -> Data:
     """As if its study had set by hand what `auto` chose. Any other result stays as it is."""
     if not any("target_error" in study.text for study in result.provenance.studies):
         return result

@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows, WindowSamples, timing
 from openneq.protocols.values import spring_unit
 
 
-def plain_keys(result: PathEnsemble) -> tuple[dict[str, Any], dict[str, Any]]:
+def plain_keys(result: PullsOrWindows) -> tuple[dict[str, Any], dict[str, Any]]:
     """The [protocol] table that gives pulls or windows like these, and keys for [sampling]."""
     unit = result.coordinates[0].unit
-    centers = result.center if result.segments is None else result.center[result.segments[:, 0]]
+    centers = result.center
     start, *between, end = (f"{x:.10g} {unit}".strip() for x in centers)
-    spring = f"{result.spring_constant:.10g} {spring_unit(unit)}"
+    spring = f"{np.max(result.spring_constant):.10g} {spring_unit(unit)}"
     protocol: dict[str, Any] = {"start": start, "end": end, "spring_constant": spring}
-    if result.segments is None:
+    if not isinstance(result, WindowSamples):
         protocol = {"kind": "bidirectional", **protocol, "duration": _time(np.ptp(result.time))}
         protocol["frames"] = len(centers) - 1
     else:
-        (first, last), interval = result.segments[0], np.ptp(result.time[:2])
+        interval, duration, equilibration = timing(result)
         protocol = {"kind": "umbrella", "exchange": True, **protocol}
-        protocol["duration"] = _time(interval * (last + 1 - first))
-        protocol |= {"hold": _time(interval * max(first, 1)), "windows": between}
+        protocol["duration"] = _time(duration)
+        protocol |= {"hold": _time(max(equilibration, interval)), "windows": between}
     return protocol, {"trajectories": len(result), "spacing": _time(result.provenance.spacing or 0)}
 
 

@@ -13,8 +13,8 @@ import tomlkit
 from pydantic import TypeAdapter, ValidationError
 from tomlkit.exceptions import TOMLKitError
 
-from openneq.data.ensemble import PathEnsemble
 from openneq.data.records.studies import without_paths
+from openneq.data.windows import Data, PullsOrWindows
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import warn_harmless
@@ -31,7 +31,7 @@ from openneq.study.tables import keys_of
 _HEADING = "# Revised by openneq plan"
 
 
-def recorded_protocol(pilot: PathEnsemble) -> Protocol:
+def recorded_protocol(pilot: PullsOrWindows) -> Protocol:
     """The schedule and springs of the pilot's study, on CVs that only stand in for its own.
 
     Those would need the system's files, which may be on another machine.
@@ -44,7 +44,7 @@ def recorded_protocol(pilot: PathEnsemble) -> Protocol:
 
 
 def write_revised(
-    pilot: PathEnsemble,
+    pilot: PullsOrWindows,
     path: Path,
     protocol: Protocol,
     *,
@@ -68,7 +68,7 @@ def write_revised(
         warn_harmless(f"The new study needs mending before it can run. {error}")
 
 
-def chosen_study(result: PathEnsemble, folder: Path, equilibration: float) -> str:
+def chosen_study(result: PullsOrWindows, folder: Path, equilibration: float) -> str:
     """The study of a run that steered itself, with the settings that it chose, for `folder`."""
     with _recorded_study(result) as (study, _):
         study["sampling"]["equilibration"] = as_text(equilibration, "ps")
@@ -78,7 +78,7 @@ def chosen_study(result: PathEnsemble, folder: Path, equilibration: float) -> st
     return f"# The settings that openneq chose, as a plain study.\n{text}"
 
 
-def made_plain(result: PathEnsemble, protocol: Keys, sampling: Keys) -> PathEnsemble:
+def made_plain(result: Data, protocol: Keys, sampling: Keys) -> Data:
     """The result of a run that steered itself, as if its study had set these keys by hand.
 
     Any other result, and one that records no study, is returned as it is.
@@ -93,7 +93,7 @@ def made_plain(result: PathEnsemble, protocol: Keys, sampling: Keys) -> PathEnse
     return replace(result, metadata={**result.metadata, "study_text": tomlkit.dumps(study)})
 
 
-def check_revisable(pilot: PathEnsemble, path: Path) -> None:
+def check_revisable(pilot: PullsOrWindows, path: Path) -> None:
     if not pilot.provenance.studies:
         raise InputError(
             "The pilot does not record one study file that it was run from, so there is none to "
@@ -106,7 +106,7 @@ def check_revisable(pilot: PathEnsemble, path: Path) -> None:
 
 
 @contextmanager
-def _recorded_study(pilot: PathEnsemble) -> Iterator[tuple[Any, TrapTable]]:
+def _recorded_study(pilot: PullsOrWindows) -> Iterator[tuple[Any, TrapTable]]:
     """The document, and its [protocol] table as checked. An automatic one is made plain."""
     source = pilot.provenance.studies[0]  # those of pooled runs differ only in their sampling
     text = source.text.replace("\r\n", "\n")
@@ -129,7 +129,7 @@ def _refused_if_damaged() -> Iterator[None]:
         raise InputError(f"The study that the pilot records is damaged: {error}") from None
 
 
-def _settle_start(table: Any, pilot: PathEnsemble) -> None:
+def _settle_start(table: Any, pilot: PullsOrWindows) -> None:
     """Writes out the value that "current" stood for."""
     if CURRENT in str(table.get("start")).lower():
         first = np.atleast_1d(pilot.center[-1 if pilot.provenance.direction == "reverse" else 0])

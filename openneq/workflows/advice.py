@@ -6,6 +6,7 @@ import numpy as np
 
 from openneq.analysis.planning import Option
 from openneq.data.ensemble import PathEnsemble
+from openneq.data.windows import PullsOrWindows
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.schedule import windows_of
 from openneq.study.revise import check_revisable, recorded_protocol, write_revised
@@ -48,12 +49,12 @@ def _in_windows(pilot: Protocol, option: Option) -> Protocol:
     return pilot.replace(schedule=new, spring_constant=springs.tolist())
 
 
-def write_advised_study(pilot: PathEnsemble, option: Option, path: Path, purpose: str) -> None:
+def write_advised_study(pilot: PullsOrWindows, option: Option, path: Path, purpose: str) -> None:
     """Writes the study that `pilot` was run from, changed to run `option`, to a new file."""
     check_revisable(pilot, path)
     pilot = with_plain_study(pilot)
     protocol, direction = recorded_protocol(pilot), pilot.provenance.direction or "forward"
-    if pilot.kind == "multistep" and not option.extends:
+    if isinstance(pilot, PathEnsemble) and pilot.kind == "multistep" and not option.extends:
         holds = pilot.center[pilot.segments[:-1, 1]][:: -1 if direction == "reverse" else 1]
         if len(holds) > len(holds_of(protocol.schedule)):  # an adaptive run added them
             protocol = protocol.replace(schedule=in_steps(protocol.schedule, holds))

@@ -131,7 +131,7 @@ def test_a_pmf_is_planned_by_exchanges_and_then_by_longer_ones(pilot, cli, proto
     assert plan["target"] == "pmf" and 0 < option["hours"] < 1
     assert cli("run", "a.toml", "-o", "windows", "--workers", 1)[0] == 0
     run = openneq.load("windows")
-    assert (len(run.segments), run.center[0], run.center[-1]) == pytest.approx(
+    assert (len(run.center), run.center[0], run.center[-1]) == pytest.approx(
         (option["windows"], 0.5, 0.7)
     )
     error = json.loads(cli("analyze", "windows", "--json")[1])["pmf_error"]
@@ -143,9 +143,7 @@ def test_a_pmf_is_planned_by_exchanges_and_then_by_longer_ones(pilot, cli, proto
     assert plan["options"]["more"]["duration"] >= 1.5**2 * option["duration"]
     assert cli(*shlex.split(plan["command"])[1:], "--workers", 1)[0] == 0
     longer = openneq.load("windows")
-    assert np.ptp(longer.time[longer.segments[0]]) == pytest.approx(
-        plan["options"]["more"]["duration"], abs=0.2
-    )
+    assert np.ptp(longer.time) == pytest.approx(plan["options"]["more"]["duration"], abs=0.2)
     assert "hours" in cli("plan", "windows", "--pmf", "--target-error", "0.01 kT")[1]
 
 

@@ -88,6 +88,6 @@ def test_windows_exchange_in_water_and_each_keeps_its_box(tmp_path, cli):
 
     run, saved = openneq.load(tmp_path), tmp_path / "coordinates"
     film = mdtraj.load(saved / "windows.dcd", top=saved / "topology.pdb")
-    last = run.cv[0, run.segments[:, 1]]
+    last = [cv[-1] for cv in run.by_window()]
     np.testing.assert_allclose(mdtraj.compute_distances(film, [[0, 1]])[:, 0], last, atol=1e-5)
-    assert len(set(film.unitcell_volumes)) == 3 and np.diff(run.walkers.reshape(3, -1)).any()
+    assert len(set(film.unitcell_volumes)) == 3 and np.diff(run.by_window(run.walker)).any()

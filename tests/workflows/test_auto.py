@@ -83,7 +83,7 @@ def test_the_same_target_runs_nothing_and_a_lower_one_goes_on(rugged, tmp_path):
     budget = 1.1 * same.provenance.auto.simulated_time
     more = landscapes.RUGGED.converge(folder, target_error=0.01, budget=budget).forward
     run = more.provenance.auto
-    old, new = (np.array(converted(each).by_window()) for each in (same, more))
+    old, new = (np.array(each.by_window()) for each in (same, more))
     kept = len(old[0]) // 2  # the first 15 % are left out as equilibration, however many there are
     assert all(np.isin(before[-kept:], after).all() for before, after in zip(old, new, strict=True))
     assert new.shape[1] > old.shape[1]

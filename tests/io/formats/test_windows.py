@@ -34,9 +34,9 @@ def written(write, sampled):
 def test_each_engines_windows_give_the_exact_answer(read, analyze, sampled, engine):
     files = written(WINDOWS[engine], sampled[::-1])
     found = read(files)
-    assert_allclose(found.center[found.segments[:, 0]], CENTERS, atol=1e-5)
+    assert_allclose(found.center, CENTERS, atol=1e-5)
     assert_allclose(found.spring_constant, K, rtol=1e-4)
-    assert_allclose(found.cv[0], np.concatenate([window.cv for window in sampled]), atol=1e-4)
+    assert_allclose(found.cv, np.concatenate([window.cv for window in sampled]), atol=1e-4)
     for estimator in ("mbar", "wham"):
         result = analyze(files, f"--estimator {estimator}")
         assert result.is_near(EXACT) and result.estimate["verdict"] == "reliable"
@@ -46,7 +46,7 @@ def test_each_engines_windows_give_the_exact_answer(read, analyze, sampled, engi
 def test_they_can_be_converted(cli, sampled):
     files = written(WINDOWS["plumed"], sampled)
     assert cli("convert", *files, "--temperature", "300", "-o", "windows.nc")[0] == 0
-    assert_allclose(openneq.load("windows.nc").cv[0, :400], sampled[0].cv, atol=1e-6)
+    assert_allclose(openneq.load("windows.nc").by_window()[0], sampled[0].cv, atol=1e-6)
 
 
 def test_unequal_lengths_springs_and_repeats(read, rng):
@@ -66,13 +66,13 @@ def test_unequal_lengths_springs_and_repeats(read, rng):
 @pytest.mark.parametrize("amount", ["1 ps", "25 %", 1])
 def test_the_start_is_discarded(read, sampled, amount):
     found = read(WINDOWS["plumed"](sampled), discard=amount)
-    assert_allclose(found.cv[0, :300], sampled[0].cv[100:], atol=1e-6)
+    assert_allclose(found.by_window()[0], sampled[0].cv[100:], atol=1e-6)
 
 
 def test_a_trap_that_moves_to_its_window_first(read, rng):
     paths = (np.r_[np.linspace(0.5, center, 21), np.full(180, center)] for center in CENTERS)
     texts = [out.plumed(out.dragged(rng, 1, centers=path)[0]) for path in paths]
-    assert len(read(*texts, discard="1 ps").segments) == 6
+    assert len(read(*texts, discard="1 ps").center) == 6
     with pytest.raises(InputError, match="still moves"):
         read(*texts, discard="0.1 ps")
 
@@ -182,4 +182,4 @@ def test_windows_are_not_mixed_with_pulls_or_left_alone(read, sampled):
         pytest.warns(OpenNEQWarning, match="same samples"),
         warnings.catch_warnings(action="default"),
     ):
-        assert len(read(WINDOWS["plumed"]([*sampled, sampled[0]])).segments) == 6
+        assert len(read(WINDOWS["plumed"]([*sampled, sampled[0]])).center) == 6

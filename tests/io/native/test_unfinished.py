@@ -52,9 +52,10 @@ def test_killed_windows_go_on_from_their_walkers(tmp_path, name):
     stored = HERE / "version-2" / f"killed-{name}"
     before = openneq.load(stored)
     after = KILLED["WINDOW_RUNS"][name](shutil.copytree(stored, tmp_path / "run")).forward
-    old, new = (each.cv.reshape(len(each.segments), -1) for each in (before, after))
-    assert 0 < old.shape[1] < new.shape[1]
-    np.testing.assert_array_equal(new[:, : old.shape[1]], old)
+    # A longer auto run counts more of its first samples as equilibration.
+    old, new = before.cv[before.time >= after.time[0]], after.cv[after.time <= before.time[-1]]
+    assert 0 < len(old) < len(after.cv)
+    np.testing.assert_array_equal(new, old)
     assert name != "auto" or before.provenance.auto.choices == after.provenance.auto.choices
 
 

@@ -36,8 +36,10 @@ def run(folder, duration=4, record=None, **options):
     return run_dimer(folder, dimer_protocol(schedule, record=record), **options)
 
 
-def by_window(ensemble, name="cv"):
-    return getattr(ensemble, name).reshape(len(ensemble), len(ensemble.segments), -1)
+def by_window(windows, name="cv"):
+    """Shaped (replica, window, time), without the 20 samples of the hold."""
+    series = windows.by_window(getattr(windows, name))
+    return np.stack([each.reshape(len(windows), -1) for each in series], axis=1)
 
 
 def test_a_file_of_the_user_s_among_the_seeds_stays(tmp_path):
@@ -69,7 +71,7 @@ def test_free_energies_match_quadrature_and_walkers_go_everywhere(tmp_path, opti
     profile = analysis.umbrella(windows).free_energy()
     exact = [dimer_free_energy(center) - dimer_free_energy(0.5) for center in profile.x]
     assert_within_errors(profile.value, exact, profile.error, error_below=1.6)
-    assert all(len(set(visitors)) > 3 for visitors in by_window(windows, "walkers")[0])
+    assert all(len(set(visitors)) > 3 for visitors in by_window(windows, "walker")[0])
     np.testing.assert_allclose(windows.observables["again"], windows.cv, atol=1e-5)
 
 
@@ -84,7 +86,7 @@ def test_swaps_do_not_heat_a_stiff_trap(tmp_path, pack):
     windows = openneq.run_ensemble(
         particles(40), [[0, 0, 0]], protocol, tmp_path, trajectories=1, pack=pack, **options
     ).forward
-    squares = ((windows.cv - windows.center) / width).reshape(8, -1)[:, 50:] ** 2
+    squares = ((by_window(windows)[0] - windows.center[:, None]) / width) ** 2
     blocks = [block.mean() for block in np.array_split(squares, 20, axis=1)]
     assert_within_errors(np.mean(blocks), 1, np.std(blocks, ddof=1) / 20**0.5, error_below=0.11)
 
@@ -165,8 +167,8 @@ def test_swaps_keep_a_ring_of_windows_in_equilibrium(rng):
 
 def test_a_longer_duration_extends_the_run_and_nothing_else_does(tmp_path):
     short, long = (by_window(run(tmp_path, duration).forward) for duration in (2, 4))
-    assert (short.shape, long.shape) == ((1, 6, 40), (1, 6, 60))
-    np.testing.assert_array_equal(long[..., :40], short)
+    assert (short.shape, long.shape) == ((1, 6, 20), (1, 6, 40))
+    np.testing.assert_array_equal(long[..., :20], short)
     with pytest.raises(InputError, match="trajectories is 1 there and 2 here"):
         run(tmp_path, trajectories=2)
     (tmp_path / "walkers.npz").unlink()
@@ -187,10 +189,10 @@ def test_a_kill_between_samples_and_checkpoint_changes_nothing(tmp_path, monkeyp
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(ExchangeState, "save", save_or_die)
         run(tmp_path / "killed")
-    assert 30 < by_window(openneq.load(tmp_path / "killed")).shape[2] < 60
+    assert 10 < by_window(openneq.load(tmp_path / "killed")).shape[2] < 40
     resumed = run(tmp_path / "killed").forward
     np.testing.assert_array_equal(resumed.cv, whole.cv)
-    np.testing.assert_array_equal(resumed.walkers, whole.walkers)
+    np.testing.assert_array_equal(resumed.walker, whole.walker)
 
 
 def test_shards_are_independent_sets_and_are_pooled_at_the_shorter_length(tmp_path):
@@ -210,7 +212,7 @@ def test_a_blow_up_stops_the_run_and_names_its_window(tmp_path):
     np.savez(tmp_path / "walkers.npz", **state)
     with pytest.raises(InputError, match=r"blew up in the window at 0\.7"):
         run(tmp_path, 6)
-    assert by_window(openneq.load(tmp_path)).shape[2] == 60
+    assert by_window(openneq.load(tmp_path)).shape[2] == 40
 
 
 def test_what_cannot_exchange_is_refused(tmp_path):

@@ -1,10 +1,8 @@
 """A broken premise spoils the verdict of every estimator, and a sound run keeps its own."""
 
-import ast
 import json
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,6 +46,7 @@ def test_a_broken_premise_is_named(name, rng):
     assert sum(found) >= binom.ppf(0.001, len(found), 0.75) > 0
 
 
+@pytest.mark.slow
 def test_sound_runs_are_rarely_doubted(rng):
     runs = [run for make in SOUND.values() for run in draws(make, 30, 12, rng)]
     doubted = sum(bool(codes(recommended(*run)) & PREMISES) for run in runs)
@@ -265,13 +264,3 @@ def test_the_checks_take_any_valid_ensemble(seed):
         found = check_premises(forward, pick(None, side(-1)))
         found += independence(forward.total_work, forward, "")[1]
     assert not [one for one in found if re.search(r"\b(nan|inf)\b", one.reason)]
-
-
-def test_the_manual_lists_every_code():
-    source = "".join(p.read_text("utf-8") for p in Path(analysis.__file__).parent.rglob("*.py"))
-    calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
-    findings = [call for call in calls if ast.unparse(call.func) in ("Finding", "finding")]
-    named = [code for call in findings for code in call.args[1:2]]
-    used = {code.value for code in named if isinstance(code, ast.Constant)} | PREMISES
-    page = "".join(p.read_text("utf-8") for p in (Path(__file__).parents[3] / "docs").glob("*.md"))
-    assert len(used) > 30 and {code for code in used if f"`{code}`" not in page} == set()

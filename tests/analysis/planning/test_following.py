@@ -11,6 +11,7 @@ def errors_of(system, kind, trials, target, option=None):
     return np.array([trial.error for trial in follow(well, runs, target, rng, option)])
 
 
+@pytest.mark.slow
 def test_recommended_runs_come_within_one_and_a_half_targets():
     cases = zip(SYSTEMS, ("bidirectional", "forward", "there-and-back"), strict=True)
     errors = np.concatenate([errors_of(system, kind, 25, 0.5) for system, kind in cases])

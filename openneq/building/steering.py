@@ -21,7 +21,7 @@ from openneq.protocols.periodic import default_box, made_whole, molecules
 from openneq.protocols.values import coordinate, in_nanometers, spring_unit
 from openneq.study import tables
 from openneq.study.fields import is_auto, is_current, under
-from openneq.study.kinds.base import Terms
+from openneq.study.kinds.base import StudyTerms
 from openneq.units import to_float
 
 log = logging.getLogger("openneq")
@@ -42,12 +42,12 @@ def make_protocol(study: tables.Study, molecule: Molecule, kelvin: float) -> Pro
         return study.protocol.protocol(terms)
 
 
-def make_terms(study: tables.Study, molecule: Molecule, kelvin: float) -> Terms:
+def make_terms(study: tables.Study, molecule: Molecule, kelvin: float) -> StudyTerms:
     builder = _TermBuilder(study, molecule, kelvin)
     pulled = [builder.cv(table, "cv") for table in study.cv]
     held = [builder.restraint(table, pulled[0]) for table in study.restraint]
     record = {name: builder.cv(table, f"record.{name}") for name, table in study.record.items()}
-    return Terms(pulled, held, record, kelvin, builder.current_value)
+    return StudyTerms(pulled, held, record, kelvin, builder.current_value)
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ WORD, LISTED = BeforeValidator(_as_word), BeforeValidator(as_list)
 BY_KIND, KIND_AS_WORD = Field(discriminator="kind"), BeforeValidator(_kind_as_word)
 
 
-class Table(BaseModel):
+class StudyTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
     @property

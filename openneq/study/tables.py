@@ -21,12 +21,12 @@ from openneq.study.fields import (
     Quantity,
     Selection,
     Selections,
-    Table,
+    StudyTable,
 )
 from openneq.study.kinds import AnyKind
 
 
-class SystemTable(Table):
+class SystemTable(StudyTable):
     SOURCES: ClassVar = ("xml", "amber", "charmm", "gromacs", "forcefield")
     FORCE_KEYS: ClassVar = (
         *("nonbonded", "cutoff", "switch"),
@@ -83,7 +83,7 @@ class SystemTable(Table):
         return self
 
 
-class DynamicsTable(Table):
+class DynamicsTable(StudyTable):
     temperature: Quantity
     timestep: Quantity = str(RunOptions.timestep)
     friction: Quantity = str(RunOptions.friction)
@@ -92,27 +92,27 @@ class DynamicsTable(Table):
     barostat: Annotated[Literal["isotropic", "membrane"] | None, WORD] = None
 
 
-class GroupsTable(Table):
+class GroupsTable(StudyTable):
     """A CV that needs nothing but its groups."""
 
     kind: Literal["distance", "angle", "dihedral", "radius-of-gyration"]
     groups: Selections
 
 
-class ProjectionTable(Table):
+class ProjectionTable(StudyTable):
     kind: Literal["projection"]
     groups: Selections
     axis: Axis
     origin: Quantities | None = None
 
 
-class RMSDTable(Table):
+class RMSDTable(StudyTable):
     kind: Literal["rmsd"]
     groups: Selections
     reference: File | None = None
 
 
-class CustomTable(Table):
+class CustomTable(StudyTable):
     kind: Literal["custom"]
     force: File
     period: Quantity | None = None
@@ -122,18 +122,18 @@ class CustomTable(Table):
 CVTable = Annotated[GroupsTable | ProjectionTable | RMSDTable | CustomTable, BY_KIND, KIND_AS_WORD]
 
 
-class FixedTable(Table):
+class FixedTable(StudyTable):
     kind: Literal["fixed"]
     atoms: Selection
 
 
-class PositionsTable(Table):
+class PositionsTable(StudyTable):
     kind: Literal["positions"]
     atoms: Selection
     spring_constant: Quantity
 
 
-class AxialTable(Table):
+class AxialTable(StudyTable):
     atoms: Selection
     axis: Axis = None
     spring_constant: Quantity
@@ -153,14 +153,14 @@ class FunnelTable(AxialTable):
     angle: Quantity
 
 
-class HarmonicTable(Table):
+class HarmonicTable(StudyTable):
     kind: Literal["harmonic"]
     cv: CVTable
     center: Quantity = CURRENT
     spring_constant: Quantity
 
 
-class FlatBottomTable(Table):
+class FlatBottomTable(StudyTable):
     kind: Literal["flat-bottom"]
     cv: CVTable
     lower: Quantity | None = None
@@ -172,7 +172,7 @@ _OnAtoms = FixedTable | PositionsTable | SidewaysTable | FunnelTable
 RestraintTable = Annotated[_OnAtoms | HarmonicTable | FlatBottomTable, BY_KIND, KIND_AS_WORD]
 
 
-class SamplingTable(Table):
+class SamplingTable(StudyTable):
     # How much to sample. Each kind of protocol takes some of these.
     AMOUNT_KEYS: ClassVar = ("trajectories", "target_error", "budget", "time_limit")
 
@@ -186,12 +186,12 @@ class SamplingTable(Table):
     seed: Annotated[int, Field(ge=0)] | None = None
 
 
-class OutputTable(Table):
+class OutputTable(StudyTable):
     saved_frames: Annotated[int, Field(ge=0)] = RunOptions.saved_frames
     saved_atoms: Selection = None
 
 
-class PrepareTable(Table):
+class PrepareTable(StudyTable):
     WATER_KEYS: ClassVar = ("padding", "salt", "cation", "membrane", "relaxation")
 
     ph: Annotated[float, Field(ge=0, le=14)] = 7.0
@@ -209,13 +209,13 @@ class PrepareTable(Table):
         return "20 ps" if is_default else self.relaxation
 
 
-class BindingTable(Table):
+class BindingTable(StudyTable):
     bound: Annotated[Quantities, Field(max_length=2)] | None = None
     poses: Count = 1
     budget: Quantity | None = None
 
 
-class Study(Table):
+class Study(StudyTable):
     system: SystemTable
     dynamics: DynamicsTable
     cv: Annotated[list[CVTable], LISTED, Field(min_length=1)]
@@ -252,7 +252,7 @@ def keys_of(table: str) -> dict[str, FieldInfo]:
     """Every key that a table of the study may have, whatever its kind."""
 
     def fields(annotation: object) -> dict[str, FieldInfo]:
-        if isinstance(annotation, type) and issubclass(annotation, Table):
+        if isinstance(annotation, type) and issubclass(annotation, StudyTable):
             return annotation.model_fields
         return {key: field for part in get_args(annotation) for key, field in fields(part).items()}
 

@@ -29,7 +29,7 @@ from openneq.protocols.values import positive
 from openneq.simulation.options import HardwareRequest
 from openneq.study.builtin import builder
 from openneq.study.fields import under
-from openneq.study.kinds.base import Terms
+from openneq.study.kinds.base import StudyTerms
 from openneq.study.parsing import read_study
 from openneq.study.tables import DynamicsTable, Study, SystemTable
 from openneq.workflows.prepared import PreparedFile
@@ -43,7 +43,7 @@ class LoadedStudy:
     tables: Study
     text: str
     molecule: Molecule
-    terms: Terms
+    terms: StudyTerms
     protocol: Protocol
     prepared: str | None = None  # the PDB file of a structure that had to be built
 

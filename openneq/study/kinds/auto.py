@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from openneq.protocols import Protocol, Schedule
 from openneq.study.fields import Quantities
-from openneq.study.kinds.base import Keys, ProtocolTable, Terms
+from openneq.study.kinds.base import Keys, ProtocolTable, StudyTerms
 from openneq.study.quantities import center, units_of
 
 
@@ -15,7 +15,7 @@ class AutoTable(ProtocolTable):
     start: Quantities
     end: Quantities
 
-    def protocol(self, terms: Terms) -> Protocol:
+    def protocol(self, terms: StudyTerms) -> Protocol:
         """Only its range counts, since the run chooses the duration and the spring."""
         start = terms.start(self.start, self.end)
         units = units_of(start, terms.cv_units)

@@ -10,7 +10,7 @@ from openneq.protocols import Protocol, Schedule
 from openneq.protocols.cvs import CV
 from openneq.protocols.restraints import Restraint
 from openneq.protocols.values import coordinate, spring_unit
-from openneq.study.fields import Count, Frames, Quantities, Table, is_current
+from openneq.study.fields import Count, Frames, Quantities, StudyTable, is_current
 from openneq.study.quantities import each_like, one_each, units_of
 from openneq.units import to_float
 
@@ -18,7 +18,7 @@ Keys = dict[str, Any]  # of a table, with their values as they would be written
 
 
 @dataclass(frozen=True)
-class Terms:
+class StudyTerms:
     """What the other tables of a study give to its protocol."""
 
     cvs: list[CV]
@@ -48,7 +48,7 @@ class Terms:
         return Protocol(self.cvs, schedule, springs, restraints=self.restraints, record=self.record)
 
 
-class ProtocolTable(Table):
+class ProtocolTable(StudyTable):
     """A kind of protocol. A subclass gives `kind` the words that choose it."""
 
     SAMPLING_KEYS: ClassVar[tuple[str, ...]] = ("trajectories",)  # the first is required
@@ -57,7 +57,7 @@ class ProtocolTable(Table):
     kind: str
 
     @abstractmethod
-    def protocol(self, terms: Terms) -> Protocol:
+    def protocol(self, terms: StudyTerms) -> Protocol:
         """For a series, that of its first value."""
 
     @property
@@ -104,7 +104,7 @@ class TrapTable(ProtocolTable):
     def schedule_keys(cls, schedule: Schedule, old: "TrapTable") -> Keys:
         """The inverse of `schedule`, in the units that `old` is written in."""
 
-    def protocol(self, terms: Terms) -> Protocol:
+    def protocol(self, terms: StudyTerms) -> Protocol:
         return terms.protocol(*self.trap(terms.cv_units, terms.kelvin))
 
     def trap(
@@ -164,6 +164,6 @@ class RangeTable(TrapTable):
     def ends(self) -> tuple[list[str], list[str]]:
         return self.start, self.end
 
-    def protocol(self, terms: Terms) -> Protocol:
+    def protocol(self, terms: StudyTerms) -> Protocol:
         settled = self.model_copy(update={"start": terms.start(self.start, self.end)})
         return terms.protocol(*settled.trap(terms.cv_units, terms.kelvin))

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from openneq.protocols import Protocol
 from openneq.protocols.values import spring_unit
 from openneq.study.fields import CURRENT, Count, Frames, Quantities, Quantity
-from openneq.study.kinds.base import ProtocolTable, Terms
+from openneq.study.kinds.base import ProtocolTable, StudyTerms
 from openneq.units import to_float
 
 
@@ -30,7 +30,7 @@ class ConstantForceTable(ProtocolTable):
             raise ValueError("give one duration, or one for each force")
         return self
 
-    def protocol(self, terms: Terms) -> Protocol:
+    def protocol(self, terms: StudyTerms) -> Protocol:
         spring = None
         if self.spring_constant is not None:
             spring = to_float(

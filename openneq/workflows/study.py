@@ -11,7 +11,7 @@ from typing import Any
 
 from openneq.building.solvent import Contents
 from openneq.findings import DOUBTFUL, add_finding, collecting, collecting_for_run
-from openneq.io.native.run_folder import PREPARED
+from openneq.io.native.run_folder import PREPARED, record_latest_study
 from openneq.simulation.options import HardwareRequest
 from openneq.simulation.plan import RunPlan
 from openneq.simulation.run import Run
@@ -116,12 +116,13 @@ def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began:
     first = valid.parts[0]
     if first.part.folder != output:
         run = _run_series(valid.parts, output)
-    elif valid.binding is not None:
-        run = valid.binding.run(lambda _: _pull(first), output, valid.keywords, began)
     else:
         run = _pull(first)
-        if first.plan.setup.shard[0] == 0:
+        if valid.binding is not None:
+            valid.binding.finish(run, output, valid.keywords, began)
+        elif first.plan.setup.shard[0] == 0:
             withdraw_binding(output)
+        record_latest_study(run.folder, first.keywords["metadata"])
     if study.prepared is not None:
         prepared.restore(output, study.prepared)
     return run
@@ -132,7 +133,7 @@ def _run_series(parts: list[PlannedPart], output: Path) -> Run:
     check_folder(output, plans, str(parts[0].part.study.tables.protocol.SERIES_KEY))
     for each in parts:
         log.info(each.part.heading)
-        _pull(each)
+        record_latest_study(_pull(each).folder, each.keywords["metadata"])
     return Run(output)
 
 

@@ -115,41 +115,44 @@ def summarize(
     ruptures = _ruptures(rupture, main, reverse if forward else None)
     asked: dict[str, Any] = {
         "bins": bins,
+        "coordinate": coordinate,
+        "remove_radial": remove_radial,
         "pmf_method": pmf_method,
         "surface": surface,
         "force_curves": force_curves,
         "transport": transport,
     }
-    along: dict[str, Any] = {"coordinate": coordinate, "remove_radial": remove_radial}
     if ruptures is not None and clamp_of(main):
-        along["coordinate"] = coordinate or None
-        refuse_without_free_energy(NO_FREE_ENERGY, estimator=estimator, **asked, **along)
+        asked["coordinate"] = coordinate or None
+        refuse_without_free_energy(NO_FREE_ENERGY, estimator=estimator, **asked)
         return without_free_energy(main, ruptures, NO_FREE_ENERGY, notes, inputs)
-
     applicable = selection.applicable_to(forward, reverse, rng)
     doubts = _lost_directions(given) + _doubts_from_other_runs(main, ruptures, applicable)
-    applicable = selection.doubted(applicable, doubts)
-    chosen = _choose(applicable, estimator)
-    estimates = _estimates(applicable, chosen)
     basis = Basis(
         forward=forward,
         reverse=reverse,
-        method=applicable.methods[chosen],
+        applicable=selection.doubted(applicable, doubts),
+        estimator=_choose(applicable, estimator),
         notes=[*notes, *applicable.notes],
         rng=rng,
         rupture=ruptures,
         **asked,
     )
+    return _summary(basis, inputs)
+
+
+def _summary(basis: Basis, inputs: Sequence[str]) -> Summary:
+    estimates = _estimates(basis.applicable, basis.estimator)
     return Summary(
-        forward=forward,
-        reverse=reverse,
-        estimate=estimates[chosen],
+        forward=basis.forward,
+        reverse=basis.reverse,
+        estimate=estimates[basis.estimator],
         estimates=estimates,
-        recommended=applicable.recommended,
-        why=applicable.why,
-        profile=basis.method.profile() if _has_path(main) else None,
-        pmf=_pmf(basis, **along),
-        closure=_closure(basis) if "symmetric" in applicable.methods else None,
+        recommended=basis.applicable.recommended,
+        why=basis.applicable.why,
+        profile=basis.method.profile() if _has_path(basis.main) else None,
+        pmf=_pmf(basis),
+        closure=_closure(basis),
         step_variances=_step_variances(basis),
         **{name: derive(basis) for name, derive in DERIVED.items()},
         notes=tuple(dict.fromkeys(basis.notes)),  # last, since the results above add to them
@@ -250,9 +253,9 @@ def _has_path(pulls: PullsOrWindows) -> bool:
     return isinstance(pulls, WindowSamples) or pulls.center is not None or pulls.work.shape[1] > 2
 
 
-def _pmf(basis: Basis, coordinate: int | str, remove_radial: bool) -> Profile | None:
+def _pmf(basis: Basis) -> Profile | None:
     """Where the data give none, that is a note, unless an option has asked for one."""
-    bins = _bins(basis, coordinate)
+    bins, coordinate, remove_radial = _bins(basis), basis.coordinate, basis.remove_radial
     pmf_on = partial(basis.pmf, coordinate=coordinate, remove_radial=remove_radial)
     try:
         return filled_pmf(pmf_on, default_counts(basis.main)) if bins is None else pmf_on(bins)
@@ -264,10 +267,10 @@ def _pmf(basis: Basis, coordinate: int | str, remove_radial: bool) -> Profile | 
         return None
 
 
-def _bins(basis: Basis, coordinate: int | str) -> int | ArrayLike | None:
+def _bins(basis: Basis) -> int | ArrayLike | None:
     """A run that steered itself has its own range along the pulled CV."""
     run = basis.main.provenance.auto
-    if run is None or is_recorded(basis.main, coordinate):
+    if run is None or is_recorded(basis.main, basis.coordinate):
         return basis.bins
     bins = run.bins if basis.bins is None else basis.bins
     if isinstance(bins, Integral) and 0 < int(bins) <= MAX_BINS:
@@ -275,7 +278,9 @@ def _bins(basis: Basis, coordinate: int | str) -> int | ArrayLike | None:
     return bins
 
 
-def _closure(basis: Basis) -> Estimate:
+def _closure(basis: Basis) -> Estimate | None:
+    if "symmetric" not in basis.applicable.methods:
+        return None
     sides = list(basis.sides.values())
     found = bar(*sides) if len(sides) == 2 else jarzynski(basis.main)
     return replace(found, estimator="closure")

@@ -9,25 +9,33 @@ from openneq.analysis.core.results import Profile
 from openneq.analysis.core.works import Seed
 from openneq.analysis.derived.rupture import Rupture
 from openneq.analysis.derived.transport import Transport
-from openneq.analysis.selection import Method
+from openneq.analysis.selection import Applicable, Method
 from openneq.data.windows import PullsOrWindows
 
 
 @dataclass(frozen=True, kw_only=True)
 class Basis:
-    """The data, the chosen estimator, and the arguments of `summarize` under their own names."""
+    """The data, the estimators that apply, and the arguments of `summarize` by their names."""
 
     forward: PullsOrWindows | None
     reverse: PullsOrWindows | None
-    method: Method
+    applicable: Applicable
+    estimator: str
     notes: list[str]  # a result adds what it assumed, or why it is absent
     rng: Seed
     bins: int | ArrayLike | None
+    coordinate: int | str
+    remove_radial: bool
     pmf_method: str | None
     surface: tuple[int | str, int | str] | None
     rupture: Rupture | None  # found first, since speeds that disagree cast doubt on ΔF
     force_curves: bool
     transport: bool | Transport
+
+    @property
+    def method(self) -> Method:
+        """The chosen estimator."""
+        return self.applicable.methods[self.estimator]
 
     @property
     def sides(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import openneq
 from openneq import Coordinate, InputError, analysis, report
 
 KT = openneq.PathEnsemble([0], temperature=300).kt
+AUTO_RUN = Path(__file__).parents[1] / "io" / "native" / "version-2" / "killed-auto"
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +91,16 @@ def test_several_inputs_may_follow_one_cv(cli, run, tmp_path):
     assert (result["pmf"]["x_name"], result["surface"], len(result["inputs"])) == ("psi", None, 2)
     with pytest.raises(SystemExit, match="2"):
         cli("analyze", "--pmf-cv", "psi")
+
+
+def test_windows_that_exchange_take_d_from_the_pulls_of_their_run():
+    folder = AUTO_RUN / "windows" / "seeds"
+    seeds = openneq.load(folder, forward=True), openneq.load(folder, reverse=True)
+    windows = openneq.load(AUTO_RUN / "windows" / "forward.nc")
+    expected = analysis.transport(*seeds, windows=windows).permeability.value
+    summaries = [openneq.analyze(AUTO_RUN, transport=True)]
+    for loaded in (openneq.load(AUTO_RUN), openneq.Run(AUTO_RUN).forward):
+        summaries.append(analysis.summarize(loaded, transport=True))
+    for summary in summaries:
+        assert summary.transport.permeability.value == expected
+        assert "from the pulls that were run with the windows" in " ".join(summary.notes)

@@ -61,18 +61,15 @@ def main(arguments: argparse.Namespace) -> None:
         plan, notes = without_absolute_paths((plan, inputs.notes), names)
         show(plan_json(plan, notes=notes, command=command, **places))
         return
-    sections = [[plan_text(plan)]]
-    if inputs.notes:
-        sections.append(["Notes", *bullets(inputs.notes)])
+    next_step = ""
     if option and auto and not study:
-        sections.append(["The run steered itself: lower its target_error, and run it again."])
+        next_step = "The run steered itself: lower its target_error, and run it again."
     elif option and pilot.provenance.studies:
-        sections.append([_next_step(option, folder, study, command)])
+        next_step = _next_step(option, folder, study, command)
     elif arguments.write_study:
-        sections.append(
-            [f"{arguments.write_study} was not written, since there is nothing to run."]
-        )
-    show(paragraphs(sections))
+        next_step = f"{arguments.write_study} was not written, since there is nothing to run."
+    remarks = ["Notes", *bullets(inputs.notes)] if inputs.notes else []
+    show(paragraphs([[plan_text(plan)], remarks, next_step.splitlines()]))
 
 
 def _chosen(plan: Plan, name: str | None) -> Option | None:

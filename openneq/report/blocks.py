@@ -36,7 +36,7 @@ class Headline:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Cells of text. One that holds a verdict gets its colour on the page."""
 
     header: Sequence[str]
@@ -58,7 +58,7 @@ class Figure:
     caption: str
     _: KW_ONLY
     verdict: str = ""
-    table: Table | None = None  # which the text shows in its place
+    table: TextTable | None = None  # which the text shows in its place
     is_main: bool = False  # the page then has it first in its section
 
 
@@ -72,7 +72,7 @@ class Remarks:
     is_status: bool = False  # the page then has it at the top, below the verdict
 
 
-Block = Headline | Table | Figure | Remarks
+Block = Headline | TextTable | Figure | Remarks
 
 
 def curve(profile: Profile, said: Collection[str], title: str = "", caption: str = "") -> Figure:
@@ -80,7 +80,7 @@ def curve(profile: Profile, said: Collection[str], title: str = "", caption: str
     name, reasons = capitalized(profile.name), not_yet_said(profile.reasons, said)
     unit = f", in {profile.unit}" if profile.unit else ""
     axis = f"{profile.x_name} in {profile.x_unit}" if profile.x_unit else profile.x_name
-    points = Table(
+    points = TextTable(
         (axis, "", ""),
         [_point(profile, row) for row in spread_over(len(profile.x), _CURVE_ROWS).tolist()],
         title=f"{name} ({profile.estimator}{unit})",

@@ -57,5 +57,16 @@ def labelled(ax: "matplotlib.axes.Axes", x: str, y: str) -> "matplotlib.axes.Axe
     return ax
 
 
+def log_x(ax: "matplotlib.axes.Axes") -> None:
+    """A logarithmic x axis for what is drawn, whose labels do not run into each other."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name

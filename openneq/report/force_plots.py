@@ -19,6 +19,7 @@ from openneq.report.drawing import (
     VERMILION,
     axes,
     labelled,
+    log_x,
     matplotlib,
     require,
     with_unit,
@@ -196,7 +197,7 @@ def plot_spectrum(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
             shown = (rates, _mean_forces(*curve, rates)) if loaded else curve
             ax.plot(*shown, style, color=color, label=f"{fit.distance.estimator}, {fit.verdict}")
     if loaded:
-        ax.set_xscale("log")
+        log_x(ax)
         return labelled(ax, f"loading rate ({unit}/ps)", f"rupture force ({unit})")
     ax.set_yscale("log")
     return labelled(ax, f"force ({unit})", "escape rate (1/ps)")

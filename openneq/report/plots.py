@@ -21,6 +21,7 @@ from openneq.report.drawing import (
     VERMILION,
     axes,
     labelled,
+    log_x,
     matplotlib,
     require,
     with_unit,
@@ -204,8 +205,6 @@ def plot_convergence(
     >>> ax.get_xlabel()
     'trajectories'
     """
-    from matplotlib.ticker import LogLocator, NullFormatter
-
     require(summary, Summary, "plot_convergence")
     if summary.auto is not None:
         return _plot_rounds(summary, summary.auto.target_error, ax)
@@ -222,10 +221,7 @@ def plot_convergence(
     curve = convergence(pulls, reverse, estimator=estimate, sizes=sizes).to(summary.unit)
     ax = plot_profile(curve, ax)
     ax.axhline(summary.estimate.value, color=GREY, linewidth=0.8, linestyle=":")
-    ax.set_xscale("log")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if len(pulls) < 300 else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    log_x(ax)
     ax.set_xlabel("forward trajectories" if reverse else "trajectories")
     return ax
 

@@ -194,16 +194,7 @@ def plot_histograms(
         samples = {"forward": work, "reverse": -work}
         labels = {"forward": "pulls, W", "reverse": "time-reversed, −W"}
     for name, sample in samples.items():
-        color, style = DIRECTIONS[name]
-        bins = int(np.clip(1.5 * np.sqrt(len(sample)), 3, 50))
-        span = np.array([sample.min(), sample.max()])
-        if np.ptp(span) < 1e-9 * (1 + abs(span[0])):  # all the works are the same
-            span += [-0.5, 0.5]
-        density, edges = np.histogram(sample, bins, tuple(span), density=True)
-        ax.stairs(density, edges, fill=True, color=color, alpha=0.2)
-        ax.stairs(density, edges, color=color, linestyle=style, linewidth=1.3, label=labels[name])
-        if len(sample) <= 200:
-            ax.plot(sample, np.zeros_like(sample), "|", color=color, markersize=10)
+        _draw_histogram(ax, sample, name, labels[name])
     if summary.closure is not None:
         ax.axvline(0, ymax=_FILLED, color=BLACK, linewidth=1.2, label="exact crossing")
     else:
@@ -214,6 +205,19 @@ def plot_histograms(
     ax.set_ylim(0, ax.dataLim.y1 / _FILLED)
     per = "1/kT" if summary.unit == "kT" else "/".join(summary.unit.split("/")[::-1])
     return labelled(ax, with_unit("total work", summary.unit), with_unit("density", per))
+
+
+def _draw_histogram(ax: matplotlib.axes.Axes, sample: Array, direction: str, label: str) -> None:
+    color, style = DIRECTIONS[direction]
+    bins = int(np.clip(1.5 * np.sqrt(len(sample)), 3, 50))
+    low, high = sample.min(), sample.max()
+    if high - low < 1e-9 * (1 + abs(low)):  # all the works are the same
+        low, high = low - 0.5, high + 0.5
+    density, edges = np.histogram(sample, bins, (low, high), density=True)
+    ax.stairs(density, edges, fill=True, color=color, alpha=0.2)
+    ax.stairs(density, edges, color=color, linestyle=style, linewidth=1.3, label=label)
+    if len(sample) <= 200:
+        ax.plot(sample, np.zeros_like(sample), "|", color=color, markersize=10)
 
 
 def plot_windows(

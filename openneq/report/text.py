@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 from openneq.analysis import Profile, Summary
-from openneq.report.blocks import Block, Figure, Headline, Remarks, Table
+from openneq.report.blocks import Block, Figure, Headline, Remarks, TextTable
 from openneq.report.sections import answers_first, with_curves
 from openneq.report.wording import WIDTH, bullets, paragraphs, table
 
@@ -52,7 +52,7 @@ def _lines(block: Block | None) -> list[str]:
         case Headline():
             answer = f"{block.answer} {block.source}".strip()
             return [answer, *block.details, f"Verdict: {block.verdict}", *bullets(block.reasons)]
-        case Table():
+        case TextTable():
             return _table(block)
         case Figure():
             return _lines(block.table)
@@ -61,7 +61,7 @@ def _lines(block: Block | None) -> list[str]:
     return []
 
 
-def _table(block: Table) -> list[str]:
+def _table(block: TextTable) -> list[str]:
     """Its rows stand indented below its title, or else below its header."""
     rows = [_indented(row) for row in block.rows]
     if block.title:

@@ -239,12 +239,8 @@ def _read(
     inputs = read(paths, reverse, Options(**reading))
     if clamp_of(_main(inputs)) is None:
         return inputs, None, ""
-    opposite = inputs.reverse if inputs.forward else None
-    return (
-        inputs,
-        analysis.rupture(_main(inputs), as_pulls(opposite) if opposite else ()),
-        NO_FREE_ENERGY,
-    )
+    opposite = as_pulls(inputs.reverse) if inputs.forward and inputs.reverse else ()
+    return inputs, analysis.rupture(_main(inputs), opposite), NO_FREE_ENERGY
 
 
 def _cvs(pulls: PullsOrWindows, request: _Request) -> tuple[Cv, tuple[Cv, Cv] | None]:

@@ -31,7 +31,7 @@ PILOTS = {
     "knots": f'{KNOTS}centers = ["5 A", "6 A", "7 A"]',
     "palindrome": f'{KNOTS.replace("200", "500")}centers = ["5 A", "7 A", "5 A"]',
 }
-SAME = Option("slower", 50, False, False, 1, 0, 1, (), None, 0, 0)
+SAME = Option(name="slower", trajectories=50)
 OPTIONS = {
     "more": replace(SAME, extends=True),
     "slower": replace(SAME, slowdown=3),

@@ -15,7 +15,7 @@ class Section:
     """A subclass overrides what its result has. Where the result is None, nothing is called."""
 
     attribute: ClassVar[str] = "estimate"  # of the summary, which holds the result
-    title: ClassVar[str] = ""  # on the page. Neighbours with one title share it.
+    title: ClassVar[str] = ""  # on the page. Sections with the same title share it.
     keys: ClassVar[tuple[str, ...]] = ()  # of the JSON object, which are null without the result
     is_evidence: ClassVar[bool] = False  # the page puts these sections after the results
 

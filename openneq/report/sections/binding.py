@@ -9,7 +9,7 @@ import numpy as np
 from openneq.analysis import Binding, Estimate
 from openneq.analysis.core.results import interval_text, with_error
 from openneq.english import listed
-from openneq.report.blocks import Block, Headline, Remarks, Table
+from openneq.report.blocks import Block, Headline, Remarks, TextTable
 from openneq.report.fields import attributes, estimate_fields
 from openneq.report.references import Cite
 from openneq.report.rows import Row, estimate_row
@@ -31,7 +31,7 @@ class BindingSection(Section):
         found = self.result
         yield self.lead()
         bound, plateau = _span(found.bound), _span(found.plateau)
-        yield Table(
+        yield TextTable(
             ("Term", f"in {found.delta_g.unit}", "verdict"),
             [(name, _amount(term), term.verdict) for name, term in found.terms.items()],
             footnotes=[f"The bound state is {bound}, and the plateau {plateau}."],

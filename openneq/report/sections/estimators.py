@@ -6,7 +6,7 @@ from typing import Any
 
 from openneq.analysis import Estimate
 from openneq.analysis.core.results import interval_text, with_error
-from openneq.report.blocks import Block, Figure, Table
+from openneq.report.blocks import Block, Figure, TextTable
 from openneq.report.fields import attributes, estimate_fields
 from openneq.report.plots import plot_estimates
 from openneq.report.rows import Row, estimate_row
@@ -26,7 +26,7 @@ class EstimatorsSection(Section):
         for name, one in self.result.items():
             marked = f"* {name}" if name == self.summary.recommended else name
             rows.append((marked, with_error(one.value, one.error), interval_text(one), one.verdict))
-        yield Table(
+        yield TextTable(
             ("Estimator", f"ΔF in {self.summary.unit}", "95 % interval", "verdict"),
             rows,
             footnotes=[f"* Recommended. {self.summary.why}", *self._kofke()],

@@ -8,7 +8,7 @@ import numpy as np
 
 from openneq.analysis import AtForce, AtSpeed, Estimate, Kinetics, Rupture
 from openneq.analysis.core.results import interval_text, with_error
-from openneq.report.blocks import Block, Figure, Headline, Table
+from openneq.report.blocks import Block, Figure, Headline, TextTable
 from openneq.report.fields import attributes, estimate_fields, judgement
 from openneq.report.force_plots import plot_forces, plot_ruptures, plot_spectrum
 from openneq.report.references import Cite
@@ -51,7 +51,7 @@ class RuptureSection(Section):
         for fit in self._fits().values():
             header, title = ("Parameter", "Value", "95 % interval"), f"{fit.distance.estimator} fit"
             rows = _parameters(fit)
-            yield Table(header, rows, title=title, verdict=fit.verdict, reasons=fit.reasons)
+            yield TextTable(header, rows, title=title, verdict=fit.verdict, reasons=fit.reasons)
         yield from self._free_energies()
 
     def fields(self) -> dict[str, Any]:
@@ -110,7 +110,7 @@ class RuptureSection(Section):
         fits = {model: getattr(self.result, model) for model in _PARAMETERS}
         return {model: fit for model, fit in fits.items() if fit is not None}
 
-    def _speeds_table(self) -> Table:
+    def _speeds_table(self) -> TextTable:
         found, rows, reasons = self.result, [], []
         for each in found.speeds:
             mean, loading = with_error(each.mean.value, each.mean.error), _number(each.loading_rate)
@@ -118,17 +118,17 @@ class RuptureSection(Section):
             reasons += [f"{speed_text(each)}: {reason}" for reason in each.mean.reasons]
         numbers = f"Mean force in {found.unit}", f"Loading in {found.unit}/ps"
         notes = () if found.forces else found.notes  # they follow the last table
-        return Table(("Speed", "Broke", *numbers, "Verdict"), rows, reasons=[*reasons, *notes])
+        return TextTable(("Speed", "Broke", *numbers, "Verdict"), rows, reasons=[*reasons, *notes])
 
-    def _forces_table(self) -> Table:
+    def _forces_table(self) -> TextTable:
         found, rows, reasons = self.result, [], []
         for each in found.forces:
             rows.append((f"{each.force:.4g}", _broke(each), *_amount(each.rate), each.rate.verdict))
             reasons += [f"{self._force(each)}: {reason}" for reason in each.rate.reasons]
         header = f"Force in {found.unit}", "Broke", "Rate in 1/ps", "95 % interval", "Verdict"
-        return Table(header, rows, reasons=[*reasons, *found.notes])
+        return TextTable(header, rows, reasons=[*reasons, *found.notes])
 
-    def _free_energies(self) -> Iterator[Table]:
+    def _free_energies(self) -> Iterator[TextTable]:
         """ΔF at each speed, where several have one."""
         known = [(speed_text(each), each.delta_f) for each in self.result.speeds if each.delta_f]
         if len(known) < 2:
@@ -146,7 +146,7 @@ class RuptureSection(Section):
             for speed, one in known
         ]
         header = "Speed", f"ΔF in {known[0][1].unit}", "95 % interval", "Verdict"
-        yield Table(header, rows, footnotes=[agreement])
+        yield TextTable(header, rows, footnotes=[agreement])
 
     def _fit_fields(self, model: str) -> dict[str, Any]:
         fit = getattr(self.result, model)

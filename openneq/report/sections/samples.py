@@ -13,7 +13,7 @@ from openneq.data.frames import spread_over
 from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.english import counted
 from openneq.report import plots, pull_plots
-from openneq.report.blocks import BAND, Block, Figure, Remarks, Table
+from openneq.report.blocks import BAND, Block, Figure, Remarks, TextTable
 from openneq.report.fields import estimate_fields
 from openneq.report.force_plots import plot_forces
 from openneq.report.sections.base import Section
@@ -82,7 +82,7 @@ class SamplesSection(Section):
             caption += " The totals are recombined from the steps of different trajectories."
         return caption
 
-    def _work_table(self) -> Table:
+    def _work_table(self) -> TextTable:
         summary, rows, footnotes = self.summary, [], []
         for name, side in self.sides.items():
             work = _work_statistics(side, summary.kt)
@@ -101,7 +101,7 @@ class SamplesSection(Section):
             verdict = summary.closure.verdict
             footnotes.append(f"ΔF between the ends, which should be 0: {amount} ({verdict})")
         title = f"Work in {summary.unit}{at_temperature(summary.temperature)}"
-        return Table((title, "pulls", "mean", "std"), rows, footnotes=footnotes)
+        return TextTable((title, "pulls", "mean", "std"), rows, footnotes=footnotes)
 
 
 def _work_statistics(pulls: PullsOrWindows, kt: float) -> dict[str, Any]:

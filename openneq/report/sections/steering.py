@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from openneq.data.records.auto import AutoRun
-from openneq.report.blocks import Block, Figure, Remarks, Table
+from openneq.report.blocks import Block, Figure, Remarks, TextTable
 from openneq.report.fields import attributes
 from openneq.report.plots import in_unit_of, plot_convergence, rounds_of
 from openneq.report.rows import Row
@@ -25,7 +25,9 @@ class SteeringSection(Section):
             (simulated(each.time), f"{each.error:.2g}", each.verdict)
             for each in rounds_of(self.summary)
         ]
-        table = Table(("After", f"error in {self.summary.unit}", "verdict"), rows) if rows else None
+        table = (
+            TextTable(("After", f"error in {self.summary.unit}", "verdict"), rows) if rows else None
+        )
         caption = "The error is the root mean square over the range, after a least-squares shift."
         plot = partial(plot_convergence, self.summary)
         yield Figure(plot, "Error after each round", caption, table=table)

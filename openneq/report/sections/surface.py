@@ -8,7 +8,7 @@ import numpy as np
 
 from openneq.analysis import Surface
 from openneq.data.frames import spread_over
-from openneq.report.blocks import Block, Figure, Table, not_yet_said
+from openneq.report.blocks import Block, Figure, TextTable, not_yet_said
 from openneq.report.cv_plots import plot_surface
 from openneq.report.fields import attributes, judgement
 from openneq.report.references import Cite
@@ -26,7 +26,7 @@ class SurfaceSection(Section):
         surface = self.result
         reasons = not_yet_said(surface.reasons, self.summary.estimate.reasons)
         columns = spread_over(len(surface.y), _TEXT_COLUMNS)
-        table = Table(
+        table = TextTable(
             (" \\ ".join(surface.names), *(f"{y:.3g}" for y in surface.y[columns])),
             [
                 (f"{surface.x[row]:.3g}", *(self._cell(row, column) for column in columns))

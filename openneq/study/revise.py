@@ -24,7 +24,6 @@ from openneq.study.kinds import AnyKind, revised_keys
 from openneq.study.kinds.auto import AutoTable
 from openneq.study.kinds.base import Keys, TrapTable
 from openneq.study.parsing import read_study
-from openneq.study.plain import plain_keys
 from openneq.study.quantities import as_text
 from openneq.study.tables import keys_of
 
@@ -107,13 +106,11 @@ def check_revisable(pilot: PullsOrWindows, path: Path) -> None:
 
 @contextmanager
 def _recorded_study(pilot: PullsOrWindows) -> Iterator[tuple[Any, TrapTable]]:
-    """The document, and its [protocol] table as checked. An automatic one is made plain."""
+    """The document, and its [protocol] table as checked."""
     source = pilot.provenance.studies[0]  # those of pooled runs differ only in their sampling
     text = source.text.replace("\r\n", "\n")
     with _refused_if_damaged():
         study = tomlkit.parse(text.partition("\n")[2] if text.startswith(_HEADING) else text)
-        if "target_error" in study.get("sampling", ()):
-            _make_plain(study, *plain_keys(pilot))
         _settle_start(study["protocol"], pilot)
         table: Any = TypeAdapter(AnyKind).validate_python(study.unwrap()["protocol"])
         yield study, table

@@ -6,7 +6,7 @@ import numpy as np
 
 from openneq.errors import InputError
 from openneq.io.native.run_folder import PULLS, WINDOWS
-from openneq.workflows.auto.design import SEEDING_COST, SamplingDesign, design_from  # noqa: F401
+from openneq.workflows.auto.design import SamplingDesign, design_from
 from openneq.workflows.auto.methods import METHODS, method_named
 from openneq.workflows.auto.methods.base import SamplingMethod
 from openneq.workflows.auto.methods.windows import ExchangingWindows

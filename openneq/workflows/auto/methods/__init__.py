@@ -1,6 +1,6 @@
 """The ways to the PMF, by name. The first that suits a system is chosen, and the last suits all."""
 
-from openneq.data.windows import Data
+from openneq.data.windows import Data, WindowSamples
 from openneq.study.quantities import as_text
 from openneq.study.revise import made_plain
 from openneq.workflows.auto.methods.base import SamplingMethod
@@ -24,7 +24,7 @@ def with_plain_study(result: Data) -> Data:
     status = result.provenance.auto
     method = method_named(status.method) if status else None
     if method is None:  # a pilot or a check, which is the result of no method
-        method = ExchangingWindows if result.kind == "umbrella" else BidirectionalPulls
+        method = ExchangingWindows if isinstance(result, WindowSamples) else BidirectionalPulls
     spacing = as_text(result.provenance.spacing or 0, "ps")
     sampling = {"trajectories": len(result), "spacing": spacing}
     return made_plain(result, method.plain_keys(result), sampling)

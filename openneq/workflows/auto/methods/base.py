@@ -69,7 +69,7 @@ class SamplingMethod(ABC):
 
     @staticmethod
     @abstractmethod
-    def plain_keys(result: Any) -> Keys:
+    def plain_keys(result: Any, /) -> Keys:
         """The [protocol] table of a study that is set by hand, and gives a result like this."""
 
     # The windows of the design, which give the result of one method and check others

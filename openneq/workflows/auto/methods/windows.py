@@ -2,7 +2,7 @@
 
 from openneq.analysis import bidirectional
 from openneq.analysis.checks.agreement import allowed_by
-from openneq.data.windows import WindowSamples, as_windows, timing
+from openneq.data.windows import WindowSamples, timing
 from openneq.io.native.run_folder import PULLS, SEEDS, WINDOWS, is_run_folder
 from openneq.report.wording import simulated
 from openneq.simulation.exchange import seeding
@@ -86,8 +86,7 @@ class ExchangingWindows(SamplingMethod):
         return stages.read_both_ways(name, seeding.PULLS)
 
     @staticmethod
-    def plain_keys(result: WindowSamples) -> Keys:
-        windows = as_windows(result)
+    def plain_keys(windows: WindowSamples) -> Keys:
         unit, (interval, duration, equilibration) = windows.coordinates[0].unit, timing(windows)
         return {
             "kind": "umbrella",

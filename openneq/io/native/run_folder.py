@@ -11,8 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from openneq.data.provenance import systems_of, without_paths
-from openneq.data.stored_findings import as_text, findings_of
+from openneq.data.records.findings import findings_as_text
+from openneq.data.records.studies import without_paths
+from openneq.data.stored_findings import findings_of
 from openneq.data.windows import Data
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
@@ -205,8 +206,8 @@ def with_records(pulls: Data, file: Path) -> Data:
         more |= _read_study(folder, _LATEST_STUDY)
     if is_result and (folder / BINDING).is_file():
         more["binding"] = (folder / BINDING).read_text(encoding="utf-8", errors="replace").strip()
-    if not systems_of(pulls.metadata) and _had_barostat_in_laboratory(file.parent):
-        more["doubts"] = as_text([*findings_of(pulls), _BAROSTAT])
+    if not pulls.provenance.records.systems and _had_barostat_in_laboratory(file.parent):
+        more["doubts"] = findings_as_text([*findings_of(pulls), _BAROSTAT])
     return replace(pulls, metadata={**pulls.metadata, **more}) if more else pulls
 
 

@@ -73,7 +73,9 @@ def settle_region(stages: StagedRun, found: Region) -> tuple[Region, bool]:
     shift = np.abs(np.subtract(earlier, found)[:3]).max()
     stands = bool(stages.spent and shift <= 0.3 * (found.high - found.low))
     if not stands:
-        stages.plans.clear()
+        # The first lengths stay, so that a region that comes back finds its sub-runs as they are.
+        first = stages.plans.get("first")
+        stages.plans = {"first": first} if first and stages.spent else {}
     stages.plans["region"] = [float(f"{value:.4g}") for value in (earlier if stands else found)]
     return stages.plan("region", Region), stands
 

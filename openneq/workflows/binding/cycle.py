@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import openmm
 
-from openneq.data.binding import BindingRecord, Cost, Wall
+from openneq.data.records.binding import BindingRecord, Cost, Wall
 from openneq.errors import InputError
 from openneq.findings import refuse
 from openneq.protocols import Protocol

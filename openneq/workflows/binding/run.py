@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -111,13 +111,6 @@ class BindingRun:
         note = f"The cost of the restraints may take further rounds, of up to {limit}."
         return first_round(switches, equilibration, steps) * timestep, [note]
 
-    def run(
-        self, pull: Callable[[dict[str, Any]], Run], output: Path, keywords: Keywords, began: float
-    ) -> Run:
-        run = pull(self.for_the_pulls(keywords))
-        self.finish(run, output, keywords, began)
-        return run
-
     def finish(self, run: Run, output: Path, keywords: Keywords, began: float) -> None:
         """Computes the cost of the restraints, where the PMF of `run` has the bound state."""
         if keywords.get("shard", (0, 1))[0] != 0:
@@ -159,7 +152,7 @@ class BindingRun:
         if worst(plateau) == UNRELIABLE:
             return "the PMF has no plateau. Pull further, in a new folder."
         if not np.isfinite(error):
-            return "the PMF has no error bar. Run more trajectories."
+            return "the PMF has no error bar. It needs more samples."
         spring = float(np.max(pulls.spring_constant))
         region = Region(found.site, *found.bound, float(np.mean(found.plateau)), spring)
         if summary.auto:

@@ -15,7 +15,6 @@ import openneq
 from openneq import InputError, analysis, report
 from openneq.analysis.checks.agreement import allowed_by
 from openneq.data.records.text import as_text
-from openneq.data.windows import converted
 from openneq.workflows.auto import design
 from openneq.workflows.auto.methods import METHODS
 from openneq.workflows.auto.methods.base import CheckedSamples, SamplingMethod
@@ -76,6 +75,7 @@ def test_every_output_says_what_was_chosen_and_how_the_error_fell(rugged, cli, t
     assert json.loads(cli("analyze", tmp_path / "a.nc", "--json")[1])["reached"] is True
 
 
+@pytest.mark.slow
 def test_the_same_target_runs_nothing_and_a_lower_one_goes_on(rugged, tmp_path):
     folder, before = shutil.copytree(rugged.folder, tmp_path / "run"), rugged.forward
     same = landscapes.RUGGED.converge(folder, target_error=0.3).forward
@@ -102,6 +102,7 @@ def test_windows_are_not_reliable_where_the_pulls_disagree(rugged, shift, verdic
     assert pmf.verdict == verdict and ("methods-disagree" in str(pmf.findings)) == bool(shift)
 
 
+@pytest.mark.slow
 def test_the_spring_is_stiffened_until_it_beats_the_barrier(tmp_path):
     landscape = replace(landscapes.SHARP_BARRIER, start=-0.3, end=0.5)
     run = landscape.converge(tmp_path, target_error=0.3, budget=100)
@@ -110,6 +111,7 @@ def test_the_spring_is_stiffened_until_it_beats_the_barrier(tmp_path):
     assert "snaps" in run.forward.provenance.auto.choices[0]
 
 
+@pytest.mark.slow
 def test_the_time_step_limits_the_spring(tmp_path):
     dynamics = {"timestep": 0.005, "friction": 5}
     landscape = replace(landscapes.SHARP_BARRIER, start=-0.3, end=0.5, dynamics=dynamics)
@@ -118,6 +120,7 @@ def test_the_time_step_limits_the_spring(tmp_path):
     assert "time step allows no stiffer" in " ".join(windows.provenance.auto.choices)
 
 
+@pytest.mark.slow
 def test_a_stuck_coordinate_is_never_reached(tmp_path):
     """The reverse pulls start in the state that the far end favours, as a user's own would."""
     options = {"target_error": 1, "budget": 250, "reverse_positions": [[0, 1, 1.4]]}
@@ -183,6 +186,7 @@ def test_a_new_method_is_one_class_and_one_entry(tmp_path, cli):
         openneq.run_study(study, out, workers=1)
 
 
+@pytest.mark.slow
 def test_pulls_that_prove_faulty_give_way_to_the_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(BidirectionalPulls, "proposal", lambda *_: "Pulls, however they do.")
     options = {"target_error": 1, "budget": 1000, "reverse_positions": [[0, 1, 1.4]]}
@@ -208,9 +212,15 @@ def test_simulated_time_counts_every_step(tmp_path, monkeypatch):
     assert 79 < 0.002 * sum(steps) <= 80
 
 
-def test_a_run_stopped_at_every_checkpoint_ends_as_one_that_never_stopped(tmp_path, cli):
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    return openneq.run_study(write_study(folder), folder / "out", workers=1).forward
+
+
+@pytest.mark.slow
+def test_a_run_stopped_at_every_checkpoint_ends_as_one_that_never_stopped(whole, tmp_path, cli):
     study, seen = write_study(tmp_path), []
-    whole = openneq.run_study(study, tmp_path / "whole", workers=1).forward
     for _ in range(40):
         run = openneq.run_study(study, tmp_path / "out", workers=1, time_limit=1e-9)
         status, out, _ = cli("analyze", tmp_path / "out", "--json")
@@ -224,9 +234,9 @@ def test_a_run_stopped_at_every_checkpoint_ends_as_one_that_never_stopped(tmp_pa
     assert seen[0]["auto"]["method"] == "pilot" and seen[0]["verdict"] != "reliable"
 
 
-def test_a_kill_before_a_plan_is_saved_changes_nothing(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_kill_before_a_plan_is_saved_changes_nothing(whole, tmp_path, monkeypatch):
     study, update = write_study(tmp_path), AutoStages.update
-    whole = openneq.run_study(study, tmp_path / "whole", workers=1).forward
 
     def update_or_die(stages, **changes):
         if "rounds" in changes:
@@ -252,7 +262,7 @@ def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_pat
     ).forward
     assert plain.provenance.auto is None
     for name in ("center", "spring_constant", "window", "time"):
-        np.testing.assert_allclose(*(getattr(converted(each), name) for each in (plain, chosen)))
+        np.testing.assert_allclose(getattr(plain, name), getattr(chosen, name))
 
 
 @pytest.mark.parametrize(
@@ -263,7 +273,7 @@ def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_pat
         (('end = "0.7 nm"', 'end = "0.7 nm"\nspeed = "1 nm/ns"'), "speed does not go with"),
         (('end = "0.7 nm"', 'end = "5 A"'), "start and end must differ"),
         (("0.01 kJ/mol", "0 kT"), "above 0"),
-        (("0.01 kJ/mol", "1e-300 kJ/mol"), "no simulation can reach"),
+        (("0.01 kJ/mol", "1e-30 kJ/mol"), "no simulation can reach"),
         (("0.01 kJ/mol", "1"), "no unit"),
         (("0.7 nm", "0.503 nm"), "must lie at least"),
         (("80 ps", "12 h"), "use time_limit"),

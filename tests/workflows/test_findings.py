@@ -71,6 +71,7 @@ def test_a_resumed_run_recalls_what_its_pilots_and_seeds_saw(tmp_path, kind, par
     assert SEEN in findings_of(run(study).forward)
 
 
+@pytest.mark.slow
 def test_a_binding_free_energy_has_the_finding_once(tmp_path, found_in_loading):
     tables = {"cv": ALONG_Z, "restraint": TIGHT, "binding": {"budget": "0.2 ns"}}
     done = run(write_study(tmp_path, particle(), **tables, **pulls(trajectories=8)))
@@ -84,6 +85,7 @@ def test_check_gives_the_findings(tmp_path, found_in_loading, cli):
     assert "not be called reliable\n  - Something is amiss." in cli("check", study)[1]
 
 
+@pytest.mark.slow
 def test_the_work_of_every_step_is_one_setting(tmp_path):
     protocol = KINDS["plain"][0] | {"frames": "every-step", "duration": "60 ps"}
     tables = {"cv": ALONG_Z, "protocol": protocol, "sampling": SAMPLING, "binding": None}

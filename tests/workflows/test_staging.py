@@ -116,6 +116,7 @@ def test_a_damaged_plan_is_named(copy_of, name, plan):
     assert contents(file.parent) == before
 
 
+@pytest.mark.slow
 def test_the_restraints_can_be_computed_anew_as_the_refusal_advises(copy_of):
     folder = copy_of("binding")
     before, record = answer(folder), (folder / "binding.json").read_bytes()

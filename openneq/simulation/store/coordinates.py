@@ -63,7 +63,8 @@ class FrameBuffer:
             boxes = self._blocks(frames, copies)[:, :, -3:]
         except (FileNotFoundError, ValueError):
             return False
-        return not np.triu(boxes, 1).any() and bool(boxes.diagonal(axis1=2, axis2=3).all())
+        is_reduced = not (abs(np.triu(boxes, 1)) > 0).any()  # a blow-up's NaN is no damage
+        return is_reduced and bool(boxes.diagonal(axis1=2, axis2=3).all())
 
     def write_files(self, copies: int, folder: Path, names: Mapping[int, str]) -> None:
         """Write these copies' files. That of a failed trajectory ends before the blow-up."""

@@ -256,7 +256,11 @@ class WindowSamples(_WindowFields, Recorded):
 
     def _in_turn(self, values: np.ndarray) -> Any:
         """Shaped (replica, sample, ...), with the samples of one window after those of the last."""
-        return np.concatenate(self._by_replica(values), axis=1)
+        return values[self._rows_in_turn]
+
+    @cached_property
+    def _rows_in_turn(self) -> NDArray[np.intp]:
+        return np.concatenate(self._by_replica(np.arange(len(self.cv))), axis=1)
 
     @property
     def _segments(self) -> NDArray[np.intp]:

@@ -61,22 +61,30 @@ class Run:
         return tuple(map(Run, series_folders(Path(self.folder))))
 
     def __repr__(self) -> str:
-        if series := self.series:
+        series = self.series
+        if series:
             return f"<Run in {self.folder}: {', '.join(run.folder.name for run in series)}>"
         try:
-            folder = result_folder(self.folder)
-            files = {d: file for d in DIRECTIONS if (file := pulls_file(folder, d)).exists()}
-            layout = netcdf.read_layout(files["forward"]) if "forward" in files else None
-            if isinstance(layout, WindowSamples):
-                return f"<Run in {self.folder}: {len(layout.center)} windows that exchange>"
-            sides = {name: netcdf.read_ends(file) for name, file in files.items()}
+            contents = _contents(result_folder(Path(self.folder)))
         except (InputError, OSError):
-            return f"<Run in {self.folder}: unreadable pulls>"
-        counts = [f"{len(side)} {name}" for name, side in sides.items()]
-        return f"<Run in {self.folder}: {' and '.join(counts) or 'no'} pulls>"
+            contents = "unreadable pulls"
+        return f"<Run in {self.folder}: {contents}>"
 
     def _read(self, direction: str) -> PullsOrWindows | None:
         if self.series:
             raise InputError(f"{self.folder} has several speeds or forces. Take them from series.")
         file = pulls_file(result_folder(Path(self.folder)), direction)
         return with_its_run(netcdf.read(file), file) if file.exists() else None
+
+
+def _contents(folder: Path) -> str:
+    counts = []
+    for direction in DIRECTIONS:
+        file = pulls_file(folder, direction)
+        if not file.exists():
+            continue
+        layout = netcdf.read_layout(file)
+        if isinstance(layout, WindowSamples):
+            return f"{len(layout.center)} windows that exchange"
+        counts.append(f"{len(netcdf.read_ends(file))} {direction}")
+    return f"{' and '.join(counts) or 'no'} pulls"

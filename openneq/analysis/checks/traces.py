@@ -58,7 +58,7 @@ class Excerpt:
 
     @classmethod
     def _of_windows(cls, windows: WindowSamples, rows: int, frames: int, bounds: bool) -> "Excerpt":
-        samples = windows._in_turn(np.arange(len(windows.cv)))
+        samples = windows._rows_in_turn
         taken, rests = _frames(samples.shape[1], frames, windows._segments, bounds)
         samples = samples[np.ix_(spread_over(len(samples), rows), taken)]
         window, axis = windows.window[samples[0]], window_axis(windows)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
@@ -362,9 +362,7 @@ def _advised(
             f"{_LONGER_HOLDS} times as long as the pilot's."
         )
     options = {name: one for name, one in found.items() if isinstance(one, Option)}
-    sound = [one for one in options.values() if not (one.boundaries and pilot.hold_is_guess)]
-    sound = [one for one in sound if pmf or not one.windows]  # ΔF alone is the business of pulls
-    best = options.get("stiffer") or min(sound, key=search.burden, default=None)
+    best = options.get("stiffer") or _cheapest(options.values(), search, pmf is not None)
     if best is not None:
         cautions += _untried(best, pilot)
     return replace(
@@ -374,6 +372,14 @@ def _advised(
         recommended=best,
         assumptions=tuple(_assumptions(pilot, known is not None, options, pmf is not None)),
         cautions=tuple(cautions),
+    )
+
+
+def _cheapest(options: Iterable[Option], search: Search, for_pmf: bool) -> Option | None:
+    """Never one whose holds are a guess. ΔF alone is the business of pulls."""
+    sound = [one for one in options if not (one.boundaries and search.pilot.hold_is_guess)]
+    return min(
+        (one for one in sound if for_pmf or not one.windows), key=search.burden, default=None
     )
 
 

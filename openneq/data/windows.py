@@ -355,9 +355,7 @@ class WindowSamples(_WindowFields, Recorded):
 
 
 PullsOrWindows = PathEnsemble | WindowSamples
-Data = TypeVar(
-    "Data", bound=PathEnsemble | WindowSamples
-)  # for a function that returns the type it is given
+Data = TypeVar("Data", bound=PullsOrWindows)  # for a function that returns the type it is given
 
 
 class Timing(NamedTuple):
@@ -435,6 +433,7 @@ def refuse_windows(data: object) -> None:
 
 
 def as_pulls(data: object) -> PathEnsemble:
+    """Refuses anything else."""
     refuse_windows(data)
     if not isinstance(data, PathEnsemble):
         raise InputError(f"A PathEnsemble is needed here, not {type(data).__name__}.")

@@ -21,7 +21,7 @@ STEP_MARGIN = 1.5
 RISK = 1.5  # counted against one direction, which cannot check itself, and against untried holds
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Option:
     """One way to reach the target error, as `plan` lists it.
 

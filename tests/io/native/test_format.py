@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toys import run_dimer
+from toys import dimer_protocol, run_dimer
 
 import openneq
 from openneq import Coordinate, InputError, PathEnsemble, WindowSamples
@@ -81,6 +81,18 @@ def test_stored_windows_open_whole():
     assert second_window.tolist() == [13, 14, 15]  # without the first, which equilibrates
     assert windows.by_walker(windows.time)[0].tolist() == [0.5, 0.75, 1]
     assert not hasattr(windows, "work")
+
+
+def test_a_run_of_windows_in_turn_gives_its_samples_without_the_moves_between(tmp_path):
+    schedule = openneq.Schedule.umbrella(0.5, 0.7, 1, windows=3, hold=0.4)
+    windows = run_dimer(tmp_path, dimer_protocol(schedule), trajectories=2).forward
+    with netCDF4.Dataset(tmp_path / "forward.nc") as file:
+        stored = [file["cv"][:][file["index"][:].argsort(), a : b + 1] for a, b in file["segments"]]
+    for found, expected in zip(windows.by_window(), stored, strict=True):
+        np.testing.assert_array_equal(found, expected.ravel())
+    spans = [(time[0], time[-1]) for time in windows.by_window(windows.time)]
+    np.testing.assert_allclose(spans, [(0, 1), (1.4, 2.4), (2.8, 3.8)])
+    assert (len(windows), windows.walker, windows.provenance.direction) == (2, None, "forward")
 
 
 @pytest.fixture

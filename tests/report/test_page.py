@@ -201,7 +201,9 @@ def test_methods_claim_only_the_binding_terms_that_were_computed(rng, is_finishe
     for claim in ("switched off and on", "Bennett, J.", "Their sum", "dissociation constant"):
         assert (claim in methods) == is_finished
     assert ("because it lacks the release" in methods) != is_finished
-    assert ("K_d is not known yet" in report.to_text(summary)) != is_finished
+    text = report.to_text(summary)
+    assert ("ΔG° = " in text, "K_d = " in text) == (is_finished, is_finished)
+    assert text.startswith("ΔG° is not known yet") != is_finished
     assert (
         "selected as “resname LIG” and “protein” for the projection; “resname LIG” for the "
         "sideways restraint." in methods

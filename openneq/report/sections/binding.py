@@ -25,6 +25,10 @@ class BindingSection(Section):
 
     def lead(self) -> Headline:
         headline = Headline.of(self.result.delta_g, "ΔG°")
+        if self._missing():  # the sum of the other terms would mislead
+            return replace(
+                headline, answer="ΔG° is not known yet", details=["K_d is not known yet"]
+            )
         return replace(headline, details=[*headline.details, self._dissociation_constant()])
 
     def blocks(self) -> Iterator[Block]:
@@ -89,8 +93,6 @@ class BindingSection(Section):
         return [name for name, term in self.result.terms.items() if not np.isfinite(term.value)]
 
     def _dissociation_constant(self) -> str:
-        if self._missing():
-            return "K_d is not known yet"
         low, high = map(_concentration, self.result.kd_interval)
         if self.result.delta_g.verdict == "unreliable":
             return f"K_d has the 95 % interval {low} to {high}"

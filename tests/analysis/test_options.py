@@ -35,7 +35,8 @@ def held(force, end=0.5):
     ],
 )
 def test_a_constant_force_takes_no_option_of_a_free_energy(cli, tmp_path, flags):
-    openneq.save(held(100), path := tmp_path / "held.nc")
+    path = tmp_path / "held.nc"
+    openneq.save(held(100), path)
     assert cli("analyze", path)[0] == 0
     status, _, error = cli("analyze", path, *flags.split())
     assert status == 1 and f"{flags.split()[0]} cannot be applied" in error
@@ -63,7 +64,8 @@ def test_in_python(rng):
 
 
 def test_a_mirror_needs_frames_between_the_ends(cli, tmp_path):
-    openneq.save(PathEnsemble([1.0, 2.0], center=[-1, 1]), path := tmp_path / "ends.nc")
+    path = tmp_path / "ends.nc"
+    openneq.save(PathEnsemble([1.0, 2.0], center=[-1, 1]), path)
     assert "frames between its ends" in cli("analyze", path, "--mirror", "0")[2]
 
 

@@ -191,6 +191,7 @@ def test_a_handful_of_trajectories_is_a_result(kind, count, pulls, rng):
     assert (result["error"] is None) == (count == 1)
     assert (result["profile"] is None) == (result["pmf"] is None) == (kind == "totals")
     assert result["work"]["forward"]["n"] == count
+    assert (result["work"]["forward"]["mean"] is None) == (kind == "windows")
 
 
 @pytest.mark.parametrize("kind", [int, np.int64, np.int32, np.uint8])
@@ -327,7 +328,8 @@ def test_there_and_back_reports_the_turning_point(labelled, rng):
 
 
 def test_a_mirror_plane_can_be_stated(cli, tmp_path, rng):
-    openneq.save(SYMMETRIC.linear(-1.5, 1.5, 3000, 200, rng, every=100), path := tmp_path / "a.nc")
+    path = tmp_path / "a.nc"
+    openneq.save(SYMMETRIC.linear(-1.5, 1.5, 3000, 200, rng, every=100), path)
     result = strict(cli("analyze", path, "--mirror", "0", "--json")[1])
     assert result["estimator"] == "symmetric"
     assert_within_errors(result["delta_f"], 1.7177, result["error"], error_below=0.35)

@@ -7,7 +7,7 @@ import pytest
 from binders import ALONG_Z, particle, pulls, write_study
 
 import openneq
-from openneq.data.provenance import without_paths
+from openneq.data.records.studies import without_paths
 from openneq.study.parsing import read_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:The starting states")
@@ -70,7 +70,8 @@ def test_an_earlier_releases_file_leads_to_its_study_but_a_copy_does_not(tmp_pat
         with netCDF4.Dataset(path, "a") as file:
             file.setncatts(entries)
     assert planned(cli, folder, tmp_path / "next.toml") == {project}
-    (shared := tmp_path / "shared").mkdir()
+    shared = tmp_path / "shared"
+    shared.mkdir()
     assert cli("convert", folder, "-o", shared / "converted.nc")[0] == 0
     openneq.save(openneq.load(folder / "forward.nc"), shared / "saved.nc")
     assert naming("secret", shared) == []

@@ -105,9 +105,12 @@ class SamplesSection(Section):
 
 
 def _work_statistics(pulls: PullsOrWindows, kt: float) -> dict[str, Any]:
-    """Of the total work, in the unit in which kT is `kt`. Windows take none."""
-    total = np.zeros(len(pulls)) if isinstance(pulls, WindowSamples) else pulls.total_work
-    work = total * (kt / pulls.kt)
+    """Of the total work, in the unit in which kT is `kt`."""
+    if isinstance(pulls, WindowSamples):
+        # Traps that exchange stand still. The work of moving one between windows is not kept.
+        work = np.full(len(pulls), math.nan if pulls.walker is None else 0.0)
+    else:
+        work = pulls.total_work * (kt / pulls.kt)
     spread = work.std(ddof=1) if len(work) > 1 else math.nan
     lost = {"failed": pulls.failed, "left_out": pulls.left_out}
     return {"n": len(work), "mean": work.mean(), "std": spread, **lost}

@@ -88,7 +88,10 @@ def made_plain(result: Data, protocol: Keys, sampling: Keys) -> Data:
         study = tomlkit.parse(result.provenance.studies[0].text.replace("\r\n", "\n"))
         if "target_error" not in study.get("sampling", ()):
             return result
-        _make_plain(study, protocol, sampling)
+        study["protocol"] = {key: _as_typed(value, is_list=True) for key, value in protocol.items()}
+        for key in AutoTable.SAMPLING_KEYS:
+            study["sampling"].pop(key, None)
+        study["sampling"].update(sampling)
     return replace(result, metadata={**result.metadata, "study_text": tomlkit.dumps(study)})
 
 
@@ -132,13 +135,6 @@ def _settle_start(table: Any, pilot: PullsOrWindows) -> None:
         first = np.atleast_1d(pilot.center[-1 if pilot.provenance.direction == "reverse" else 0])
         pairs = zip(first.tolist(), pilot.coordinates, strict=True)
         table["start"] = _as_typed([as_text(x, each.unit) for x, each in pairs])
-
-
-def _make_plain(study: Any, protocol: Keys, sampling: Keys) -> None:
-    study["protocol"] = {key: _as_typed(value, is_list=True) for key, value in protocol.items()}
-    for key in AutoTable.SAMPLING_KEYS:
-        study["sampling"].pop(key, None)
-    study["sampling"].update(sampling)
 
 
 def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:

@@ -160,10 +160,8 @@ def _built_in(table: SystemTable, structure: Structure | None) -> Molecule:
         repartition(molecule, table.hydrogen_mass)
     if table.coordinates is None:
         return molecule
-    own = replace(
-        read_structure(table.coordinates), topology=molecule.structure.topology, labels=()
-    )
-    return Molecule(molecule.system, own)
+    own, topology = read_structure(table.coordinates), molecule.structure.topology
+    return Molecule(molecule.system, replace(own, topology=topology, labels=()))
 
 
 def _options(study: Study, molecule: Molecule) -> dict[str, Any]:

@@ -31,7 +31,9 @@ def _as_text(value: Any) -> Any:
 
 
 def _within_reason(written: str) -> str:
-    """The square of such a number could not be held. Its unit is checked where it is used."""
+    """Refuses a number whose square could overflow. Its unit is checked where it is used."""
+    if not written.strip():
+        raise ValueError("must not be empty")
     try:
         size = abs(split(written, "")[0])
     except InputError:

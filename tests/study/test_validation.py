@@ -187,6 +187,8 @@ def test_check_and_run_agree_on_every_odd_value(folder, study, names):
         (PLAIN | {"protocol": PROTOCOLS[0]}, "protocol", "speed", ["1 nm/ps", "0 nm/ps"], "speed"),
         (PLAIN | {"protocol": PROTOCOLS[1]}, "protocol", "pilot", 2, "pilot"),
         (PLAIN | {"protocol": PROTOCOLS[2]}, "sampling", "trajectories", 10**5, "limit"),
+        (PLAIN, "protocol", "start", "1e300 nm", "protocol.start: 1e300 nm is too large"),
+        (FROM_A_FORCE_FIELD, "system", "cutoff", "", "system.cutoff: must not be empty"),
         (FROM_A_FORCE_FIELD, "prepare", "salt", "150 M", "prepare.salt"),
         (FROM_A_FORCE_FIELD, "sampling", "spacing", "1e20 ps", "over the limit"),
     ],

@@ -141,7 +141,8 @@ def run_ensemble(
     Returns
     -------
     Run
-        Its `forward` and `reverse` are the pulls, ready for `openneq.analysis`.
+        Its `forward` and `reverse` are the pulls, ready for `openneq.analysis`. For umbrella
+        windows, `forward` is their `WindowSamples`.
 
     See Also
     --------

@@ -8,7 +8,7 @@ import numpy as np
 
 from openneq.analysis.core.results import Estimate, Finding, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.uncertainty import Bootstrap, bessel, consistent_error, student  # noqa: F401
+from openneq.analysis.core.uncertainty import Bootstrap, consistent_error
 from openneq.data.ensemble import Array, PathEnsemble
 
 RELIABLE, DOUBTFUL, UNRELIABLE = range(3)

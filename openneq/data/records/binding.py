@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from openneq.data.records.text import ADDED_LATER, as_text, from_text
+from openneq.data.records.text import ADDED_LATER, as_text
 from openneq.findings import REMARK, UNRELIABLE, Finding
 
 
@@ -58,14 +58,6 @@ class BindingRecord:
     @property
     def is_distance(self) -> bool:
         return self.wall is None
-
-    def as_text(self) -> str:
-        return as_text(self)
-
-    @classmethod
-    def from_text(cls, text: str) -> BindingRecord | None:
-        """That of one run, or None if it is damaged."""
-        return from_text(cls, text)
 
     def settings(self) -> dict[str, object]:
         """What runs must share to give one ΔG°, under the words for it in a message."""

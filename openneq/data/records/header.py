@@ -70,7 +70,7 @@ class Records:
         """With the costs of all the runs. An `InputError` says why a record cannot be used."""
         if "binding" not in self.header:
             return None
-        runs = [BindingRecord.from_text(line) for line in self.values("binding")]
+        runs = [from_text(BindingRecord, line) for line in self.values("binding")]
         whole = [run for run in runs if run is not None]
         if not whole or len(whole) < len(runs):
             raise InputError("the record of the restraints is damaged. Run the study again")

@@ -20,8 +20,8 @@ class StudyFile:
     Attributes
     ----------
     text : str
-        Its content at the start of the run. In a file that has left its run folder, each absolute
-        path is cut to its last part, as in ".../start.pdb".
+        Its content when the folder was last run. In a file that has left its run folder, each
+        absolute path is cut to its last part, as in ".../start.pdb".
     folder : str
         The folder that its paths are relative to. It is "" for a file that has left its run folder.
     """

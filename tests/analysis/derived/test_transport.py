@@ -14,6 +14,7 @@ from scipy.signal import lfilter, ss2tf
 
 import openneq
 from openneq import InputError, PathEnsemble, analysis
+from openneq.data.windows import as_windows
 
 
 def codes(result):
@@ -54,6 +55,12 @@ def test_pulls_steps_and_windows_follow_a_friction_that_varies(windows, rng):
         [windows],
     ):
         assert_right(analysis.transport(*data), varying)
+
+
+def test_windows_that_carry_the_pulls_of_their_run_take_the_friction_from_those(pulls, windows):
+    found = analysis.transport(replace(as_windows(windows), _pulls=tuple(pulls)))
+    assert (found.pmf.estimator, found.diffusion.estimator) == ("mbar", "dissipated work")
+    assert_right(found, constant)
 
 
 def test_a_trip_there_and_back_needs_no_reverse(pulls):

@@ -41,9 +41,6 @@ class LocalFriction:
         return mean, float(np.sqrt(abs(mean) ** self.power / weights.sum()))
 
 
-Pieces = LocalFriction
-
-
 def log_friction(local: LocalFriction, x: Array, rng: np.random.Generator) -> Bootstrap:
     """ln γ at `x`, with draws from the process as its samples."""
     mean, error = local.mean

@@ -7,11 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from openneq.data.ensemble import Array, Recorded
-from openneq.data.records.protocol import CONSTANT_FORCE, Clamp
+from openneq.data.records.protocol import Clamp
 
 Item = TypeVar("Item")
 
-KIND = CONSTANT_FORCE
 _SAME_SPEED = 1.15  # the most by which one measured speed exceeds the next
 
 

@@ -8,15 +8,8 @@ from math import tau
 
 from openneq.data.records.auto import AutoRun
 from openneq.data.records.header import Records
-from openneq.data.records.pooling import merged  # noqa: F401
 from openneq.data.records.protocol import ProtocolRecord, TermRecord
-from openneq.data.records.studies import (  # noqa: F401
-    StudyFile,
-    shareable,
-    studies_of,
-    without_paths,
-)
-from openneq.data.records.text import values_of  # noqa: F401
+from openneq.data.records.studies import StudyFile, studies_of
 from openneq.english import plural
 
 
@@ -132,10 +125,6 @@ class Provenance:
             auto=records.auto,
             records=records,
         )
-
-
-def systems_of(metadata: Mapping[str, str]) -> set[str]:
-    return Records(metadata).systems
 
 
 def _term(record: TermRecord) -> ProtocolTerm:

@@ -8,8 +8,6 @@ from openneq.data.records.findings import findings_as_text
 from openneq.data.windows import Data
 from openneq.findings import Finding
 
-as_text = findings_as_text
-
 
 def findings_of(pulls: Recorded) -> list[Finding]:
     return pulls.provenance.records.findings

@@ -40,7 +40,7 @@ def adapt_steps(
     *,
     trajectories: int = 20,
     max_steps: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Protocol:
     """Split the steps of a multistep protocol until their work variances are about equal.
 
@@ -95,11 +95,9 @@ def adapt_steps(
     >>> adapted.schedule.centers[::2, 0].round(3)  # where each step starts
     array([0.5 , 0.51, 0.52, 0.58, 0.64])
     """
-    max_steps = check_adaptable(protocol, trajectories, max_steps, options.get("shard", (0, 1)))
-    output, settings = (
-        Path(output),
-        RunOptions(**options | _FORWARD_ONLY, trajectories=trajectories),
-    )
+    keywords: dict[str, Any] = options | _FORWARD_ONLY
+    max_steps = check_adaptable(protocol, trajectories, max_steps, keywords.get("shard", (0, 1)))
+    output, settings = Path(output), RunOptions(**keywords, trajectories=trajectories)
     plan_pilot = partial(plan_run, system, positions, options=settings)
     plan = plan_pilot(protocol, pilot_folder(output, 1))
     check_free(output)

@@ -34,7 +34,7 @@ _FROZEN = (
 )
 
 
-def run_study(study: PathLike, output: PathLike, **options: Any) -> Run:
+def run_study(study: PathLike, output: PathLike, **options: object) -> Run:
     """Run a study file, as `openneq run` does.
 
     The same call again finishes an interrupted run, and more trajectories extend it. With a

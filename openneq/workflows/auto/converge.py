@@ -63,7 +63,7 @@ def converge(
     time_limit: QuantityLike | None = None,
     restraints: Sequence[Restraint] = (),
     record: Mapping[str, CV] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Run:
     """Find the PMF along a CV to a target error, choosing the protocol on the way.
 

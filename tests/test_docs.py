@@ -72,6 +72,15 @@ def test_the_table_of_findings_is_current_and_complete():
     assert re.findall(r"(?m)^\| `(\S+)` .*\| +\|", page) == []
 
 
+def test_the_architecture_page_names_modules_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[\w/.]*)`", text)
+    assert "analysis/derived/" in paths
+    assert [
+        p for p in paths if not any((top / p).exists() for top in (ROOT, ROOT / "openneq"))
+    ] == []
+
+
 def test_the_citation_names_this_version():
     assert f"\nversion: {openneq.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 

@@ -13,9 +13,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "findings.md"
+MODULES = sorted((ROOT / "openneq").rglob("*.py"))
 HEAD = "| Code | Topic | What was seen | What to do |\n|---|---|---|---|\n"
 # The functions that make a finding, and the position of the code among their arguments.
-MAKERS = {"Finding": 1, "finding": 1, "add_finding": 1, "suspect": 1, "refuse": 0}
+MAKERS = {"Finding": 1, "finding": 1, "finding_if": 2, "add_finding": 1, "suspect": 1, "refuse": 0}
 # The first of these that begins a module's path gives its topic.
 TOPICS = {
     "analysis/derived/rupture": "Rupture",
@@ -49,7 +50,7 @@ def codes_in(source: str) -> Iterator[str]:
 
 def topics_by_code() -> dict[str, set[str]]:
     topics = defaultdict(set)
-    for path in (ROOT / "openneq").rglob("*.py"):
+    for path in MODULES:
         module = path.relative_to(ROOT / "openneq").as_posix()
         topic = next(topic for start, topic in TOPICS.items() if module.startswith(start))
         for code in codes_in(path.read_text("utf-8")):
@@ -63,9 +64,14 @@ def updated(page: str) -> str:
     for row in table.splitlines():
         code, _, seen, remedy = (cell.strip() for cell in row.strip("|").split("|"))
         advice[code.strip("`")] = f"{seen} | {remedy}"
+    topics = topics_by_code()
+    source = "".join(path.read_text("utf-8") for path in MODULES)
+    overlooked = [code for code in advice if code not in topics and f'"{code}"' in source]
+    if overlooked:
+        raise LookupError(f"Add the function that makes {', '.join(overlooked)} to MAKERS.")
     rows = [
-        f"| `{code}` | {', '.join(sorted(topics))} | {advice.get(code, ' | ')} |\n"
-        for code, topics in sorted(topics_by_code().items())
+        f"| `{code}` | {', '.join(sorted(topics[code]))} | {advice.get(code, ' | ')} |\n"
+        for code in sorted(topics)
     ]
     return introduction + HEAD + "".join(rows)
 

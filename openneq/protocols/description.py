@@ -4,8 +4,10 @@ import json
 
 from openneq.protocols.groups import sizes
 from openneq.protocols.protocol import Protocol
-from openneq.protocols.restraints import Fixed, FlatBottom, Funnel, Harmonic, Positions, Restraint
+from openneq.protocols.restraints.axial import Funnel
+from openneq.protocols.restraints.base import Fixed, Positions, Restraint
 from openneq.protocols.restraints.constant_force import ConstantForce
+from openneq.protocols.restraints.on_cvs import FlatBottom, Harmonic
 
 
 def describe(protocol: Protocol) -> str:

@@ -7,7 +7,7 @@ import openmm
 from openmm import unit
 
 from openneq.data.ensemble import Array
-from openneq.protocols.cvs import CV
+from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import BuiltInCV
 from openneq.protocols.forces import bare
 from openneq.protocols.groups import masses

@@ -9,10 +9,10 @@ import openmm
 
 from openneq.data.ensemble import Array
 from openneq.findings import refuse
-from openneq.protocols.cvs import Projection
+from openneq.protocols.cvs.projection import Projection
 from openneq.protocols.forces import under_outer_forces
 from openneq.protocols.periodic import molecules
-from openneq.protocols.restraints import Sideways
+from openneq.protocols.restraints.axial import Sideways
 from openneq.protocols.terms import Terms
 
 REMEDY = 'Keep it near the axis with a "sideways" restraint, or pull along z or a distance.'

@@ -18,8 +18,7 @@ from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.forces import acting
 from openneq.protocols.periodic import default_box, keep_together
-from openneq.protocols.restraints import Fixed, Restraint
-from openneq.protocols.restraints.base import release_constraints
+from openneq.protocols.restraints.base import Fixed, Restraint, release_constraints
 from openneq.protocols.restraints.constant_force import ConstantForce
 from openneq.protocols.schedule import Schedule
 from openneq.protocols.surroundings import (
@@ -30,7 +29,7 @@ from openneq.protocols.surroundings import (
 )
 from openneq.protocols.timeline import leg_steps
 from openneq.protocols.trap import Trap, find_trap, trap_force
-from openneq.protocols.values import counted, expect, listed, positive, spring_unit
+from openneq.protocols.values import as_list, expect, positive, spring_unit, whole_number
 from openneq.typing import QuantityLike
 from openneq.units import to_float
 
@@ -77,8 +76,8 @@ class Protocol:
         record: Mapping[str, CV] | None = None,
     ) -> None:
         expect(Mapping | None, "a dict of names and CVs to record", record)
-        self._cvs: tuple[CV, ...] = tuple(listed(cv))
-        self._schedule, self._restraints = schedule, tuple(listed(restraints))
+        self._cvs: tuple[CV, ...] = tuple(as_list(cv))
+        self._schedule, self._restraints = schedule, tuple(as_list(restraints))
         self._record = dict(record or {})
         expect(str, "text as the name of a recorded CV", *self._record)
         expect(CV, "a CV from openneq.cvs", *self._cvs, *self._record.values())
@@ -86,7 +85,7 @@ class Protocol:
         expect(Restraint, "a restraint from openneq.restraints", *self._restraints)
         for each in (*self._cvs, *self._record.values()):
             each._check()
-        springs = listed(spring_constant)
+        springs = as_list(spring_constant)
         if not len(self._cvs) == len(springs) == len(schedule.units):
             raise InputError(
                 f"There are {len(self._cvs)} CVs, {len(springs)} spring constants and "
@@ -161,7 +160,7 @@ class Protocol:
         pull = ConstantForce(cv, math.copysign(size, last - first), last, spring)
         times, place = [0, 0, positive(duration, "ps", "duration")], f"{first!r} nm"
         schedule = Schedule.piecewise(times, [place] * 3, spring_scale=[1, 0, 0])
-        return cls(cv, schedule, spring, restraints=[*listed(restraints), pull], record=record)
+        return cls(cv, schedule, spring, restraints=[*as_list(restraints), pull], record=record)
 
     @property
     def cvs(self) -> tuple[CV, ...]:
@@ -272,7 +271,7 @@ class Protocol:
                 "This system has a trap already. A reversed protocol drives the same force."
             )
         check_atoms(self, system)
-        if force_group is not None and counted(force_group, "force_group", least=0) > 31:
+        if force_group is not None and whole_number(force_group, "force_group", least=0) > 31:
             raise InputError(f"force_group must be from 0 to 31, not {force_group}.")
         force = trap_force(system, self._cvs, first_trap(self), fused)
         check_frame(self, system, default_box(system))

@@ -14,7 +14,7 @@ from openmm import unit
 from openneq.data.ensemble import Array, Kind, Symmetry
 from openneq.errors import InputError
 from openneq.protocols.states import UmbrellaWindows
-from openneq.protocols.values import coordinate, counted, listed, positive
+from openneq.protocols.values import as_list, coordinate, positive, whole_number
 from openneq.typing import CenterLike, Quantity, QuantityLike
 
 MAX_LEGS = 100_000
@@ -209,9 +209,9 @@ class Schedule:
         [0.0, 10.0, 15.0, 25.0]
         """
         if isinstance(steps, Real):
-            knots, units = _evenly(start, end, counted(steps, "steps") + 1)
+            knots, units = _evenly(start, end, whole_number(steps, "steps") + 1)
         else:
-            knots, units = _centers([start, *listed(steps), end])
+            knots, units = _centers([start, *as_list(steps), end])
         lengths = _advances(knots)
         if (lengths <= 0).any():
             raise InputError("The steps must lie in order between the start and a different end.")
@@ -264,9 +264,9 @@ class Schedule:
         <Schedule: umbrella from 1 nm to 2 nm in 1300 ps>
         """
         if isinstance(windows, Real):
-            knots, units = _evenly(start, end, counted(windows, "windows", least=2))
+            knots, units = _evenly(start, end, whole_number(windows, "windows", least=2))
         else:
-            knots, units = _centers([start, *listed(windows), end])
+            knots, units = _centers([start, *as_list(windows), end])
         if (exchange or not isinstance(windows, Real)) and (_advances(knots) <= 0).any():
             raise InputError("The windows must lie in order between the start and a different end.")
         sampling, rest = positive(duration, "ps", "duration"), positive(hold, "ps", "hold")
@@ -314,9 +314,9 @@ class Schedule:
         >>> Schedule.piecewise(["0 ps", "50 ps", "60 ps"], ["1 nm", "1.2 nm", "2 nm"])
         <Schedule: pull from 1 nm to 2 nm in 60 ps>
         """
-        clock = [positive(time, "ps", "times", or_zero=True) for time in listed(times)]
-        knots, units = _centers(listed(centers))
-        scales = [1.0] * len(knots) if spring_scale is None else listed(spring_scale)
+        clock = [positive(time, "ps", "times", or_zero=True) for time in as_list(times)]
+        knots, units = _centers(as_list(centers))
+        scales = [1.0] * len(knots) if spring_scale is None else as_list(spring_scale)
         scales = [positive(scale, "", "spring_scale", or_zero=True) for scale in scales]
         if not 2 <= len(clock) == len(knots) == len(scales):
             raise InputError("times, centers and spring_scale need one entry for each of 2+ knots.")
@@ -451,7 +451,7 @@ def _in_words(center: Array, units: Sequence[str | None]) -> str:
 
 def _centers(centers: Sequence[object]) -> tuple[list[tuple[float, ...]], tuple[str | None, ...]]:
     """Each centre as plain floats, and the unit of each CV where one was given."""
-    rows = [[coordinate(value, "A trap centre") for value in listed(row)] for row in centers]
+    rows = [[coordinate(value, "A trap centre") for value in as_list(row)] for row in centers]
     if len({len(row) for row in rows}) != 1 or not rows[0]:
         raise InputError("Every centre of a schedule needs one value for each CV.")
     units = [{given for _, given in column} - {None} for column in zip(*rows, strict=True)]

@@ -6,10 +6,11 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import refuse, warn_corrected
 from openneq.protocols.barostat import has_barostat
-from openneq.protocols.cvs import CV
+from openneq.protocols.cvs.base import CV
 from openneq.protocols.faces import check_faces
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
-from openneq.protocols.restraints import Fixed, Restraint, Sideways
+from openneq.protocols.restraints.axial import Sideways
+from openneq.protocols.restraints.base import Fixed, Restraint
 from openneq.protocols.restraints.constant_force import ConstantForce
 from openneq.protocols.terms import Terms
 

@@ -9,11 +9,15 @@ import numpy as np
 import openmm
 
 from openneq.data.ensemble import Array
-from openneq.protocols.cvs import CV, RMSD, Custom
+from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
+from openneq.protocols.cvs.custom import Custom
+from openneq.protocols.cvs.shape import RMSD
 from openneq.protocols.groups import Group
 from openneq.protocols.protocol import Protocol
-from openneq.protocols.restraints import FlatBottom, Positions, Restraint, Sideways
+from openneq.protocols.restraints.axial import Sideways
+from openneq.protocols.restraints.base import Positions, Restraint
+from openneq.protocols.restraints.on_cvs import FlatBottom
 from openneq.protocols.schedule import Schedule
 
 _KNOTS = 16

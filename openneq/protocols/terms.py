@@ -3,8 +3,8 @@
 import typing
 from collections.abc import Mapping
 
-from openneq.protocols.cvs import CV
-from openneq.protocols.restraints import Restraint
+from openneq.protocols.cvs.base import CV
+from openneq.protocols.restraints.base import Restraint
 from openneq.protocols.schedule import Schedule
 
 

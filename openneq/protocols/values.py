@@ -19,7 +19,7 @@ def positive(value: object, unit: str, name: str, *, or_zero: bool = False) -> f
     return number
 
 
-def counted(value: object, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
     return int(value)
@@ -31,7 +31,7 @@ def expect(kind: type | UnionType, words: str, *values: object) -> None:
             raise InputError(f"Expected {words}, not {type(value).__name__}.")
 
 
-def listed(values: Any) -> list[Any]:
+def as_list(values: Any) -> list[Any]:
     """The items of a sequence or of a quantity that wraps one; a single value as its own list."""
     bare = values.value_in_unit(values.unit) if hasattr(values, "value_in_unit") else values
     if isinstance(bare, list | tuple) or np.ndim(bare):
@@ -57,7 +57,7 @@ def spring_unit(cv_unit: str | None) -> str:
 
 
 def point(values: object, name: str) -> Array:
-    vector = np.array([to_float(value, "nm", name) for value in listed(values)])
+    vector = np.array([to_float(value, "nm", name) for value in as_list(values)])
     if vector.shape != (3,):
         raise InputError(f"{name} must have three components.")
     return vector
@@ -95,3 +95,6 @@ def digest(content: str | Array) -> str:
     """A short fingerprint, for what is too long to keep whole in a file's header."""
     data = content.encode() if isinstance(content, str) else (content.round(6) + 0.0).tobytes()
     return hashlib.sha256(data).hexdigest()[:16]
+
+
+counted = whole_number

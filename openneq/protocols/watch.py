@@ -6,11 +6,11 @@ import openmm
 from openneq.data.ensemble import Array
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.protocols import faces
-from openneq.protocols.cvs import Projection
+from openneq.protocols.cvs.projection import Projection
 from openneq.protocols.groups import Group
 from openneq.protocols.periodic import molecules, to_nearest_images
 from openneq.protocols.protocol import Protocol
-from openneq.protocols.restraints import Sideways
+from openneq.protocols.restraints.axial import Sideways
 
 REMEDY = 'Give the axis as two groups of the host, or hold that with a "positions" restraint.'
 _TURNED = 30  # degrees

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from openneq.errors import InputError, suggest
-from openneq.protocols.values import counted, expect, positive
+from openneq.protocols.values import expect, positive, whole_number
 from openneq.simulation.driving.integrators import INTEGRATORS
 from openneq.simulation.driving.recording import check_division
 from openneq.simulation.starting_point import StartLike
@@ -33,11 +33,11 @@ class HardwareRequest:
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "pack"):
             if getattr(self, name) is not None:
-                counted(getattr(self, name), name)
+                whole_number(getattr(self, name), name)
         expect(str | None, 'the name of a platform, such as "CUDA"', self.platform)
         expect(Sequence | None, "a list of devices", self.devices)
         for device in self.devices or ():
-            counted(device, "A device", least=0)
+            whole_number(device, "A device", least=0)
         _check_choice("precision", self.precision, _PRECISIONS)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"Expected an executor, not {type(self.executor).__name__}.")
@@ -75,10 +75,13 @@ class RunOptions(HardwareRequest):
         self._check_share()
         self._check_dynamics()
         check_division(self.stride, self.frames)
-        if not counted(self.saved_frames, "saved_frames", least=0) and self.saved_atoms is not None:
+        if (
+            not whole_number(self.saved_frames, "saved_frames", least=0)
+            and self.saved_atoms is not None
+        ):
             raise InputError("saved_atoms needs saved_frames, the number of frames to save.")
         if self.seed is not None:
-            counted(self.seed, "seed", least=0)
+            whole_number(self.seed, "seed", least=0)
         if isinstance(self.starts, Iterator):  # pilots and the run itself each go through them
             object.__setattr__(self, "starts", list(self.starts))
 
@@ -103,14 +106,14 @@ class RunOptions(HardwareRequest):
         return round(steps)
 
     def _check_share(self) -> None:
-        total = counted(self.trajectories, "trajectories")
+        total = whole_number(self.trajectories, "trajectories")
         if total > MAX_TRAJECTORIES:
             raise InputError(f"{total} trajectories are over the limit of {MAX_TRAJECTORIES:,}.")
         expect(tuple | list, "a shard such as (0, 4)", self.shard)
         if len(self.shard) != 2:
             raise InputError(f"Expected a shard such as (0, 4), not {self.shard}.")
-        index = counted(self.shard[0], "The shard", least=0)
-        count = counted(self.shard[1], "The shard count")
+        index = whole_number(self.shard[0], "The shard", least=0)
+        count = whole_number(self.shard[1], "The shard count")
         if index >= count:
             raise InputError(
                 f"There is no shard {index}/{count}: shards count from 0 to {count - 1}."

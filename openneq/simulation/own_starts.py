@@ -16,8 +16,8 @@ from openneq.io.native import netcdf
 from openneq.io.native.run_folder import STATE
 from openneq.protocols import Protocol
 from openneq.protocols.periodic import to_nearest_images
-from openneq.protocols.restraints import Positions
 from openneq.protocols.surroundings import held_atoms, measures_in_laboratory
+from openneq.restraints import Positions
 from openneq.simulation.job import Job, Start
 from openneq.simulation.store.folder import Folder
 

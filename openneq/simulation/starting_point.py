@@ -9,12 +9,12 @@ import numpy as np
 import openmm
 from openmm import unit
 
+from openneq.cvs import Projection
 from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
 from openneq.protocols import Protocol
-from openneq.protocols.cvs import Projection
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import check_unbroken, default_box, made_whole, molecules
 from openneq.protocols.protocol import first_trap

@@ -15,7 +15,7 @@ from openneq.errors import InputError
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.groups import Group, as_group, sizes
 from openneq.protocols.periodic import default_box
-from openneq.protocols.values import direction, listed, point
+from openneq.protocols.values import as_list, direction, point
 from openneq.typing import GroupLike, VectorLike
 
 _NUDGE = 0.0317  # nm; no round number, so that no tidy structure puts two points on one spot
@@ -223,7 +223,7 @@ class Projection(CentroidCV):
 
 def is_a_pair(axis: object) -> bool:
     """Of groups. Two numbers that are no indices are a vector that lacks a component."""
-    parts = listed(axis)
+    parts = as_list(axis)
     return len(parts) == 2 and not any(isinstance(part, float | str) for part in parts)
 
 

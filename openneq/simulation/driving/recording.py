@@ -17,7 +17,7 @@ from openneq.protocols.description import describe
 from openneq.protocols.schedule import windows_of
 from openneq.protocols.timeline import Timeline, build, default_stride
 from openneq.protocols.trap import inverse_masses_of
-from openneq.protocols.values import counted
+from openneq.protocols.values import whole_number
 from openneq.simulation.driving.integrators import Stepping
 from openneq.units import BOLTZMANN
 
@@ -28,9 +28,9 @@ EVERY_STEP = "every-step"
 
 def check_division(stride: int | None, frames: int | str | None) -> None:
     if stride is not None:
-        counted(stride, "stride")
+        whole_number(stride, "stride")
     if not isinstance(frames, str | None):
-        counted(frames, "frames", least=2)
+        whole_number(frames, "frames", least=2)
     elif frames not in (None, EVERY_STEP):
         raise InputError(f'frames must be a whole number or "{EVERY_STEP}", not {frames!r}.')
     elif frames and stride not in (None, 1):

@@ -1,9 +1,9 @@
 """Which estimators apply to a set of pulls, and which of them to recommend."""
 
-from collections import UserDict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from operator import neg
 from typing import Any
 
 import numpy as np
@@ -41,27 +41,19 @@ from openneq.analysis.windows.mbar import METHODS, umbrella
 from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
-from openneq.errors import InputError, option
+from openneq.errors import InputError
 
 _ESTIMATORS_FOR = {
     "pulls": "jarzynski cumulant2 cumulant3 gaussian gamma",
-    "forward and reverse pulls (see {reverse})": "bar crossing ml ml8 ml9 "
+    "forward and reverse pulls (see {})": "bar crossing ml ml8 ml9 "
     "jarzynski-reverse gaussian-forward gaussian-reverse gamma-forward gamma-reverse",
     "a there-and-back or mirror protocol": "symmetric bidirectional unidirectional",
     "a multistep protocol": "multistep-jarzynski",
     "a multistep protocol with reverse steps": "multistep-bar multistep-crossing",
     "umbrella windows": "mbar wham ti",
 }
-
-
-class _Needs(UserDict[str, str]):
-    """The data that each estimator needs, with options spelt as the present caller would."""
-
-    def __getitem__(self, name: str) -> str:
-        return self.data[name].format(reverse=option("reverse"))
-
-
-NEEDS = _Needs({name: data for data, names in _ESTIMATORS_FOR.items() for name in names.split()})
+# The data that each estimator needs. The braces are for the option that gives reverse pulls.
+NEEDS = {name: data for data, names in _ESTIMATORS_FOR.items() for name in names.split()}
 
 
 @dataclass(frozen=True)
@@ -129,29 +121,27 @@ def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Applicable:
 
 def backwards(applicable: Applicable) -> Applicable:
     """The same methods on reverse pulls, with ΔF and the profile for the forward direction."""
-
-    def turned(method: Method) -> Method:
-        return replace(
-            method,
-            estimate=lambda: -method.estimate(),
-            profile=lambda: turned_around(method.profile()),
-        )
-
-    return _changed(applicable, turned)
+    return _changed(applicable, estimate=neg, profile=turned_around)
 
 
 def doubted(applicable: Applicable, findings: list[Finding]) -> Applicable:
     """With findings from data that these methods do not use themselves."""
+    doubt = partial(with_findings, findings=findings)
+    results = "estimate", "profile", "pmf", "surface", "average"
+    return _changed(applicable, **dict.fromkeys(results, doubt))
 
-    def doubt(compute: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda *given, **named: with_findings(compute(*given, **named), findings)
 
-    def changed(method: Method) -> Method:
-        names = "estimate", "profile", "pmf", "surface", "average"
-        results = {name: doubt(getattr(method, name)) for name in names}
-        return replace(method, **results)  # type: ignore[arg-type]
+def _changed(applicable: Applicable, **changes: Callable[[Any], Any]) -> Applicable:
+    """Each method's results of these names pass through the functions that are given for them."""
 
-    return _changed(applicable, changed)
+    def after(compute: Callable[..., Any], change: Callable[[Any], Any]) -> Any:
+        return lambda *given, **named: change(compute(*given, **named))
+
+    methods = {}
+    for name, method in applicable.methods.items():
+        results = {key: after(getattr(method, key), change) for key, change in changes.items()}
+        methods[name] = replace(method, **results)
+    return replace(applicable, methods=methods)
 
 
 def _unless_contradicted(applicable: Applicable, better: Estimate) -> Applicable:
@@ -310,15 +300,8 @@ def in_windows(ensemble: WindowSamples, rng: Seed) -> Applicable:
         )
         for name in METHODS
     }
-    return Applicable(
-        methods, "mbar", "MBAR makes the best use of equilibrium samples, without bins."
-    )
-
-
-def _changed(applicable: Applicable, change: Callable[[Method], Method]) -> Applicable:
-    return replace(
-        applicable, methods={name: change(method) for name, method in applicable.methods.items()}
-    )
+    why = "MBAR makes the best use of equilibrium samples, without bins."
+    return Applicable(methods, "mbar", why)
 
 
 def _on(paths: Callable[[], Any], estimate: Callable[[], Estimate]) -> Method:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from openneq.analysis.summary import Summary
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
-from openneq.errors import InputError, option_name, suggest
+from openneq.errors import InputError, option, option_name, suggest
 
 
 def summarize(
@@ -107,41 +108,33 @@ def summarize(
     >>> summary.recommended, round(summary.estimate.value), summary.estimate.verdict
     ('bar', 10, 'reliable')
     """
+    asked = SimpleNamespace(**locals())
     given = [None if side is None else converted(side) for side in (forward, reverse)]
     forward, reverse = (side or None for side in given)
-    main = forward or reverse
-    if main is None:
+    sides = [side for side in given if side]
+    if not sides:
         raise InputError("There is no finished trajectory to analyse.")
-    ruptures = _ruptures(rupture, main, reverse if forward else None)
-    asked: dict[str, Any] = {
-        "bins": bins,
-        "coordinate": coordinate,
-        "remove_radial": remove_radial,
-        "pmf_method": pmf_method,
-        "surface": surface,
-        "force_curves": force_curves,
-        "transport": transport,
-    }
-    if ruptures is not None and clamp_of(main):
-        asked["coordinate"] = coordinate or None
-        refuse_without_free_energy(NO_FREE_ENERGY, estimator=estimator, **asked)
-        return without_free_energy(main, ruptures, NO_FREE_ENERGY, notes, inputs)
+    ruptures = _ruptures(rupture, sides)
+    if ruptures is not None and clamp_of(sides[0]):
+        asked.coordinate = coordinate or None  # its default is 0
+        allowed = "forward", "reverse", "rng", "notes", "inputs", "rupture"
+        refuse_without_free_energy(NO_FREE_ENERGY, asked, allowed)
+        return without_free_energy(sides[0], ruptures, NO_FREE_ENERGY, notes, inputs)
     applicable = selection.applicable_to(forward, reverse, rng)
-    doubts = _lost_directions(given) + _doubts_from_other_runs(main, ruptures, applicable)
+    doubts = _lost_directions(given) + _doubts_from_other_runs(sides[0], ruptures, applicable)
     basis = Basis(
         forward=forward,
         reverse=reverse,
         applicable=selection.doubted(applicable, doubts),
         estimator=_choose(applicable, estimator),
         notes=[*notes, *applicable.notes],
-        rng=rng,
         rupture=ruptures,
-        **asked,
+        asked=asked,
     )
-    return _summary(basis, inputs)
+    return _summary(basis)
 
 
-def _summary(basis: Basis, inputs: Sequence[str]) -> Summary:
+def _summary(basis: Basis) -> Summary:
     estimates = _estimates(basis.applicable, basis.estimator)
     return Summary(
         forward=basis.forward,
@@ -156,7 +149,7 @@ def _summary(basis: Basis, inputs: Sequence[str]) -> Summary:
         step_variances=_step_variances(basis),
         **{name: derive(basis) for name, derive in DERIVED.items()},
         notes=tuple(dict.fromkeys(basis.notes)),  # last, since the results above add to them
-        inputs=tuple(inputs),
+        inputs=tuple(basis.asked.inputs),
     )
 
 
@@ -178,10 +171,10 @@ def without_free_energy(
     )
 
 
-def refuse_without_free_energy(why: str, **options: object) -> None:
-    """For data that give ruptures alone, refuses the first of these options that is given."""
-    for name, value in options.items():
-        if value is not None and value is not False:
+def refuse_without_free_energy(why: str, asked: SimpleNamespace, allowed: Sequence[str]) -> None:
+    """For data that give ruptures alone, refuses any argument that is given and not `allowed`."""
+    for name, value in vars(asked).items():
+        if name not in allowed and value is not None and value is not False:
             raise InputError(f"{option_name(name)} cannot be applied. {why}")
 
 
@@ -191,11 +184,11 @@ def average_of(summary: Summary, observable: str) -> Profile:
     return applicable.methods[summary.estimator].average(observable)
 
 
-def _ruptures(asked: bool | Rupture, main: Any, reverse: Any) -> Rupture | None:
+def _ruptures(asked: bool | Rupture, sides: list[Any]) -> Rupture | None:
     """Runs at a constant force give nothing else, so there they need not be asked for."""
     if isinstance(asked, Rupture):
         return asked
-    return spectrum.rupture(main, reverse or ()) if asked or clamp_of(main) else None
+    return spectrum.rupture(*sides) if asked or clamp_of(sides[0]) else None
 
 
 def _lost_directions(given: list[PullsOrWindows | None]) -> list[Finding]:
@@ -230,10 +223,8 @@ def _choose(applicable: selection.Applicable, estimator: str | None) -> str:
         return name
     if name not in selection.NEEDS:
         raise InputError(f"Unknown estimator {estimator!r}. {suggest(name, applicable.methods)}")
-    raise InputError(
-        f"The estimator {name!r} needs {selection.NEEDS[name]}. "
-        f"For this data choose from: {', '.join(applicable.methods)}."
-    )
+    data, choices = selection.NEEDS[name].format(option("reverse")), ", ".join(applicable.methods)
+    raise InputError(f"The estimator {name!r} needs {data}. For this data choose from: {choices}.")
 
 
 def _estimates(applicable: selection.Applicable, chosen: str) -> dict[str, Estimate]:
@@ -255,12 +246,12 @@ def _has_path(pulls: PullsOrWindows) -> bool:
 
 def _pmf(basis: Basis) -> Profile | None:
     """Where the data give none, that is a note, unless an option has asked for one."""
-    bins, coordinate, remove_radial = _bins(basis), basis.coordinate, basis.remove_radial
-    pmf_on = partial(basis.pmf, coordinate=coordinate, remove_radial=remove_radial)
+    bins, asked = _bins(basis), basis.asked
+    pmf_on = partial(basis.pmf, coordinate=asked.coordinate, remove_radial=asked.remove_radial)
     try:
         return filled_pmf(pmf_on, default_counts(basis.main)) if bins is None else pmf_on(bins)
     except InputError as error:
-        if bins is not None or coordinate or remove_radial or basis.pmf_method:
+        if bins is not None or asked.coordinate or asked.remove_radial or asked.pmf_method:
             raise
         if _has_path(basis.main):
             basis.notes.append(missing_for_pmf(basis.main) or f"No PMF: {error}")
@@ -270,9 +261,10 @@ def _pmf(basis: Basis) -> Profile | None:
 def _bins(basis: Basis) -> int | ArrayLike | None:
     """A run that steered itself has its own range along the pulled CV."""
     run = basis.main.provenance.auto
-    if run is None or is_recorded(basis.main, basis.coordinate):
-        return basis.bins
-    bins = run.bins if basis.bins is None else basis.bins
+    bins: int | ArrayLike | None = basis.asked.bins
+    if run is None or is_recorded(basis.main, basis.asked.coordinate):
+        return bins
+    bins = run.bins if bins is None else bins
     if isinstance(bins, Integral) and 0 < int(bins) <= MAX_BINS:
         return np.sort(np.linspace(run.start, run.end, int(bins) + 1))
     return bins
@@ -281,8 +273,7 @@ def _bins(basis: Basis) -> int | ArrayLike | None:
 def _closure(basis: Basis) -> Estimate | None:
     if "symmetric" not in basis.applicable.methods:
         return None
-    sides = list(basis.sides.values())
-    found = bar(*sides) if len(sides) == 2 else jarzynski(basis.main)
+    found = bar(*basis.sides.values()) if len(basis.sides) == 2 else jarzynski(basis.main)
     return replace(found, estimator="closure")
 
 

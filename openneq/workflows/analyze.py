@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,12 @@ from numpy.typing import ArrayLike
 from openneq import analysis
 from openneq.analysis import Profile, Rupture, Summary
 from openneq.analysis.checks.premises import NO_FREE_ENERGY
-from openneq.analysis.derived import transport_of
 from openneq.analysis.histograms.grid import MAX_BINS, pick_coordinate
 from openneq.analysis.histograms.marginal import coordinate_of, is_recorded
 from openneq.analysis.summarizing import average_of, refuse_without_free_energy, without_free_energy
 from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
-from openneq.data.windows import PullsOrWindows, WindowSamples, as_pulls
+from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.english import listed
 from openneq.errors import InputError, option, option_name
 from openneq.io.inputs import Inputs, as_paths, read
@@ -127,87 +127,53 @@ def analyze(
     >>> summary.estimator, round(summary.estimate.value, 1), summary.unit
     ('bar', 4.9, 'kJ/mol')
     """
+    asked = SimpleNamespace(**locals())
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"{option_name('seed')} must be 0 or more, not {seed!r}.")
-    request = _Request(
-        estimator=estimator,
-        bins=bins,
-        range=range,
-        pmf_method=pmf_method,
-        pmf_cv=pmf_cv,
-        remove_radial=remove_radial,
-        mirror=mirror,
-        mirrored=mirrored,
-        friction=friction,
-        average=average,
-        forces=forces,
-        transport=transport,
-        charge=charge,
-    )
     files, reverse_files = as_paths(paths), as_paths(reverse)
     inputs, ruptures, no_free_energy = _read(files, reverse_files, reading, rupture)
     if ruptures is not None and no_free_energy:
-        has_force_curves = no_free_energy != NO_FREE_ENERGY  # a constant force has none
-        refused = replace(request, forces=False) if has_force_curves else request
-        refuse_without_free_energy(no_free_energy, **vars(refused))
+        allowed = ["paths", "reverse", "rupture", "seed", "energy_unit", "reading"]
+        if ruptures.speeds:  # a constant force has no force curves
+            allowed.append("forces")
+        refuse_without_free_energy(no_free_energy, asked, allowed)
         summary = without_free_energy(_main(inputs), ruptures, no_free_energy, inputs.notes, ())
     else:
-        summary = _summarize(inputs, ruptures, request, seed)
+        summary = _summarize(inputs, ruptures, asked)
     summary = replace(summary, inputs=_short_names(files + reverse_files))
     return summary.to(energy_unit or summary.unit)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Request:
-    """The options of `analyze` that need pulls with a free energy."""
-
-    estimator: str | None
-    bins: int | None
-    range: Span | None
-    pmf_method: str | None
-    pmf_cv: int | str | Sequence[int | str] | None
-    remove_radial: bool
-    mirror: QuantityLike | None
-    mirrored: bool
-    friction: QuantityLike | None
-    average: str | None
-    forces: bool
-    transport: bool
-    charge: float | None
-
-
-def _summarize(inputs: Inputs, ruptures: Rupture | None, request: _Request, seed: int) -> Summary:
-    if request.charge is not None and not request.transport:
+def _summarize(inputs: Inputs, ruptures: Rupture | None, asked: SimpleNamespace) -> Summary:
+    """`asked` holds the arguments of `analyze`."""
+    if asked.charge is not None and not asked.transport:
         raise InputError(f"{option_name('charge')} goes only with {option('transport', True)}.")
-    pulls, notes = _main(inputs), list(inputs.notes)
-    coordinate, surface = _cvs(pulls, request)
+    pulls = _main(inputs)
+    coordinate, surface = _cvs(pulls, asked)
     sides: list[Any] = [inputs.forward, inputs.reverse]
-    plane = None
-    if request.mirrored:
-        plane = _plane(inputs, request, coordinate)
-    elif request.mirror is not None:
-        sides = [side and _crossing(side, request.mirror) for side in sides]
-    transport: Any = False
-    if request.transport:
-        options = {"span": request.range, "mirrored": plane, "charge": request.charge, "rng": seed}
-        transport = transport_of(filter(None, sides), notes, **options)
+    plane = _plane(inputs, asked, coordinate) if asked.mirrored else None
+    if asked.mirror is not None and not asked.mirrored:
+        sides = [side and _crossing(side, asked.mirror) for side in sides]
+    transport = asked.transport and analysis.transport(
+        *filter(None, sides), span=asked.range, mirrored=plane, charge=asked.charge, rng=asked.seed
+    )
     summary = analysis.summarize(
         *sides,
-        estimator=request.estimator,
-        bins=_bins(request.bins, request.range, coordinate_of(pulls, coordinate).unit),
+        estimator=asked.estimator,
+        bins=_bins(asked.bins, asked.range, coordinate_of(pulls, coordinate).unit),
         coordinate=coordinate,
-        remove_radial=request.remove_radial,
-        pmf_method=request.pmf_method,
+        remove_radial=asked.remove_radial,
+        pmf_method=asked.pmf_method,
         surface=surface,
         rupture=ruptures or False,
-        force_curves=request.forces,
+        force_curves=asked.forces,
         transport=transport,
-        rng=seed,
-        notes=notes,
+        rng=asked.seed,
+        notes=inputs.notes,
     )
     if plane is not None:
         summary = _reflected(summary, plane, pulls.coordinates[0].unit)
-    return replace(summary, curves=_further_curves(summary, request.friction, request.average))
+    return replace(summary, curves=_further_curves(summary, asked.friction, asked.average))
 
 
 def _main(inputs: Inputs) -> Any:
@@ -239,20 +205,20 @@ def _read(
     inputs = read(paths, reverse, Options(**reading))
     if clamp_of(_main(inputs)) is None:
         return inputs, None, ""
-    opposite = as_pulls(inputs.reverse) if inputs.forward and inputs.reverse else ()
-    return inputs, analysis.rupture(_main(inputs), opposite), NO_FREE_ENERGY
+    sides: list[Any] = [side for side in (inputs.forward, inputs.reverse) if side]
+    return inputs, analysis.rupture(*sides), NO_FREE_ENERGY
 
 
-def _cvs(pulls: PullsOrWindows, request: _Request) -> tuple[Cv, tuple[Cv, Cv] | None]:
+def _cvs(pulls: PullsOrWindows, asked: SimpleNamespace) -> tuple[Cv, tuple[Cv, Cv] | None]:
     """The CV of the PMF, and the two of a surface, as `summarize` takes them."""
-    if request.pmf_cv is None:
+    if asked.pmf_cv is None:
         return 0, None
-    chosen = [find_cv(pulls, each) for each in _as_list(request.pmf_cv)]
+    chosen = [find_cv(pulls, each) for each in _as_list(asked.pmf_cv)]
     if len(chosen) == 1:
         return chosen[0], None
     if len(chosen) != 2:
         raise InputError(f"{option_name('pmf_cv')} takes one CV or two, not {len(chosen)}.")
-    if request.range is not None or request.remove_radial or request.mirrored:
+    if asked.range is not None or asked.remove_radial or asked.mirrored:
         options = listed(map(option_name, ("range", "remove_radial", "mirrored")))
         raise InputError(f"{options} are for one CV, not a surface.")
     return 0, (chosen[0], chosen[1])
@@ -288,7 +254,7 @@ def _crossing(pulls: PathEnsemble, plane: QuantityLike) -> PathEnsemble:
     return replace(pulls, symmetry="mirror", mirror=place)
 
 
-def _plane(inputs: Inputs, request: _Request, coordinate: Cv) -> float:
+def _plane(inputs: Inputs, asked: SimpleNamespace, coordinate: Cv) -> float:
     """Where the data of half a symmetric system are reflected."""
     pulls, mirrored = _main(inputs), option_name("mirrored")
     is_windows = isinstance(pulls, WindowSamples)
@@ -296,10 +262,10 @@ def _plane(inputs: Inputs, request: _Request, coordinate: Cv) -> float:
         raise InputError(f"{mirrored} needs the trap centres of a pull that ends at the plane.")
     if isinstance(coordinate, str):
         raise InputError(f"{mirrored} is for the pulled CV, and not for a recorded one.")
-    if request.mirror is not None:
-        return to_float(request.mirror, pulls.coordinates[0].unit, option_name("mirror"))
+    if asked.mirror is not None:
+        return to_float(asked.mirror, pulls.coordinates[0].unit, option_name("mirror"))
     first, last = pulls.center[[0, -1] if inputs.forward else [-1, 0]].tolist()
-    if request.transport and abs(first) < 0.05 * abs(last):  # as from a membrane's middle
+    if asked.transport and abs(first) < 0.05 * abs(last):  # as from a membrane's middle
         if is_windows:
             return 0.0
         raise InputError(

@@ -4,7 +4,7 @@
 returns in the field of `Summary` that has its name.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -32,28 +32,24 @@ def _binding(basis: Basis) -> Binding | None:
 
 
 def _surface(basis: Basis) -> Surface | None:
-    if basis.surface is None:
+    cvs, bins = basis.asked.surface, basis.asked.bins
+    if cvs is None:
         return None
-    if isinstance(basis.surface, str) or len(basis.surface) != 2:
-        raise InputError(f"surface takes two CVs, not {basis.surface!r}.")
-    bins = basis.bins if isinstance(basis.bins, Integral) else _SURFACE_BINS
-    return basis.method.surface(*basis.surface, bins, rng=basis.rng)
+    if isinstance(cvs, str) or len(cvs) != 2:
+        raise InputError(f"surface takes two CVs, not {cvs!r}.")
+    count = bins if isinstance(bins, Integral) else _SURFACE_BINS
+    return basis.method.surface(*cvs, count, rng=basis.asked.rng)
 
 
 def _transport(basis: Basis) -> Transport | None:
-    if isinstance(basis.transport, Transport):
-        return basis.transport
-    if not basis.transport:
+    if not basis.asked.transport:
         return None
-    return transport_of(basis.sides.values(), basis.notes, rng=basis.rng)
-
-
-def transport_of(sides: Iterable[Any], notes: list[str], **options: Any) -> Transport:
-    """`transport`, with a note where it takes D from other data than these."""
-    main, *reverse = sides
-    if isinstance(main, WindowSamples) and main._pulls is not None:
-        notes.append("The diffusion coefficient is from the pulls that were run with the windows.")
-    return find_transport(main, *reverse, **options)
+    if isinstance(basis.main, WindowSamples) and basis.main._pulls is not None:
+        note = "The diffusion coefficient is from the pulls that were run with the windows."
+        basis.notes.append(note)
+    if isinstance(basis.asked.transport, Transport):
+        return basis.asked.transport
+    return find_transport(*basis.sides.values(), rng=basis.asked.rng)
 
 
 def _routes(basis: Basis) -> dict[str, Routes]:
@@ -68,7 +64,7 @@ def _routes(basis: Basis) -> dict[str, Routes]:
 def _forces(basis: Basis) -> tuple[Forces, ...]:
     if basis.rupture is not None:
         return forces_of(basis.rupture)
-    if not basis.force_curves:
+    if not basis.asked.force_curves:
         return ()
     return tuple(force_curves(side, points=_FORCE_POINTS) for side in basis.sides.values())
 

@@ -1,36 +1,28 @@
 """`Basis`: what a derived result is computed from."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Profile
-from openneq.analysis.core.works import Seed
 from openneq.analysis.derived.rupture import Rupture
-from openneq.analysis.derived.transport import Transport
 from openneq.analysis.selection import Applicable, Method
 from openneq.data.windows import PullsOrWindows
 
 
 @dataclass(frozen=True, kw_only=True)
 class Basis:
-    """The data, the estimators that apply, and the arguments of `summarize` by their names."""
+    """The data, the estimators that apply, and what was asked for."""
 
     forward: PullsOrWindows | None
     reverse: PullsOrWindows | None
     applicable: Applicable
     estimator: str
     notes: list[str]  # a result adds what it assumed, or why it is absent
-    rng: Seed
-    bins: int | ArrayLike | None
-    coordinate: int | str
-    remove_radial: bool
-    pmf_method: str | None
-    surface: tuple[int | str, int | str] | None
     rupture: Rupture | None  # found first, since speeds that disagree cast doubt on ΔF
-    force_curves: bool
-    transport: bool | Transport
+    asked: SimpleNamespace  # the arguments of `summarize`
 
     @property
     def method(self) -> Method:
@@ -50,4 +42,4 @@ class Basis:
 
     def pmf(self, bins: int | ArrayLike, **options: Any) -> Profile:
         """By the chosen estimator."""
-        return self.method.pmf(bins, method=self.pmf_method, rng=self.rng, **options)
+        return self.method.pmf(bins, method=self.asked.pmf_method, rng=self.asked.rng, **options)

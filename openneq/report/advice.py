@@ -9,14 +9,16 @@ import numpy as np
 from openneq._version import __version__
 from openneq.analysis import Option, Plan
 from openneq.analysis.core.results import rms_error
+from openneq.report.blocks import Headline
 from openneq.report.fields import estimate_fields, finding_fields
 from openneq.report.json_object import strict_json
-from openneq.report.wording import WIDTH, bullets, headline, paragraphs, rounded, simulated, table
+from openneq.report.wording import WIDTH, bullets, paragraphs, rounded, simulated, table
 
 
 def plan_text(plan: Plan) -> str:
     """The recommendation first, then the options side by side and what they assume."""
-    sections = [[_filled(_recommendation(plan)), *bullets(plan.cautions)], [_filled(_pilot(plan))]]
+    advice = textwrap.wrap(_recommendation(plan), WIDTH) + bullets(plan.cautions)
+    sections = [advice, textwrap.wrap(_pilot(plan), WIDTH)]
     if not plan.reached:
         sections += [_options(plan), ["Assumed", *bullets(plan.assumptions)]]
     return paragraphs(sections)
@@ -67,7 +69,7 @@ def _recommendation(plan: Plan) -> str:
 
 def _pilot(plan: Plan) -> str:
     one = plan.estimate
-    text = f"Pilot: {headline(one)[0]} by {one.estimator}, {one.verdict}"
+    text = f"Pilot: {Headline.of(one, 'ΔF').answer} by {one.estimator}, {one.verdict}"
     if np.isfinite(plan.dissipation):
         text += f"; a pull dissipates about {plan.dissipation:.3g} {plan.unit}"
     if plan.pmf is not None:
@@ -154,7 +156,3 @@ def _hours(hours: float) -> str:
 
 def _time(time: float, unit: str, figures: int = 3) -> str:
     return simulated(time, figures) if unit == "ps" else f"{rounded(time, figures)} {unit}"
-
-
-def _filled(text: str) -> str:
-    return textwrap.fill(text, WIDTH)

@@ -1,9 +1,8 @@
 """The blocks in which a result is shown. The text and the page each know how to lay them out."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,37 +10,40 @@ from openneq.analysis import Estimate, Profile
 from openneq.analysis.core.results import with_error
 from openneq.data.frames import spread_over
 from openneq.report.plots import plot_profile
-from openneq.report.wording import capitalized, headline
+from openneq.report.wording import capitalized, with_margin
 
 BAND = "The band is the 95\N{NO-BREAK SPACE}% interval."
 _CURVE_ROWS = 9
 
 
-@dataclass(frozen=True)
-class Headline:
+class Headline(NamedTuple):
     """One number, with its interval, its verdict and the reasons for that."""
 
     answer: str
     details: Sequence[str]
     verdict: str
     reasons: Sequence[str]
-    _: KW_ONLY
     source: str = ""  # such as "by bar"
     next_command: str = ""  # one that says what to run next, which the page names
 
     @classmethod
-    def of(cls, estimate: Estimate, name: str, **more: str) -> "Headline":
-        answer, detail = headline(estimate, name)
-        return cls(answer, [detail], estimate.verdict, estimate.reasons, **more)
+    def of(cls, one: Estimate, name: str, source: str = "", words: Any = with_margin) -> "Headline":
+        """`words` gives the value and the interval. An unreliable value gives way to the latter."""
+        value, interval = words(one)
+        answer, detail = f"{name} = {value} {one.unit}", f"95 % interval: {interval}"
+        if one.verdict == "unreliable":
+            detail = f"Not to be quoted: {answer}"
+            answer = f"{name} has the 95 % interval {interval} {one.unit}"
+            if not np.isfinite(one.interval).all():
+                answer = f"{name} has an unknown 95 % interval"
+        return cls(answer, [detail], one.verdict, one.reasons, source)
 
 
-@dataclass(frozen=True)
-class TextTable:
+class TextTable(NamedTuple):
     """Cells of text. One that holds a verdict gets its colour on the page."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    _: KW_ONLY
     title: str = ""
     verdict: str = ""
     reasons: Sequence[str] = ()
@@ -49,26 +51,22 @@ class TextTable:
     folded: Sequence[str] = ()  # the reasons for the verdicts of its rows, on the page alone
 
 
-@dataclass(frozen=True)
-class Figure:
+class Figure(NamedTuple):
     """A plot for the page. It is left out if `plot` raises InputError on the axes it is given."""
 
     plot: Callable[[Any], Any]
     title: str
     caption: str
-    _: KW_ONLY
     verdict: str = ""
     table: TextTable | None = None  # which the text shows in its place
     is_main: bool = False  # the page then has it first in its section
 
 
-@dataclass(frozen=True)
-class Remarks:
+class Remarks(NamedTuple):
     """A title or a sentence, and a list below it."""
 
     title: str
     items: Sequence[str]
-    _: KW_ONLY
     is_status: bool = False  # the page then has it at the top, below the verdict
 
 

@@ -13,16 +13,8 @@ from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.windows import WindowSamples
 from openneq.errors import InputError, suggest
-from openneq.report.drawing import (
-    BLACK,
-    BLUE,
-    SERIES,
-    axes,
-    labelled,
-    matplotlib,
-    require,
-    with_unit,
-)
+from openneq.report.drawing import axes, labelled, matplotlib, require, with_unit
+from openneq.report.palette import BLACK, BLUE, SERIES
 from openneq.report.short_paths import files_of, without_absolute_paths
 from openneq.report.wording import printable
 

@@ -1,4 +1,4 @@
-"""What all plots share: colours, axes and labels. Importing this does not load matplotlib."""
+"""What all plots share: axes and labels. Importing this does not load matplotlib."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -20,11 +20,6 @@ else:
             return import_module(f"matplotlib.{name}")
 
     matplotlib = _Matplotlib()
-
-# Okabe and Ito's palette. Line styles and markers repeat whatever a colour says.
-BLUE, VERMILION, ORANGE, GREY, BLACK = "#0072B2", "#D55E00", "#E69F00", "#767676", "#222222"
-SERIES = BLUE, VERMILION, "#009E73", "#CC79A7", ORANGE, "#56B4E9"
-DIRECTIONS = {"forward": (BLUE, "-"), "reverse": (VERMILION, "--")}
 
 
 def require(given: object, kind: type | tuple[type, ...], caller: str) -> None:

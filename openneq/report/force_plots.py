@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 
@@ -11,21 +10,11 @@ from openneq.analysis import Forces, Rupture
 from openneq.data.ensemble import Array
 from openneq.data.frames import spread_over
 from openneq.errors import InputError, suggest
-from openneq.report.drawing import (
-    BLACK,
-    BLUE,
-    GREY,
-    SERIES,
-    VERMILION,
-    axes,
-    labelled,
-    log_x,
-    matplotlib,
-    require,
-    with_unit,
-)
+from openneq.report.drawing import axes, labelled, log_x, matplotlib, require, with_unit
+from openneq.report.palette import BLACK, BLUE, GREY, SERIES, VERMILION
 from openneq.report.wording import speed_text
 
+AXES: Final = "extension", "time"
 _MOST_PULLS = 20
 _STYLES = "-", "--", ":", "-."
 
@@ -64,10 +53,8 @@ def plot_forces(
     'force (pN)'
     """
     require(forces, (Forces, Rupture), "plot_forces")
-    if against not in ("extension", "time"):
-        raise InputError(
-            f"Unknown axis {against!r}. {suggest(str(against), ('extension', 'time'))}"
-        )
+    if against not in AXES:
+        raise InputError(f"Unknown axis {against!r}. {suggest(str(against), AXES)}")
     groups = [each.curves for each in forces.speeds] if isinstance(forces, Rupture) else [(forces,)]
     if not groups or (against == "time" and any(c.time is None for g in groups for c in g)):
         raise InputError("The data have no force curves with that axis.")
@@ -134,10 +121,9 @@ def plot_ruptures(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
     for n, each in enumerate(rupture.speeds):
         broken = each.force[each.broke]
         if len(broken):
-            bins = int(np.clip(np.sqrt(len(broken)), 2, 30))
-            counts, edges = np.histogram(
-                broken, bins if np.ptp(broken) > 1e-6 * broken.max() else 1
-            )
+            is_spread = np.ptp(broken) > 1e-6 * broken.max()
+            bins = int(np.clip(np.sqrt(len(broken)), 2, 30)) if is_spread else 1
+            counts, edges = np.histogram(broken, bins)
             color, label = SERIES[n % len(SERIES)], speed_text(each)
             density = counts / np.diff(edges) / len(each.broke)
             ax.stairs(density, edges, fill=True, color=color, alpha=0.2)
@@ -203,11 +189,10 @@ def plot_spectrum(rupture: Rupture, ax: matplotlib.axes.Axes | None = None) -> m
     return labelled(ax, f"force ({unit})", "escape rate (1/ps)")
 
 
-def _mean_forces(force: Array, rate: Array, loading_rates: Sequence[float] | Array) -> Array:
+def _mean_forces(force: Array, rate: Array, loading_rates: Array) -> Array:
     """∫ survival dF. It is NaN where many bonds would outlast the forces that were seen."""
     from scipy.integrate import cumulative_trapezoid
 
-    intact = np.exp(
-        -np.outer(np.reciprocal(loading_rates), cumulative_trapezoid(rate, force, initial=0))
-    )
+    escapes = cumulative_trapezoid(rate, force, initial=0)
+    intact = np.exp(-np.outer(1 / loading_rates, escapes))
     return np.where(intact[:, -1] < 0.2, force[0] + np.trapezoid(intact, force), np.nan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,10 @@ from openneq.analysis.core.results import kt_in
 from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
-from openneq.data.records.auto import Round
+from openneq.data.records.auto import AutoRun
 from openneq.errors import InputError
-from openneq.report.drawing import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    VERMILION,
-    axes,
-    labelled,
-    log_x,
-    matplotlib,
-    require,
-    with_unit,
-)
+from openneq.report.drawing import axes, labelled, log_x, matplotlib, require, with_unit
+from openneq.report.palette import BLACK, BLUE, GREY, ORANGE, VERMILION
 from openneq.report.wording import printable
 
 _MOST_POINTS = 1000
@@ -207,7 +197,7 @@ def plot_convergence(
     """
     require(summary, Summary, "plot_convergence")
     if summary.auto is not None:
-        return _plot_rounds(summary, summary.auto.target_error, ax)
+        return _plot_rounds(run_in_unit(summary.auto, summary), summary.unit, ax)
     pulls = summary.forward or summary.reverse
     if not isinstance(pulls, PathEnsemble) or len(pulls) < 4 or not summary.estimates:
         raise InputError("Convergence with N needs a ΔF from 4 pulls or more.")
@@ -226,32 +216,26 @@ def plot_convergence(
     return ax
 
 
-def in_unit_of(summary: Summary, energy: float) -> float:
-    """From kJ/mol, in which a run that steers itself keeps its record."""
-    return energy * summary.kt / kt_in("kJ/mol", summary.temperature)
+def run_in_unit(run: AutoRun, summary: Summary) -> AutoRun:
+    """With its errors in the summary's unit. A run that steers itself keeps them in kJ/mol."""
+    kt, in_kj = summary.kt, kt_in("kJ/mol", summary.temperature)
+    rounds = tuple(each._replace(error=each.error * kt / in_kj) for each in run.rounds)
+    return replace(run, target_error=run.target_error * kt / in_kj, rounds=rounds)
 
 
-def rounds_of(summary: Summary) -> list[Round]:
-    """Of a run that steered itself, with their errors in the summary's unit."""
-    rounds = summary.auto.rounds if summary.auto else ()
-    return [each._replace(error=in_unit_of(summary, each.error)) for each in rounds]
-
-
-def _plot_rounds(
-    summary: Summary, target: float, ax: matplotlib.axes.Axes | None
-) -> matplotlib.axes.Axes:
-    rounds = [each for each in rounds_of(summary) if np.isfinite(each.error)]
+def _plot_rounds(run: AutoRun, unit: str, ax: matplotlib.axes.Axes | None) -> matplotlib.axes.Axes:
+    rounds = [each for each in run.rounds if np.isfinite(each.error)]
     if not rounds:
         raise InputError("The run has no round with a known error yet.")
-    time, error = np.array([each[:2] for each in rounds]).T / [[1000], [1]]
+    time, error = np.array([(each.time / 1000, each.error) for each in rounds]).T
     ax, reliable = axes(ax), np.array([each.verdict == "reliable" for each in rounds])
     ax.plot(time, error, color=BLUE)
     for chosen, face, label in ((reliable, BLUE, "reliable"), (~reliable, "white", "not reliable")):
         if chosen.any():
             ax.plot(time[chosen], error[chosen], "o", color=BLUE, markerfacecolor=face, label=label)
-    ax.axhline(in_unit_of(summary, target), color=GREY, linestyle=":", label="target")
+    ax.axhline(run.target_error, color=GREY, linestyle=":", label="target")
     ax.set(xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
-    return labelled(ax, "simulated time (ns)", with_unit("RMS error of the PMF", summary.unit))
+    return labelled(ax, "simulated time (ns)", with_unit("RMS error of the PMF", unit))
 
 
 def plot_steps(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matplotlib.axes.Axes:

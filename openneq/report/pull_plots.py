@@ -14,20 +14,11 @@ from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.windows import WindowSamples
 from openneq.errors import InputError
-from openneq.report.drawing import (
-    BLACK,
-    BLUE,
-    DIRECTIONS,
-    GREY,
-    VERMILION,
-    axes,
-    labelled,
-    matplotlib,
-    require,
-    with_unit,
-)
+from openneq.report.drawing import axes, labelled, matplotlib, require, with_unit
+from openneq.report.palette import BLACK, BLUE, GREY, VERMILION
 
 _MOST_PULLS, _MOST_FRAMES, _MOST_WINDOWS, _FORCE_POINTS = 20, 250, 400, 80
+_DIRECTIONS = {"forward": (BLUE, "-"), "reverse": (VERMILION, "--")}
 _FILLED = 0.7  # of a histogram's height, which leaves room for the legend
 
 
@@ -76,7 +67,7 @@ def plot_work(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matpl
     for turned, (name, side) in enumerate(sides.items()):
         work = side.work[:, -1 - frames] - side.work[:, -1:] if turned else side.work[:, frames]
         work = work * (summary.kt / side.kt)
-        color, style = DIRECTIONS[name]
+        color, style = _DIRECTIONS[name]
         some = work[spread_over(len(work), _MOST_PULLS)]
         ax.plot(axis.x[frames], some.T, color=color, linewidth=0.5, alpha=0.25)
         label = f"{name}, drawn backwards" if turned else name
@@ -138,7 +129,7 @@ def plot_force(summary: Summary, ax: matplotlib.axes.Axes | None = None) -> matp
         outward = np.sign(moves[straight]) == np.sign(moves[straight][:1])
         legs = {name: outward} if outward.all() else {"there": outward, "back": ~outward}
         for label, leg in legs.items():
-            color, style = DIRECTIONS["reverse" if label == "back" else name]
+            color, style = _DIRECTIONS["reverse" if label == "back" else name]
             band = (mean - spread)[leg], (mean + spread)[leg]
             ax.fill_between(x[leg], *band, color=color, alpha=0.15, linewidth=0)
             ax.plot(x[leg], mean[leg], style, color=color, label=label)
@@ -184,17 +175,13 @@ def plot_histograms(
     'total work (kJ/mol)'
     """
     sides, ax = _pulls(summary, "plot_histograms"), axes(ax)
-    samples = {
-        name: _totals(side) * summary.kt * (1 if name == "forward" else -1)
-        for name, side in sides.items()
-    }
+    totals = {name: _totals(side) * summary.kt for name, side in sides.items()}
     labels = {"forward": "forward, W", "reverse": "reverse, −W"}
-    if summary.closure is not None and len(samples) == 1:
-        work = _totals(next(iter(sides.values()))) * summary.kt
-        samples = {"forward": work, "reverse": -work}
+    if summary.closure is not None and len(totals) == 1:
+        totals = dict.fromkeys(labels, *totals.values())
         labels = {"forward": "pulls, W", "reverse": "time-reversed, −W"}
-    for name, sample in samples.items():
-        _draw_histogram(ax, sample, name, labels[name])
+    for name, work in totals.items():
+        _draw_histogram(ax, work if name == "forward" else -work, name, labels[name])
     if summary.closure is not None:
         ax.axvline(0, ymax=_FILLED, color=BLACK, linewidth=1.2, label="exact crossing")
     else:
@@ -208,7 +195,7 @@ def plot_histograms(
 
 
 def _draw_histogram(ax: matplotlib.axes.Axes, sample: Array, direction: str, label: str) -> None:
-    color, style = DIRECTIONS[direction]
+    color, style = _DIRECTIONS[direction]
     bins = int(np.clip(1.5 * np.sqrt(len(sample)), 3, 50))
     low, high = sample.min(), sample.max()
     if high - low < 1e-9 * (1 + abs(low)):  # all the works are the same
@@ -287,10 +274,9 @@ def sides_of(summary: Summary) -> dict[str, Any]:
 
 def _pulls(summary: Summary, caller: str) -> dict[str, Any]:
     require(summary, Summary, caller)
-    sides = sides_of(summary)
-    if any(isinstance(side, WindowSamples) for side in sides.values()):
+    if isinstance(summary.forward or summary.reverse, WindowSamples):
         raise InputError("Umbrella windows are equilibrium samples, and have no work to plot.")
-    return sides
+    return sides_of(summary)
 
 
 def _totals(side: PathEnsemble) -> Array:

@@ -27,15 +27,21 @@ def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def headline(estimate: Estimate, name: str = "ΔF") -> tuple[str, str]:
-    """The answer, and the line below it. An unreliable value gives way to its interval."""
-    amount = f"{with_error(estimate.value, estimate.error)} {estimate.unit}"
-    if estimate.verdict != "unreliable":
-        return f"{name} = {amount}", f"95 % interval: {interval_text(estimate)}"
-    answer = f"{name} has the 95 % interval {interval_text(estimate)} {estimate.unit}"
-    if not np.isfinite(estimate.interval).all():
-        answer = f"{name} has an unknown 95 % interval"
-    return answer, f"Not to be quoted: {name} = {amount}"
+def with_margin(one: Estimate) -> tuple[str, str]:
+    """Its value ± its error, and its interval."""
+    return with_error(one.value, one.error), interval_text(one)
+
+
+def in_figures(one: Estimate) -> tuple[str, str]:
+    """Its value and its interval, for a number whose uncertainty is a factor and not a margin."""
+    interval = " to ".join(map(three_figures, one.interval))
+    return three_figures(one.value), "unknown" if np.isnan(one.interval).all() else interval
+
+
+def three_figures(value: float) -> str:
+    if np.isnan(value):
+        return "unknown"
+    return "∞" if value == np.inf else f"{value:.3g}"
 
 
 def rating(subject: str, verdict: str) -> str:

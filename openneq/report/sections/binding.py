@@ -1,7 +1,6 @@
 """The standard binding free energy and its terms."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +24,10 @@ class BindingSection(Section):
 
     def lead(self) -> Headline:
         headline = Headline.of(self.result.delta_g, "ΔG°")
-        if self._missing():  # the sum of the other terms would mislead
-            return replace(
-                headline, answer="ΔG° is not known yet", details=["K_d is not known yet"]
-            )
-        return replace(headline, details=[*headline.details, self._dissociation_constant()])
+        if self._missing():
+            unknown = "is not known yet"
+            return headline._replace(answer=f"ΔG° {unknown}", details=[f"K_d {unknown}"])
+        return headline._replace(details=[*headline.details, self._dissociation_constant()])
 
     def blocks(self) -> Iterator[Block]:
         found = self.result

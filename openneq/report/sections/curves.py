@@ -1,7 +1,6 @@
 """The free-energy profile, the PMF, and further curves such as the friction."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from openneq.analysis import Profile
@@ -21,7 +20,7 @@ class CurvesSection(Section):
             is_beside_pmf = name == "profile" and self.summary.pmf is not None
             title = "Free energy of system and trap" if is_beside_pmf else ""
             figure = curve(profile, self.summary.estimate.reasons, title)
-            yield replace(figure, is_main=name == "pmf")
+            yield figure._replace(is_main=name == "pmf")
 
     def fields(self) -> dict[str, Any]:
         curves = {name: curve_fields(profile) for name, profile in self._curves().items()}

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from openneq.analysis import Estimate
-from openneq.analysis.core.results import interval_text, with_error
 from openneq.report.blocks import Block, Figure, TextTable
 from openneq.report.fields import attributes, estimate_fields
 from openneq.report.plots import plot_estimates
 from openneq.report.rows import Row, estimate_row
 from openneq.report.sections.base import Section
+from openneq.report.wording import with_margin
 
 
 class EstimatorsSection(Section):
@@ -25,11 +25,15 @@ class EstimatorsSection(Section):
         rows = []
         for name, one in self.result.items():
             marked = f"* {name}" if name == self.summary.recommended else name
-            rows.append((marked, with_error(one.value, one.error), interval_text(one), one.verdict))
+            rows.append((marked, *with_margin(one), one.verdict))
+        footnotes = [f"* Recommended. {self.summary.why}"]
+        if self._kofke():
+            each = ", ".join(f"{pi:.2f} for {name}" for name, pi in self._kofke().items())
+            footnotes.append(f"Kofke's Π, which should pass 0.5, is {each}.")
         yield TextTable(
             ("Estimator", f"ΔF in {self.summary.unit}", "95 % interval", "verdict"),
             rows,
-            footnotes=[f"* Recommended. {self.summary.why}", *self._kofke()],
+            footnotes=footnotes,
             folded=[f"{name}: {why}" for name, one in self.result.items() for why in one.reasons],
         )
 
@@ -41,14 +45,7 @@ class EstimatorsSection(Section):
         for name, one in self.result.items():
             if name != self.summary.estimator:  # whose row is the table's first
                 yield estimate_row("delta_f", name, one)
-        for name, one in self.result.items():
-            if one.kofke_pi is not None:
-                yield Row("kofke_pi", name, value=one.kofke_pi)
+        yield from (Row("kofke_pi", name, value=pi) for name, pi in self._kofke().items())
 
-    def _kofke(self) -> list[str]:
-        each = [
-            f"{one.kofke_pi:.2f} for {name}"
-            for name, one in self.result.items()
-            if one.kofke_pi is not None
-        ]
-        return [f"Kofke's Π, which should pass 0.5, is {', '.join(each)}."] if each else []
+    def _kofke(self) -> dict[str, float]:
+        return {name: one.kofke_pi for name, one in self.result.items() if one.kofke_pi is not None}

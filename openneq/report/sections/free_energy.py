@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Estimate
-from openneq.analysis.core.results import interval_text, with_error
 from openneq.report.blocks import Block, Headline
 from openneq.report.fields import estimate_fields
 from openneq.report.references import Cite, method_of
 from openneq.report.rows import Row, estimate_row
 from openneq.report.sections.base import Section
-from openneq.report.wording import rating
+from openneq.report.wording import rating, with_margin
 
 
 class FreeEnergySection(Section):
@@ -25,9 +24,8 @@ class FreeEnergySection(Section):
             return None
         can_be_planned = not (summary.auto or summary.rupture or self.is_windows)
         command = "openneq plan" if can_be_planned and self.result.verdict != "reliable" else ""
-        return Headline.of(
-            self.result, "ΔF", source=f"by {summary.estimator}", next_command=command
-        )
+        headline = Headline.of(self.result, "ΔF", f"by {summary.estimator}")
+        return headline._replace(next_command=command)
 
     def blocks(self) -> Iterator[Block]:
         yield from filter(None, [self.lead()])
@@ -59,7 +57,7 @@ def method_of_delta_f(one: Estimate) -> str:
 def _in_words(one: Estimate) -> str:
     if not np.isfinite([one.error, *one.interval]).all():
         return f"{one.value:.4g} {one.unit}, without an error estimate"
-    amount, interval = f"{with_error(one.value, one.error)} {one.unit}", interval_text(one)
+    value, interval = with_margin(one)
     if one.verdict == "unreliable":
-        return f"undetermined (95 % interval {interval} {one.unit}; estimate {amount})"
-    return f"{amount} (standard error; 95 % interval {interval})"
+        return f"undetermined (95 % interval {interval} {one.unit}; estimate {value} {one.unit})"
+    return f"{value} {one.unit} (standard error; 95 % interval {interval})"

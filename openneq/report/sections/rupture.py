@@ -4,17 +4,21 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from openneq.analysis import AtForce, AtSpeed, Estimate, Kinetics, Rupture
-from openneq.analysis.core.results import interval_text, with_error
+from openneq.analysis import AtForce, AtSpeed, Kinetics, Rupture
 from openneq.report.blocks import Block, Figure, Headline, TextTable
 from openneq.report.fields import attributes, estimate_fields, judgement
-from openneq.report.force_plots import plot_forces, plot_ruptures, plot_spectrum
+from openneq.report.force_plots import AXES, plot_forces, plot_ruptures, plot_spectrum
 from openneq.report.references import Cite
 from openneq.report.rows import Row, estimate_row
 from openneq.report.sections.base import Section
-from openneq.report.wording import length_unit, rating, speed_text
+from openneq.report.wording import (
+    in_figures,
+    length_unit,
+    rating,
+    speed_text,
+    three_figures,
+    with_margin,
+)
 
 _PARAMETERS = {"bell": ("distance", "rate"), "dhs": ("distance", "rate", "barrier")}
 _PAPERS = {"bell": "<evans>", "dhs": "<dudko>"}
@@ -27,19 +31,15 @@ class RuptureSection(Section):
     def lead(self) -> Headline:
         if self.result.speeds:
             slowest = self.result.speeds[0]
-            source = f"mean at {speed_text(slowest)}"
-            return Headline.of(slowest.mean, "Rupture force", source=source)
+            return Headline.of(slowest.mean, "Rupture force", f"mean at {speed_text(slowest)}")
         weakest = self.result.forces[0]
-        source = f"mean at {self._force(weakest)}"
-        return Headline.of(weakest.mean_lifetime, "Lifetime", source=source)
+        return Headline.of(weakest.mean_lifetime, "Lifetime", f"mean at {self._force(weakest)}")
 
     def blocks(self) -> Iterator[Block]:
-        found = self.result
-        for axis in ("extension", "time"):
-            caption = "Single pulls, smoothed. Dots mark their peaks."
-            yield Figure(
-                partial(plot_forces, found, against=axis), f"Force against {axis}", caption
-            )
+        found, caption = self.result, "Single pulls, smoothed. Dots mark their peaks."
+        for axis in AXES:
+            plot = partial(plot_forces, found, against=axis)
+            yield Figure(plot, f"Force against {axis}", caption)
         caption = "Lines are 95 % intervals, and an open circle is not reliable."
         yield Figure(partial(plot_spectrum, found), "Force spectrum", caption)
         caption = "Of the pulls that broke." if found.speeds else "Runs that never broke count too."
@@ -113,7 +113,7 @@ class RuptureSection(Section):
     def _speeds_table(self) -> TextTable:
         found, rows, reasons = self.result, [], []
         for each in found.speeds:
-            mean, loading = with_error(each.mean.value, each.mean.error), _number(each.loading_rate)
+            mean, loading = with_margin(each.mean)[0], three_figures(each.loading_rate)
             rows.append((speed_text(each), _broke(each), mean, loading, each.mean.verdict))
             reasons += [f"{speed_text(each)}: {reason}" for reason in each.mean.reasons]
         numbers = f"Mean force in {found.unit}", f"Loading in {found.unit}/ps"
@@ -122,9 +122,9 @@ class RuptureSection(Section):
 
     def _forces_table(self) -> TextTable:
         found, rows, reasons = self.result, [], []
-        for each in found.forces:
-            rows.append((f"{each.force:.4g}", _broke(each), *_amount(each.rate), each.rate.verdict))
-            reasons += [f"{self._force(each)}: {reason}" for reason in each.rate.reasons]
+        for one in found.forces:
+            rows.append((f"{one.force:.4g}", _broke(one), *in_figures(one.rate), one.rate.verdict))
+            reasons += [f"{self._force(one)}: {reason}" for reason in one.rate.reasons]
         header = f"Force in {found.unit}", "Broke", "Rate in 1/ps", "95 % interval", "Verdict"
         return TextTable(header, rows, reasons=[*reasons, *found.notes])
 
@@ -141,10 +141,7 @@ class RuptureSection(Section):
             is_telling = sum(one.verdict == "reliable" for _, one in known) > 1
             caveat = "" if is_telling else ", but fewer than two of them are reliable"
             agreement = f"ΔF agrees between the speeds within the intervals{caveat}."
-        rows = [
-            (speed, with_error(one.value, one.error), interval_text(one), one.verdict)
-            for speed, one in known
-        ]
+        rows = [(speed, *with_margin(one), one.verdict) for speed, one in known]
         header = "Speed", f"ΔF in {known[0][1].unit}", "95 % interval", "Verdict"
         yield TextTable(header, rows, footnotes=[agreement])
 
@@ -187,20 +184,10 @@ def _rows_at_force(held: AtForce, unit: str) -> Iterator[Row]:
 def _parameters(fit: Kinetics) -> list[tuple[str, str, str]]:
     """The name, the value and the interval of each."""
     return [
-        (f"{name} in {one.unit}" if one.unit else name, *_amount(one))
+        (f"{name} in {one.unit}" if one.unit else name, *in_figures(one))
         for name, one in fit.parameters.items()
     ]
 
 
 def _broke(group: AtSpeed | AtForce) -> str:
     return f"{group.broke.sum()} of {len(group.broke)}"
-
-
-def _amount(one: Estimate) -> tuple[str, str]:
-    return _number(one.value), " to ".join(map(_number, one.interval))
-
-
-def _number(value: float) -> str:
-    if np.isnan(value):
-        return "unknown"
-    return "∞" if value == np.inf else f"{value:.3g}"

@@ -15,7 +15,7 @@ from openneq.english import counted
 from openneq.report import plots, pull_plots
 from openneq.report.blocks import BAND, Block, Figure, Remarks, TextTable
 from openneq.report.fields import estimate_fields
-from openneq.report.force_plots import plot_forces
+from openneq.report.force_plots import AXES, plot_forces
 from openneq.report.sections.base import Section
 from openneq.report.wording import at_temperature
 
@@ -56,7 +56,7 @@ class SamplesSection(Section):
         caption = "The mean of dW/dλ, and its spread among the pulls."
         yield Figure(partial(pull_plots.plot_force, summary), "Force", caption)
         if summary.rupture is None:  # which shows them with their peaks
-            for axis in ("extension", "time"):
+            for axis in AXES:
                 plot = partial(self._plot_some_forces, axis)
                 yield Figure(plot, f"Force against {axis}", "Single pulls, smoothed.")
         yield Figure(partial(pull_plots.plot_histograms, summary), "Total work", self._crossing())

@@ -1,7 +1,6 @@
 """The permeability, the conductance, and the curves that they come from."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from openneq.report.fields import curve_fields, estimate_fields
 from openneq.report.references import Cite
 from openneq.report.rows import Row, curve_rows, estimate_row
 from openneq.report.sections.base import Section
-from openneq.report.wording import rating
+from openneq.report.wording import in_figures, rating
 
 _NAMES = {"permeability": "Permeability", "conductance": "Greatest conductance"}
 
@@ -23,16 +22,16 @@ class TransportSection(Section):
     result: Transport
 
     def lead(self) -> Headline:
-        return _headline(self.result.permeability, _NAMES["permeability"], ())
+        return Headline.of(self.result.permeability, _NAMES["permeability"], words=in_figures)
 
     def blocks(self) -> Iterator[Block]:
-        found = self.result
+        found, said = self.result, self.result.permeability.reasons
         yield self.lead()
         if found.conductance is not None:
-            yield _headline(found.conductance, _NAMES["conductance"], found.permeability.reasons)
-        said = found.permeability.reasons
+            headline = Headline.of(found.conductance, _NAMES["conductance"], words=in_figures)
+            yield headline._replace(reasons=not_yet_said(headline.reasons, said))
         pmf = curve(found.pmf, said, "PMF from the water", "It is 0 at the ends of the range.")
-        yield replace(pmf, table=None)  # the text has the PMF further down
+        yield pmf._replace(table=None)  # the text has the PMF further down
         caption = f"It is from the {found.diffusion.estimator}, pooled as far as its noise needs."
         yield curve(found.diffusion, said, caption=caption)
         yield curve(found.resistance, said, caption="This is exp(PMF/kT)/D, whose area is 1/P.")
@@ -59,8 +58,8 @@ class TransportSection(Section):
             "with the PMF zero at the ends."
         )
         for name, one in self._numbers().items():
-            amount = f"{one.value:.3g} {one.unit} (95 % interval {_interval(one)})"
-            yield f"The {_NAMES[name].lower()} was {amount}."
+            value, interval = in_figures(one)
+            yield f"The {_NAMES[name].lower()} was {value} {one.unit} (95 % interval {interval})."
             yield rating("it", one.verdict)
 
     def _numbers(self) -> dict[str, Estimate]:
@@ -69,17 +68,3 @@ class TransportSection(Section):
 
     def _curves(self) -> dict[str, Profile]:
         return {"diffusion": self.result.diffusion, "resistance": self.result.resistance}
-
-
-def _headline(one: Estimate, name: str, said: Collection[str]) -> Headline:
-    """As for a free energy, but for a number whose interval is a factor and not a margin."""
-    answer, detail = f"{name} = {one.value:.3g} {one.unit}", f"95 % interval: {_interval(one)}"
-    if one.verdict == "unreliable":
-        detail = f"Not to be quoted: {answer}"
-        answer = f"{name} has the 95 % interval {_interval(one)} {one.unit}"
-    return Headline(answer, [detail], one.verdict, not_yet_said(one.reasons, said))
-
-
-def _interval(one: Estimate) -> str:
-    low, high = one.interval
-    return f"{low:.3g} to {high:.3g}" if np.isfinite(one.interval).all() else "unknown"

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from openneq.io import load
     from openneq.io.native.writer import save
     from openneq.protocols import Protocol, Schedule
-    from openneq.simulation import Run, WorkReporter, run_ensemble
+    from openneq.simulation.reporter import WorkReporter
+    from openneq.simulation.run import Run
+    from openneq.simulation.runner import run_ensemble
     from openneq.workflows.adaptive import adapt_steps
     from openneq.workflows.analyze import analyze
     from openneq.workflows.auto.converge import converge
@@ -55,15 +57,15 @@ _HOMES = {
     "PathEnsemble": "data.ensemble",
     "Protocol": "protocols",
     "Provenance": "data.provenance",
-    "Run": "simulation",
+    "Run": "simulation.run",
     "Schedule": "protocols",
     "WindowSamples": "data.windows",
-    "WorkReporter": "simulation",
+    "WorkReporter": "simulation.reporter",
     "adapt_steps": "workflows.adaptive",
     "analyze": "workflows.analyze",
     "converge": "workflows.auto.converge",
     "load": "io",
-    "run_ensemble": "simulation",
+    "run_ensemble": "simulation.runner",
     "run_study": "workflows.study",
     "save": "io.native.writer",
 }

@@ -19,7 +19,8 @@ from openneq.analysis.paths.estimators import bidirectional, symmetric, unidirec
 from openneq.analysis.paths.friction import friction, gaussian_profile
 from openneq.analysis.paths.maximum_likelihood import ml_profile
 from openneq.analysis.paths.weighted_paths import WeightedPaths
-from openneq.analysis.planning import Option, Plan, plan
+from openneq.analysis.planning.advice import Plan, plan
+from openneq.analysis.planning.options import Option
 from openneq.analysis.steps.profiles import StepwisePaths, stepwise
 from openneq.analysis.steps.totals import multistep, multistep_crossing, recombine
 from openneq.analysis.summarizing import summarize

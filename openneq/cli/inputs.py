@@ -20,6 +20,7 @@ _VALUES = {
     "--timestep": ("QUANTITY", 'for files that count steps, such as "2 fs"'),
     "--discard": ("AMOUNT", 'of each window\'s start, as "100 ps" or "10 %%" (default: found)'),
     "--columns": ("ROLES", "of a table, by name or number, such as time=1,center=2,cv=3,work=4"),
+    "--coordinate": ("CV", "which of several CVs: its name, or its number from 1"),
 }
 
 
@@ -40,11 +41,6 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> argparse.Action:
     add = parser.add_argument_group("what other engines' files do not say").add_argument
     for flag, (metavar, meaning) in _VALUES.items():
         add(flag, metavar=metavar, help=meaning)
-    add(
-        "--coordinate",
-        metavar="CV",
-        help="which of several CVs: its name, or its number from 1",
-    )
     add(
         "--between",
         nargs=2,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from openneq.analysis.planning import Option
+from openneq.analysis import Option
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.windows import PullsOrWindows
 from openneq.protocols import Protocol, Schedule
@@ -34,18 +34,15 @@ def advised_protocol(pilot: Protocol, option: Option) -> Protocol:
 
 def _in_windows(pilot: Protocol, option: Option) -> Protocol:
     old, springs = pilot.schedule, option.stiffening * np.array(pilot.spring_constants)
+    between: int | list[list[float]]  # the number of windows, or their centres
     if old.exchange:
         windows = windows_of(old)
         (start, *between, end), hold = windows.centers.tolist(), windows.hold
-        new = Schedule.umbrella(
-            start, end, option.duration, windows=between, hold=hold, exchange=True
-        )
     else:
         start, end = (old if old.symmetry == "none" else first_half(old)).centers[[0, -1]].tolist()
-        hold, springs = option.hold or 0, springs * old.spring_scale[0]
-        new = Schedule.umbrella(
-            start, end, option.duration, windows=option.windows, hold=hold, exchange=True
-        )
+        between, hold = option.windows, option.hold or 0
+        springs *= old.spring_scale[0]
+    new = Schedule.umbrella(start, end, option.duration, windows=between, hold=hold, exchange=True)
     return pilot.replace(schedule=new, spring_constant=springs.tolist())
 
 

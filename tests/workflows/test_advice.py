@@ -8,7 +8,7 @@ import pytest
 from toys import DIMER_STUDY, write_dimer_study
 
 from openneq import Coordinate, InputError, OpenNEQWarning, PathEnsemble
-from openneq.analysis.planning import Option
+from openneq.analysis import Option
 from openneq.building.steering import make_protocol
 from openneq.study.parsing import read_study
 from openneq.workflows.advice import advised_protocol, write_advised_study

@@ -107,13 +107,13 @@ class Option:
 
 @dataclass(frozen=True)
 class Search:
-    """`target` is in kT, and so is `known_error`, the pilot's own if that is reliable."""
+    """`target` is in kT, and so is `known_error`, the pilot's, which is infinite if unreliable."""
 
     pilot: Pilot
     target: float
-    known_error: float | None
-    least_slowdown: float = 1
-    samples_in_a_bin: float | None = None  # of one pull, if the target is for the PMF
+    known_error: float
+    least_slowdown: float
+    samples_in_a_bin: float | None  # of one pull, if the target is for the PMF
 
     def options(self) -> dict[str, Option | str]:
         """By name. In place of an option that is not open stands the reason."""
@@ -127,22 +127,25 @@ class Search:
 
     def stiffer(self, stiffening: float) -> Option:
         """A new pilot, since work under too soft a spring says nothing of a stiffer one's."""
-        pilot, count = self.pilot, models.FEWEST
-        steps = len(pilot.variances)
-        hold = pilot.hold if steps > 1 else None
-        return Option(
+        option = Option(
             name="stiffer",
-            trajectories=count,
-            two_way=pilot.two_way,
-            duration=pilot.duration,
-            steps=steps,
-            hold=hold,
-            time=self._time([count] * len(pilot.counts), pilot.duration, steps, hold or 0),
+            trajectories=models.FEWEST,
+            two_way=self.pilot.two_way,
+            duration=self.pilot.duration,
+            steps=len(self.pilot.variances),
             error=np.nan,
             stiffening=stiffening,
         )
+        return self._with_time(option)
 
-    def burden(self, option: Option) -> float:
+    def cheapest(self, options: Iterable[Option]) -> Option | None:
+        """Never one whose holds are a guess. ΔF alone is the business of pulls."""
+        sound = [one for one in options if not (one.boundaries and self.pilot.hold_is_guess)]
+        if self.samples_in_a_bin is None:
+            sound = [one for one in sound if not one.windows]
+        return min(sound, key=self._burden, default=None)
+
+    def _burden(self, option: Option) -> float:
         """The simulated time, weighted by what may go wrong."""
         if option.windows:
             return option.time
@@ -181,14 +184,12 @@ class Search:
     def _sized(self, name: str, variances: Array, slowdown: float, two_way: bool) -> Option | None:
         pilot = self.pilot
         # The runner undoes a step from a state that only a new forward pull can supply.
-        extends = name == "more" or (
-            name == "reverse" and not pilot.symmetric and not pilot.stepped
-        )
+        extends = name == "more" or (name == "reverse" and not (pilot.symmetric or pilot.stepped))
         stays_symmetric = pilot.symmetric and name in ("more", "slower")
         model = (models.two_way if two_way and not stays_symmetric else models.one_way)(variances)
         if self.samples_in_a_bin is not None:
             model = models.for_pmf(model, self.samples_in_a_bin)
-        if name == "more" and self.known_error is not None:
+        if name == "more" and self.known_error < np.inf:
             independent = sum(pilot.counts) / pilot.inefficiency
             error = self.known_error * np.sqrt(upper_limit(independent))
             model = models.measured(error, independent / len(pilot.counts))
@@ -196,31 +197,32 @@ class Search:
         count = models.pulls_needed(model, self.target, pilot.inefficiency, least)
         if count is None or (slowdown < self.least_slowdown and not pilot.jumps):
             return None
-        duration = pilot.duration * slowdown / (2 if pilot.symmetric and not stays_symmetric else 1)
-        steps = len(variances)
-        hold = pilot.hold if steps > 1 else None
-        had = [*(pilot.counts if extends else ()), 0, 0][: 2 if two_way else 1]
-        return Option(
+        legs = 2 if pilot.symmetric and not stays_symmetric else 1  # of which one is run
+        option = Option(
             name=name,
             trajectories=count,
             two_way=two_way,
             extends=extends,
             slowdown=slowdown,
-            duration=duration,
-            steps=steps,
-            hold=hold,
-            time=self._time([max(count - n, 0) for n in had], duration, steps, hold or 0),
+            duration=pilot.duration * slowdown / legs,
+            steps=len(variances),
             error=model(count / pilot.inefficiency),
         )
+        return self._with_time(option)
 
-    def _time(self, new: list[int], duration: float, steps: int, hold: float) -> float:
-        """Of so many new pulls in each direction, with one chain of starting states for each."""
-        spacing, equilibration = self.pilot.spacing or 0, self.pilot.equilibration or 0
-        if steps > 1:  # reverse steps start from the forward holds, and from one more at the end
-            each = len(new) * duration + (steps - 2 + len(new)) * hold
-            return max(new) * (each + spacing) + equilibration
-        return sum(count * (duration + spacing) + equilibration for count in new if count)
+    def _with_time(self, option: Option) -> Option:
+        """And with its holds. Each direction has one chain of starting states."""
+        pilot, ways = self.pilot, 2 if option.two_way else 1
+        spacing, equilibration = pilot.spacing or 0, pilot.equilibration or 0
+        had = [*pilot.counts, 0] if option.extends else [0, 0]
+        new = [max(option.trajectories - count, 0) for count in had[:ways]]
+        if option.steps == 1:
+            times = (count * (option.duration + spacing) + equilibration for count in new if count)
+            return replace(option, time=sum(times))
+        # Reverse steps start from the forward holds, and from one more at the end.
+        each = ways * option.duration + (option.steps - 2 + ways) * (pilot.hold or 0)
+        return replace(option, hold=pilot.hold, time=max(new) * (each + spacing) + equilibration)
 
     def _best(self, candidates: Iterable[Option | None]) -> Option | str:
         beyond = f"would take over {models.MOST:,} trajectories"
-        return min(filter(None, candidates), key=self.burden, default=None) or beyond
+        return min(filter(None, candidates), key=self._burden, default=None) or beyond

@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from openneq.analysis.core.pairing import align
 from openneq.analysis.core.works import as_works, step_works
 from openneq.analysis.planning.placement import place_steps, variance_power
+from openneq.analysis.steps.totals import Steps, step_pair
 from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
@@ -16,6 +17,7 @@ from openneq.errors import InputError
 
 FEWEST_PILOTS = 4
 CONFIDENCE = 0.8  # that the true variance is below the one that is planned for
+LONGER_HOLDS = 3  # the factor on holds that were too short
 _EVEN_SHARE = 0.25  # of the variance is spread evenly, since a pilot locates it only roughly
 _FORGOTTEN = 0.1  # the correlation between the works of neighbouring stretches
 
@@ -48,6 +50,7 @@ class Pilot:
     timed: bool
     duration: float  # that the trap moves in one trajectory
     hold: float | None  # of a multistep pilot, or else what a hold would need
+    short_holds: bool  # in the pilot, and `hold` is then longer than those
     hold_is_guess: bool  # where the force remembers for longer than the pilot can show
     spacing: float | None
     equilibration: float | None
@@ -62,11 +65,9 @@ class Pilot:
         return self.stepped and not self.duration
 
 
-def measure(
-    main: PathEnsemble, reverse: PathEnsemble | None, symmetric: bool, backwards: bool
-) -> Pilot:
-    """`backwards` says that `main` holds reverse pulls. The route is always the forward one."""
-    given = [main] if reverse is None else [main, reverse]
+def measure(given: list[PathEnsemble], symmetric: bool, backwards: bool) -> Pilot:
+    """`backwards` says that the first are reverse pulls. The route is always the forward one."""
+    main = given[0]
     if max(map(len, given)) < FEWEST_PILOTS:
         raise InputError(
             f"A plan rests on the spread of the work, so the pilot needs at least {FEWEST_PILOTS} "
@@ -78,7 +79,7 @@ def measure(
     correlation = max(as_works(side, premises=()).inefficiency for side in given)
     works = [step_works(leg) if stepped else leg.work[:, -1:] / leg.kt for leg in legs]
     works[1:] = [work[:, ::-1] for work in works[1:]]
-    cycles = [] if reverse is None else works
+    cycles = works if len(given) == 2 else []
     if symmetric:  # every pull is a cycle of its own
         cycles = [np.concatenate([side.total_work[:, None] / side.kt for side in given])]
     variances, upper = _variances(works, cycles, correlation)
@@ -90,6 +91,7 @@ def measure(
         memory = _longest_memory(legs)
         hold = rounded_up(max(memory or np.ptp(legs[0].time) or 1, spacing or 0))
     lost = sum(cycle.mean(axis=0).sum() for cycle in cycles) if cycles else variances.sum()
+    short_holds = stepped and _has_short_holds(given)
     return Pilot(
         counts=tuple(map(len, given)),
         inefficiency=correlation,
@@ -99,7 +101,8 @@ def measure(
         stepped=stepped,
         timed=timed,
         duration=duration,
-        hold=hold,
+        hold=LONGER_HOLDS * hold if short_holds and hold else hold,
+        short_holds=short_holds,
         hold_is_guess=not stepped and memory is None,
         spacing=spacing,
         equilibration=main.provenance.equilibration if timed else None,
@@ -138,6 +141,11 @@ def _times(pulls: PathEnsemble) -> tuple[float, float | None]:
         return float(np.ptp(pulls.time)), None
     spans = np.diff(pulls.time[pulls.segments.ravel()])
     return float(spans[::2].sum()), float(spans[1::2].mean()) if len(spans) > 1 else None
+
+
+def _has_short_holds(sides: list[PathEnsemble]) -> bool:
+    steps = step_pair(*sides) if len(sides) == 2 else [Steps(sides[0])]
+    return any(each.short_holds for each in steps)
 
 
 def _longest_memory(legs: list[PathEnsemble]) -> float | None:
@@ -191,9 +199,9 @@ def _route(
     arisen = (arisen - arisen[0]) / np.ptp(arisen) if np.ptp(arisen) else place
     share = (1 - _EVEN_SHARE) * arisen + _EVEN_SHARE * place
     centers = center[0] + np.outer(place, span)
-    return (
-        StraightPath(centers[::-1], 1 - share[::-1]) if backwards else StraightPath(centers, share)
-    )
+    if backwards:
+        centers, share = centers[::-1], 1 - share[::-1]
+    return StraightPath(centers, share)
 
 
 def _dissipation_along(legs: list[PathEnsemble]) -> tuple[Any, Array]:

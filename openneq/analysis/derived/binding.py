@@ -30,7 +30,8 @@ class Binding(Printed):
     Attributes
     ----------
     delta_g : Estimate
-        ΔG° at 1 mol/L, which is negative where the ligand binds.
+        ΔG° at 1 mol/L, which is negative where the ligand binds. It is NaN, as `kd` is, while the
+        run has not finished one of the terms.
     terms : mapping of str to Estimate
         What adds up to it, by name.
     site : float
@@ -126,16 +127,16 @@ def standard_binding(pmf: Profile, pulls: PullsOrWindows, record: BindingRecord)
     if record.poses > 1:
         terms[f"{record.poses} equivalent poses"] = exact(-np.log(record.poses))
     parts = [term.to("kT") for term in terms.values()]
-    value = sum(part.value for part in parts if np.isfinite(part.value))
+    values = [part.value for part in parts]
     spreads = [(part.error, *np.subtract(part.interval, part.value)) for part in parts]
     in_quadrature = np.linalg.norm(spreads, axis=0)
     error, below, above = np.nan_to_num(in_quadrature, nan=np.inf, posinf=np.inf)
     found = [each for part in parts for each in part.findings]
-    found += state.findings(np.log(STANDARD_VOLUME) - value)
+    found += state.findings(np.log(STANDARD_VOLUME) - np.nansum(values))
     if record.has_fixed_atoms:
         reason = "The host has fixed atoms, so ΔG° is that of a rigid host."
         found.append(Finding(RELIABLE, "rigid-host", reason))
-    delta_g = make_estimate("binding", value, error, (below, above), found, kelvin)
+    delta_g = make_estimate("binding", sum(values), error, (below, above), found, kelvin)
     places = float(state.x[state.site]), state.ends, state.plateau_ends
     return Binding(delta_g, terms, *places, record.restraints, record.simulated_time)
 

@@ -140,6 +140,19 @@ def test_what_is_lacking_lowers_the_verdict(rng, settings, code):
     assert code in codes(binding(rng, **settings))
 
 
+def test_no_output_has_the_sum_of_some_of_the_terms(windows, tmp_path):
+    summary = analysis.summarize(with_costs(windows, Cost("release")))
+    assert np.isnan([summary.binding.delta_g.value, summary.binding.kd]).all()
+    fields = json.loads(report.to_json(summary))["binding"]
+    assert (fields["delta_g"], fields["kd"], fields["verdict"]) == (None, None, "unreliable")
+    rows = {row["quantity"]: row for row in csv.DictReader(io.StringIO(report.to_csv(summary)))}
+    assert rows["delta_g"]["value"] == rows["kd"]["value"] == ""
+    report.write_page(summary, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    for text in (report.to_text(summary), report.methods_paragraph(summary), page):
+        assert "is not known yet" in text and " nan " not in text
+
+
 def test_a_flat_pmf_gives_no_reliable_number(rng):
     summary = analysis.summarize(sampled(rng, energy=lambda r: 0 * r))
     assert summary.binding is None or summary.binding.delta_g.verdict != "reliable"

@@ -17,7 +17,7 @@ from openneq.data.records.header import Records
 from openneq.data.records.pooling import merged
 from openneq.data.windows import PullsOrWindows
 
-STANDARD_VOLUME = 1.66053907  # nm³ for each molecule at 1 mol/L
+_LOG_VOLUME = np.log(1.66053907)  # of V°, the nm³ for each molecule at 1 mol/L
 INTEGRAL = "PMF over the bound state"
 
 
@@ -114,14 +114,15 @@ def binding_of(pmf_on: Callable[[int], Profile], sides: Sequence[PullsOrWindows]
 def standard_binding(pmf: Profile, pulls: PullsOrWindows, record: BindingRecord) -> Binding:
     """ΔG° = −kT ln[S·∫exp(−Φ/kT)dz / V°], and what it costs to switch the restraints."""
     ends, kelvin = np.array([pulls.center.min(), pulls.center.max()]), pulls.temperature
-    state = BoundState.of(pmf, record, ends, pulls.kt)
+    state = BoundState(pmf, record, ends, pulls.kt)
+    log_area = state.log_area[state.plateau].mean()
 
     def exact(value: float) -> Estimate:
         return make_estimate("exact", value, 0.0, 0.0, [], kelvin)
 
     terms = {
         INTEGRAL: _integral(state, pmf, kelvin),
-        "area open to the free ligand": exact(-np.log(state.area / STANDARD_VOLUME ** (2 / 3))),
+        "area open to the free ligand": exact(2 / 3 * _LOG_VOLUME - log_area),
         **restraint_terms(record, kelvin),
     }
     if record.poses > 1:
@@ -132,17 +133,17 @@ def standard_binding(pmf: Profile, pulls: PullsOrWindows, record: BindingRecord)
     in_quadrature = np.linalg.norm(spreads, axis=0)
     error, below, above = np.nan_to_num(in_quadrature, nan=np.inf, posinf=np.inf)
     found = [each for part in parts for each in part.findings]
-    found += state.findings(np.log(STANDARD_VOLUME) - np.nansum(values))
+    found += state.findings(_LOG_VOLUME - np.nansum(values))
     if record.has_fixed_atoms:
         reason = "The host has fixed atoms, so ΔG° is that of a rigid host."
         found.append(Finding(RELIABLE, "rigid-host", reason))
     delta_g = make_estimate("binding", sum(values), error, (below, above), found, kelvin)
-    places = float(state.x[state.site]), state.ends, state.plateau_ends
+    places = state.site, state.span(state.inside), state.span(state.plateau)
     return Binding(delta_g, terms, *places, record.restraints, record.simulated_time)
 
 
 def _integral(state: BoundState, pmf: Profile, kelvin: float | None) -> Estimate:
     energy = state.energy.carried_by(np.where(state.inside, -state.pmf, -np.inf))
-    term = energy.map(lambda curve: np.log(STANDARD_VOLUME) / 3 - state.log_length(curve))
+    term = energy.map(lambda curve: _LOG_VOLUME / 3 - state.log_length(curve, state.inside))
     error, margin = np.nan_to_num([term.error, term.margin], nan=np.inf)
     return make_estimate(pmf.estimator, term.value, error, margin, pmf.findings, kelvin)

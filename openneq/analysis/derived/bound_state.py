@@ -1,14 +1,10 @@
 """Where a PMF has its bound state and its plateau, and whether it has both in full."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import logsumexp
 
 from openneq.analysis.core.results import Finding, Mask, Profile, bootstrap_of
-from openneq.analysis.core.uncertainty import Bootstrap, rise_weights
+from openneq.analysis.core.uncertainty import rise_weights
 from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
 from openneq.data.ensemble import Array
 from openneq.data.records.binding import BindingRecord, Wall
@@ -23,76 +19,39 @@ _NEARER, _FARTHER = 0.75, 2  # times the way from the site, to which its end is 
 _SENSITIVE, _ARBITRARY = 0.25, 1.0  # kT
 
 
-@dataclass(frozen=True)
 class BoundState:
     """In kT and nm, for the bins that have samples."""
 
-    x: Array
-    energy: Bootstrap  # the PMF
-    log_area: Array  # that is open to a free ligand
-    site: int
-    outward: float  # the sign of the way out
-    deep: Mask  # well below the plateau
-    inside: Mask
-    plateau: Mask
-    width: float
-    is_distance: bool
-
-    @classmethod
-    def of(cls, pmf: Profile, record: BindingRecord, ends: Array, kt: float) -> BoundState:
+    def __init__(self, pmf: Profile, record: BindingRecord, ends: Array, kt: float) -> None:
         """`ends` are those of the trap's path, and `kt` is in the unit of the record."""
-        pmf = pmf.to("kT")
-        known = np.isfinite(pmf.value) & ((pmf.x > 0) | (not record.is_distance))
-        x, energy, sure = pmf.x[known], bootstrap_of(pmf)[known], pmf.error[known] < 2
-        if len(x) < 4 * _FEWEST_BINS:
+        pmf, self.is_distance = pmf.to("kT"), record.is_distance
+        known = np.isfinite(pmf.value) & ((pmf.x > 0) | (not self.is_distance))
+        if known.sum() < 4 * _FEWEST_BINS:
             raise InputError("the PMF has too few bins with samples")
-        log_area = np.log(open_area(x, record.wall, kt))
+        self.x, self.width = pmf.x[known], float(np.diff(pmf.x).mean())
+        self.pmf, self.energy = pmf.value[known], bootstrap_of(pmf)[known]
+        self.log_area = np.log(open_area(self.x, record.wall, kt))  # that is open to a free ligand
+
         # A distance's PMF falls with the radial term, and a funnel's mouth is not open to the bulk.
-        depth = energy.value + log_area if record.is_distance else energy.value
-        site = int(np.argmin(np.where(sure | ~sure.any(), depth, np.inf)))
-        far = ends.max() if record.is_distance else ends[np.argmax(np.abs(ends - x[site]))]
-        outward = 1.0 if record.is_distance else float(np.sign(far - x[site]) or 1)
-        way = outward * (x - x[site])
-        plateau = _plateau(way, outward * (far - x[site]))
-        deep = (depth < depth[plateau].mean() - _BOUND) & (way < way[plateau].min())
-        deep[site] = True
+        depth = self.pmf + self.log_area if self.is_distance else self.pmf
+        sure = pmf.error[known] < 2
+        lowest = np.argmin(np.where(sure | ~sure.any(), depth, np.inf))
+        self.site = float(self.x[lowest])
+        far = ends.max() if self.is_distance else ends[np.argmax(np.abs(ends - self.site))]
+        self.outward = 1.0 if self.is_distance else float(np.sign(far - self.site) or 1)
+        self.way = way = self.outward * (self.x - self.site)  # out from the site, to each bin
+
+        self.plateau = _plateau(way, self.outward * (far - self.site))
+        self.deep = (depth < depth[self.plateau].mean() - _BOUND) & (way < way[self.plateau].min())
+        self.deep[lowest] = True
         if record.bound:
-            inside = _as_chosen(way, outward * (np.array(record.bound) - x[site]))
+            self.inside = _as_chosen(way, self.outward * (np.array(record.bound) - self.site))
         else:
-            inside = (way <= way[deep].max()) & (record.is_distance | (way >= way[deep].min()))
-        return cls(
-            x=x,
-            energy=energy,
-            log_area=log_area,
-            site=site,
-            outward=outward,
-            deep=deep,
-            inside=inside,
-            plateau=plateau,
-            width=float(np.diff(pmf.x).mean()),
-            is_distance=record.is_distance,
-        )
+            self.inside = way <= way[self.deep].max()
+            self.inside &= self.is_distance | (way >= way[self.deep].min())
 
-    @property
-    def pmf(self) -> Array:
-        return self.energy.value
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        return self._span(self.inside)
-
-    @property
-    def plateau_ends(self) -> tuple[float, float]:
-        return self._span(self.plateau)
-
-    @property
-    def area(self) -> float:
-        """On the plateau."""
-        return float(np.exp(self.log_area[self.plateau].mean()))
-
-    def log_length(self, pmf: Array, inside: Mask | None = None) -> Array:
-        """ln ∫exp(−Φ)dz over the bound state, with Φ zero on the plateau. For each row of `pmf`."""
-        bins = self.inside if inside is None else inside
+    def log_length(self, pmf: Array, bins: Mask) -> Array:
+        """ln ∫exp(−Φ)dz over these bins, with Φ zero on the plateau. For each row of `pmf`."""
         level = pmf[..., self.plateau].mean(axis=-1)
         return np.asarray(logsumexp(-pmf[..., bins], axis=-1) + np.log(self.width) + level)
 
@@ -100,7 +59,7 @@ class BoundState:
         """`log_volume` is that of the binding constant in nm³, once the restraints are off."""
         return self._tilt() + self._cut_off() + self._edge(log_volume)
 
-    def _span(self, bins: Mask) -> tuple[float, float]:
+    def span(self, bins: Mask) -> tuple[float, float]:
         x = self.x[bins]
         return float(x.min() - self.width / 2), float(x.max() + self.width / 2)
 
@@ -108,9 +67,9 @@ class BoundState:
         if self.plateau.sum() < 2:
             reason = "The PMF has no well, and no plateau beside one."
             return [Finding(UNRELIABLE, "no-plateau", reason)]
-        weights = rise_weights(self.outward * self.x[self.plateau], self.width)
+        weights = rise_weights(self.way[self.plateau], self.width)
         rise = self.energy.map(lambda pmf: pmf + self.log_area)[self.plateau].weighted_sum(weights)
-        low, high = self.plateau_ends
+        low, high = self.span(self.plateau)
         reason = (
             f"The PMF has no plateau: it changes by {rise.value:.2g} kT between {low:.3g} and "
             f"{high:.3g} nm, so the ligand is not yet free there. Pull further."
@@ -120,11 +79,10 @@ class BoundState:
 
     def _cut_off(self) -> list[Finding]:
         """What lies beyond the inner end is guessed from how steeply the PMF rises towards it."""
-        order = np.argsort(self.outward * self.x)
-        end = order[0]
-        inner = order[min(max(np.flatnonzero(order == self.site)[0] // 2, 2), len(order) - 1)]
+        order, before_site = np.argsort(self.way), np.count_nonzero(self.way < 0)
+        end, inner = order[0], order[max(before_site // 2, 2)]
         slope = (self.pmf[end] - self.pmf[inner]) / abs(self.x[end] - self.x[inner])
-        tail = 1 / max(slope, 1 / np.ptp(self.ends))
+        tail = 1 / max(slope, 1 / np.ptp(self.span(self.inside)))
         if self.is_distance:  # whose density falls to nothing at 0
             tail = min(tail, self.x[end] / 3)
         mass = logsumexp(-self.pmf[self.inside]) + np.log(self.width)
@@ -138,17 +96,16 @@ class BoundState:
         return finding(grade(-share, -_CUT, -_HALVED), "bound-state-cut-off", reason)
 
     def _edge(self, log_volume: float) -> list[Finding]:
-        way = self.outward * (self.x - self.x[self.site])
+        way = self.way
         edge = max(way[self.inside].max(), 0) + self.width / 2
         farther = max(_FARTHER * edge, way[self.deep].max() + self.width / 2)
-        behind, here = self.inside & (way <= 0), self.log_length(self.pmf)
+        behind, here = self.inside & (way <= 0), self.log_length(self.pmf, self.inside)
         others = (behind | ((way > 0) & (way <= end)) for end in (_NEARER * edge, farther))
         changes = [abs(self.log_length(self.pmf, bins) - here) for bins in others if bins.any()]
         # A narrow cylinder hides most of the bulk that a wider bound state would take in.
         shell = 4 / 3 * np.pi * (farther**3 - edge**3)
         change = float(max(*changes, np.logaddexp(0, np.log(shell) - log_volume)))
-        ways = np.array([edge, _NEARER * edge, farther])
-        now, near, far = self.x[self.site] + self.outward * ways
+        now, near, far = self.site + self.outward * np.array([edge, _NEARER * edge, farther])
         reason = (
             f"ΔG° depends on where the bound state ends: moving that from {now:.3g} nm to "
             f"{near:.3g} or {far:.3g} nm changes it by {change:.2g} kT. The binding is weak or has "

@@ -1,7 +1,5 @@
 """What the restraints add to ΔG°, from the switches of one run or of several."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -22,7 +20,7 @@ def restraint_terms(record: BindingRecord, temperature: float | None) -> dict[st
     for name in dict.fromkeys(cost.name for cost in record.costs):
         finished = [cost for cost in record.costs if cost.name == name and np.isfinite(cost.value)]
         if finished:
-            terms[name] = _term(_weighted_mean(finished), temperature)
+            terms[name] = _weighted_mean(name, finished, temperature)
         else:
             reason = f"ΔG° still lacks the {name}. {advice}"
             missing = [Finding(UNRELIABLE, "restraint-cost-missing", reason)]
@@ -30,10 +28,8 @@ def restraint_terms(record: BindingRecord, temperature: float | None) -> dict[st
     return terms
 
 
-def _weighted_mean(costs: Sequence[Cost]) -> Cost:
+def _weighted_mean(name: str, costs: list[Cost], temperature: float | None) -> Estimate:
     """Independent estimates weigh as their inverse variances, and keep all their findings."""
-    if len(costs) == 1:
-        return costs[0]
     values, errors, lows, highs = np.array([(c.value, c.error, *c.interval) for c in costs]).T
     precisions = np.nan_to_num(errors, nan=np.inf).clip(_LEAST_ERROR, _MOST_ERROR) ** -2.0
     weights = precisions / precisions.sum()
@@ -41,25 +37,18 @@ def _weighted_mean(costs: Sequence[Cost]) -> Cost:
     spreads = np.array([errors, values - lows, highs - values])
     if np.isfinite(spreads).all(axis=0).any():  # a run without an error bar has no weight
         spreads = np.nan_to_num(spreads, nan=0, posinf=0, neginf=0)
-    error, below, above = np.linalg.norm(weights * spreads, axis=1)
-    findings = [found for cost in costs for found in cost.doubts]
+    spread = np.linalg.norm(weights * spreads, axis=1)
+    doubts = [found for cost in costs for found in cost.doubts]
 
     chi_square, freedom = precisions @ (values - mean) ** 2, len(costs) - 1
-    if chdtrc(freedom, chi_square) < _CHANCE:
-        birge_ratio = np.sqrt(chi_square / freedom)
-        error, below, above = birge_ratio * np.array([error, below, above])
+    if freedom and chdtrc(freedom, chi_square) < _CHANCE:
+        spread *= np.sqrt(chi_square / freedom)  # Birge's ratio
         reason = (
             f"The runs give from {values.min():.3g} to {values.max():.3g} kJ/mol, which their "
             "errors do not explain. The error has been widened to their scatter."
         )
-        findings.append(Finding(DOUBTFUL, "costs-disagree", reason))
-    return Cost(costs[0].name, mean, error, (mean - below, mean + above), tuple(findings))
-
-
-def _term(cost: Cost, temperature: float | None) -> Estimate:
-    findings = [
-        Finding(grade, code, f"For the {cost.name}: {why}") for grade, code, why in cost.doubts
-    ]
+        doubts.append(Finding(DOUBTFUL, "costs-disagree", reason))
+    findings = [Finding(grade, code, f"For the {name}: {why}") for grade, code, why in doubts]
     kt = 1.0 if temperature is None else BOLTZMANN * temperature
-    value, error, low, high = np.array([cost.value, cost.error, *cost.interval]) / kt
-    return make_estimate("bar", value, error, (value - low, high - value), findings, temperature)
+    error, below, above = spread / kt
+    return make_estimate("bar", mean / kt, error, (below, above), findings, temperature)

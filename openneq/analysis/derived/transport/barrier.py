@@ -1,12 +1,10 @@
 """The PMF that a permeability needs: on even bins, 0 in the water, and with its bootstrap."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from openneq.analysis.core.results import Finding, Mask, Profile, bootstrap_of
+from openneq.analysis.core.results import Finding, Profile, bootstrap_of
 from openneq.analysis.core.uncertainty import (
     NORMAL,
     Bootstrap,
@@ -14,7 +12,7 @@ from openneq.analysis.core.uncertainty import (
     rise_weights,
     skew_allowance,
 )
-from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
+from openneq.analysis.core.verdicts import UNRELIABLE, finding, finding_if, grade
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.derived.transport.pooling import DRAWS, FREEDOM
 from openneq.analysis.histograms.bin_count import filled_pmf
@@ -68,55 +66,51 @@ def _as_bins(profile: Profile, edges: Array, rng: np.random.Generator) -> Profil
     )
 
 
-def water(x: Array, low: float, high: float, plane: float | None, share: float = _WATER) -> Mask:
-    outer = [end for end in (low, high) if end != plane]
-    depth = share * (high - low) * 2 / len(outer)
-    return np.asarray(np.min([np.abs(x - end) for end in outer], axis=0) < depth)
+class Barrier:
+    """A PMF from `low` to `high`, with water at each of these ends that is no mirror `plane`."""
 
+    def __init__(
+        self, pmf: Profile, low: float, high: float, plane: float | None, rng: np.random.Generator
+    ) -> None:
+        outer = [end for end in (low, high) if end != plane]
+        self.x, self._ends = pmf.x, (low, high)
+        self.length = (high - low) * 2 / len(outer)  # from water to water
+        self._depth = np.min([np.abs(self.x - end) for end in outer], axis=0)
+        self.in_water = self._depth < _WATER * self.length
 
-def zeroed(pmf: Profile, in_water: Mask, rng: np.random.Generator) -> Bootstrap:
-    """In kT and 0 in the water, with samples to pair with those of the friction."""
-    energy = bootstrap_of(pmf.to("kT"))
-    energy = energy.carried_by(energy.value).widened_to(FREEDOM).redrawn(DRAWS, rng)
-    seen = in_water & np.isfinite(energy.value)
-    level = seen if seen.any() else in_water
-    return energy.map(lambda curve: curve - curve[..., level].mean(axis=-1, keepdims=True))
+        # In kT and 0 in the water, with samples to pair with those of the friction.
+        energy = bootstrap_of(pmf.to("kT"))
+        energy = energy.carried_by(energy.value).widened_to(FREEDOM).redrawn(DRAWS, rng)
+        seen = self.in_water & np.isfinite(energy.value)
+        level = seen if seen.any() else self.in_water
+        self.energy = energy.map(lambda rows: rows - rows[..., level].mean(axis=-1, keepdims=True))
+        value, margin = self.energy.value, self.energy.margin
+        self.pmf = replace(
+            pmf.to("kT"),
+            value=value,
+            error=self.energy.error,
+            interval=(value - margin, value + margin),
+            replicas=self.energy.samples,
+            freedom=np.full(len(self.x), float(FREEDOM)),
+        ).to(pmf.unit)
 
+    def gaps(self) -> list[Finding]:
+        reason = "The CV has not been everywhere in the range, so the PMF has gaps."
+        return finding_if(not np.isfinite(self.pmf.value).all(), UNRELIABLE, "empty-bins", reason)
 
-def shifted(pmf: Profile, energy: Bootstrap) -> Profile:
-    """The PMF with the numbers of `zeroed`."""
-    return replace(
-        pmf.to("kT"),
-        value=energy.value,
-        error=energy.error,
-        interval=(energy.value - energy.margin, energy.value + energy.margin),
-        replicas=energy.samples,
-        freedom=np.full(len(pmf.x), float(energy.freedom)),
-    ).to(pmf.unit)
-
-
-def gaps(pmf: Profile) -> list[Finding]:
-    if np.isfinite(pmf.value).all():
-        return []
-    reason = "The CV has not been everywhere in the range, so the PMF has gaps."
-    return [Finding(UNRELIABLE, "empty-bins", reason)]
-
-
-def not_in_water(
-    energy: Bootstrap, x: Array, low: float, high: float, plane: float | None
-) -> list[Finding]:
-    """In bulk water the PMF is level, and the same on both sides."""
-    near, is_first_half = water(x, low, high, plane, 1.2 * _WATER), x < (low + high) / 2
-    ends = [end for end in (near & is_first_half, near & ~is_first_half) if end.any()]
-    found = []
-    for end in ends:
-        rise = energy[end].weighted_sum(rise_weights(x[end], (high - low) / len(x)))
-        found += _uneven(rise, "still changes by {:.2g} kT near an end")
-    if len(ends) == 2:
-        weights = ends[0] / ends[0].sum() - ends[1] / ends[1].sum()
-        step = energy[near].weighted_sum(weights[near])
-        found += _uneven(step, "differs by {:.2g} kT between the ends")
-    return sorted(found, reverse=True)[:1]
+    def not_in_water(self) -> list[Finding]:
+        """In bulk water the PMF is level, and the same on both sides."""
+        near, is_first_half = self._depth < 1.2 * _WATER * self.length, self.x < np.mean(self._ends)
+        ends = [end for end in (near & is_first_half, near & ~is_first_half) if end.any()]
+        found, width = [], np.ptp(self._ends) / len(self.x)
+        for end in ends:
+            rise = self.energy[end].weighted_sum(rise_weights(self.x[end], width))
+            found += _uneven(rise, "still changes by {:.2g} kT near an end")
+        if len(ends) == 2:
+            weights = ends[0] / ends[0].sum() - ends[1] / ends[1].sum()
+            step = self.energy[near].weighted_sum(weights[near])
+            found += _uneven(step, "differs by {:.2g} kT between the ends")
+        return sorted(found, reverse=True)[:1]
 
 
 def _uneven(change: Bootstrap, words: str) -> list[Finding]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
+from openneq.analysis.core.works import step_works
 from openneq.analysis.derived.transport.pooling import LocalFriction
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, PathEnsemble
@@ -22,14 +23,19 @@ _RELAXATIONS = 4  # of the CV in its trap, which a bin must last to be independe
 class Moves:
     """Stretches of the path, between frames or as whole steps. Works are (pull, stretch), in kT."""
 
+    pulls: PathEnsemble
     x: Array
     length: Array
     duration: Array
     ahead: Array
     back: Array | None
-    relaxation: Array  # the time in which the lag builds up, for a friction of 1
     following: Array  # s
     inefficiency: float
+
+    @property
+    def are_steps(self) -> bool:
+        """Each step starts at rest, where a continuous pull carries its lag on."""
+        return self.pulls.kind == "multistep"
 
 
 def of_continuous(paths: Reweighting) -> LocalFriction:
@@ -39,15 +45,10 @@ def of_continuous(paths: Reweighting) -> LocalFriction:
     if (lasting[moves != 0] <= 0).any():
         raise InputError("The diffusion coefficient needs a trap that moves, and does not jump.")
     ahead, back = np.diff(pulls.work) / pulls.kt, np.diff(twinned.work)[:, ::-1] / pulls.kt
-    cv = None if pulls.cv is None else paths.cv(slice(None))
-    following = _following(cv, pulls, len(pulls))
-    middle, inefficiency = pulls.center[:-1] + moves / 2, paths.weights.inefficiency
+    following = _following(None if pulls.cv is None else paths.cv(slice(None)), pulls)
     following = (following[1:] + following[:-1]) / 2
-    found = Moves(
-        middle, moves, lasting, ahead, back, _relaxation(pulls, following), following, inefficiency
-    )
-    since = pulls.time - pulls.time[0], pulls.time[-1] - pulls.time
-    local = _local_friction(found, since)
+    x, inefficiency = pulls.center[:-1] + moves / 2, paths.weights.inefficiency
+    local = _local_friction(Moves(pulls, x, moves, lasting, ahead, back, following, inefficiency))
     # The twins of a symmetric protocol are the same pulls again.
     return replace(local, noise=2 * local.noise) if twinned is pulls else local
 
@@ -59,24 +60,18 @@ def of_steps(
     moves, lasting = (values[last] - values[first] for values in (forward.center, forward.time))
     if (lasting <= 0).any():
         raise InputError("The diffusion coefficient needs steps that take time, and no jumps.")
-    ahead, back = (
-        None if side is None else np.diff(side.work[:, side.segments])[..., 0] / side.kt
-        for side in (forward, reverse)
-    )
-    assert ahead is not None
-    following = _following(forward.cv, forward, len(forward))
+    ahead, back = step_works(forward), None if reverse is None else step_works(reverse)[:, ::-1]
+    following = _following(forward.cv, forward)
     following = np.array([following[a : b + 1].mean() for a, b in forward.segments])
-    middle, undone = forward.center[first] + moves / 2, None if back is None else back[:, ::-1]
-    times = _relaxation(forward, following)
-    return _local_friction(
-        Moves(middle, moves, lasting, ahead, undone, times, following, inefficiency)
-    )
+    x = forward.center[first] + moves / 2
+    return _local_friction(Moves(forward, x, moves, lasting, ahead, back, following, inefficiency))
 
 
-def _following(cv: Array | None, pulls: PathEnsemble, count: int) -> Array:
+def _following(cv: Array | None, pulls: PathEnsemble) -> Array:
     """At each frame. The two directions lag on opposite sides, so each has its own mean."""
     from scipy.ndimage import gaussian_filter1d
 
+    count = len(pulls)
     if cv is None or pulls.spring_constant is None or min(count, len(cv) - count or 2) < 2:
         return np.ones(len(pulls.center))
     sides = [side for side in (cv[:count], cv[count:]) if len(side)]
@@ -85,14 +80,12 @@ def _following(cv: Array | None, pulls: PathEnsemble, count: int) -> Array:
     return np.asarray(variance * pulls.spring_constant / pulls.kt)
 
 
-def _relaxation(pulls: PathEnsemble, following: Array) -> Array:
-    if np.ndim(pulls.spring_constant):
+def _local_friction(found: Moves) -> LocalFriction:
+    spring = found.pulls.spring_constant
+    if np.ndim(spring):
         raise InputError("The diffusion coefficient needs a spring constant that does not change.")
-    return following * pulls.kt / (pulls.spring_constant or np.inf)
-
-
-def _local_friction(found: Moves, since: tuple[Array, Array] | None = None) -> LocalFriction:
-    """`since` has the time since each direction set out. Otherwise a stretch starts at rest."""
+    # The time in which the lag builds up, for a friction of 1.
+    relaxation = found.following * found.pulls.kt / (spring or np.inf)
     moving = found.length != 0
     speed = np.divide(found.length, found.duration, where=moving, out=np.zeros(len(moving)))
     steady = (speed * found.following) ** 2 * found.duration  # what a friction of 1 dissipates
@@ -103,11 +96,11 @@ def _local_friction(found: Moves, since: tuple[Array, Array] | None = None) -> L
         pulls = 2 / (1 / len(found.ahead) + 1 / len(found.back))
     exposure = steady
     for _ in range(4):
-        tau = np.maximum(found.relaxation * _rough_friction(dissipated, exposure), 1e-9)
-        exposure = steady * _built_up(found.duration, tau, since)
+        tau = np.maximum(relaxation * _rough_friction(dissipated, exposure), 1e-9)
+        exposure = steady * _built_up(found, tau)
     typical = np.average(tau, weights=steady)
     count = min(_MOST_BINS, moving.sum())
-    if since is not None:
+    if not found.are_steps:
         count = min(count, max(int(found.duration[moving].sum() / (_RELAXATIONS * typical)), 2))
     index, used = _shared_out(found, count)
 
@@ -116,18 +109,16 @@ def _local_friction(found: Moves, since: tuple[Array, Array] | None = None) -> L
 
     x = summed(steady * found.x) / summed(steady)
     friction, width = summed(dissipated) / summed(exposure), np.ptp(found.x) / count
-    findings = _lagging(found, typical, since) + soft_spring(
-        summed(steady * found.following) / summed(steady)
-    )
+    findings = _lagging(found, typical)
+    findings += soft_spring(summed(steady * found.following) / summed(steady))
     if found.back is None:
         squares = summed(exposure**2) / summed(exposure) ** 2
         noise = 2 * squares * found.inefficiency / (pulls - 1)
         return LocalFriction(x, friction, noise, 2, "variance of the work", findings, width)
     ratio = max(_fluctuations(found, count)[0], 1)
     noise = ratio * found.inefficiency / (pulls * summed(exposure))
-    return LocalFriction(
-        x, friction, noise, 1, "dissipated work", findings + _not_linear(found), width
-    )
+    findings += _not_linear(found)
+    return LocalFriction(x, friction, noise, 1, "dissipated work", findings, width)
 
 
 def _rough_friction(dissipated: Array, exposure: Array) -> Array:
@@ -139,11 +130,13 @@ def _rough_friction(dissipated: Array, exposure: Array) -> Array:
     return np.asarray((near[0] / near[1].clip(min=1e-300)).clip(mean / 3, mean * 3))
 
 
-def _built_up(duration: Array, tau: Array, since: tuple[Array, Array] | None) -> Array:
+def _built_up(found: Moves, tau: Array) -> Array:
     """The share of its steady size that the lag has in each stretch."""
-    if since is None:
+    duration, time = found.duration, found.pulls.time
+    if found.are_steps:
         return np.asarray(1 + np.expm1(-duration / tau) * tau / duration)
-    begun = np.exp(-since[0][:-1] / tau) + np.exp(-since[1][1:] / tau)
+    # What is left of the start of each direction.
+    begun = np.exp((time[0] - time[:-1]) / tau) + np.exp((time[1:] - time[-1]) / tau)
     return np.asarray(1 + begun / 2 * np.expm1(-duration / tau) * tau / duration.clip(min=1e-12))
 
 
@@ -181,10 +174,10 @@ def _not_linear(found: Moves) -> list[Finding]:
     return finding(grade(-excess, -0.05, -0.5), "not-linear", reason)
 
 
-def _lagging(found: Moves, tau: float, since: tuple[Array, Array] | None) -> list[Finding]:
+def _lagging(found: Moves, tau: float) -> list[Finding]:
     """A lag that is long beside a step, or beside the range, blurs the friction."""
-    share = tau / (np.median(found.duration) if since is None else found.duration.sum() / 5)
-    what = "a step" if since is None else "a fifth of the pull"
+    share = tau / (np.median(found.duration) if found.are_steps else found.duration.sum() / 5)
+    what = "a step" if found.are_steps else "a fifth of the pull"
     reason = (
         f"The CV takes {tau:.2g} ps to follow its trap, which is not short beside {what}. Use a "
         "stiffer spring, or pull more slowly."

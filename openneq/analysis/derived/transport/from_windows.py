@@ -53,9 +53,8 @@ def of_windows(ensemble: WindowSamples) -> LocalFriction:
         for values in (x, friction, following, noise)
     )
     noise = np.maximum(noise / list(map(len, groups)), 1e-4)
-    return LocalFriction(
-        x, friction, noise, 2, "position autocorrelation", findings + soft_spring(following)
-    )
+    findings += soft_spring(following)
+    return LocalFriction(x, friction, noise, 2, "position autocorrelation", findings)
 
 
 def _window(series: Array, interval: float) -> tuple[float, ...]:

@@ -68,15 +68,9 @@ def permeability(
     """
     kelvin = None if temperature is None else to_kelvin(temperature, "temperature")
     kt = 1.0 if kelvin is None else BOLTZMANN * kelvin
-    named = {
-        "x": x,
-        "pmf": pmf,
-        "diffusion": diffusion,
-        "pmf_error": pmf_error,
-        "diffusion_error": diffusion_error,
-    }
+    names = "x", "pmf", "diffusion", "pmf_error", "diffusion_error"
     try:
-        arrays = [as_floats(values, name) for name, values in named.items()]
+        arrays = map(as_floats, (x, pmf, diffusion, pmf_error, diffusion_error), names)
         z, w, d, w_error, d_error = np.broadcast_arrays(*arrays)
     except ValueError:
         raise InputError("The profiles and their errors need one value for each x.") from None
@@ -89,9 +83,8 @@ def permeability(
     error = np.hypot(shares @ w_error / kt, shares @ (d_error / d))
     reason = "The profiles were taken as they were given, and their sampling was not checked."
     found = [Finding(RELIABLE, "given-profiles", reason)]
-    return from_logarithm(
-        "permeability", np.log(CM_PER_S / parts.sum()), error, found, kelvin, "cm/s"
-    )
+    log = np.log(CM_PER_S / parts.sum())
+    return from_logarithm("permeability", log, error, found, kelvin, "cm/s")
 
 
 def from_logarithm(

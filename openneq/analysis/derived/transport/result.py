@@ -12,29 +12,12 @@ from openneq.analysis.checks.premises import check_windows
 from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.uncertainty import Bootstrap
-from openneq.analysis.core.verdicts import (
-    RELIABLE,
-    Axis,
-    finding,
-    grade,
-    make_profile,
-    worst,
-)
+from openneq.analysis.core.verdicts import RELIABLE, Axis, finding, grade, make_profile, worst
 from openneq.analysis.core.works import Seed, as_pair, as_works, generator
 from openneq.analysis.derived.transport import from_pulls
-from openneq.analysis.derived.transport.barrier import (
-    gaps,
-    not_in_water,
-    pmf_over,
-    shifted,
-    water,
-    zeroed,
-)
+from openneq.analysis.derived.transport.barrier import Barrier, pmf_over
 from openneq.analysis.derived.transport.from_windows import of_windows
-from openneq.analysis.derived.transport.integrals import (
-    CM_PER_S,
-    from_logarithm,
-)
+from openneq.analysis.derived.transport.integrals import CM_PER_S, from_logarithm
 from openneq.analysis.derived.transport.pooling import LocalFriction, log_friction
 from openneq.analysis.paths.estimators import symmetric_paths, two_way_paths
 from openneq.data.ensemble import Array, PathEnsemble
@@ -180,48 +163,34 @@ def transport(
     if is_alone and isinstance(forward, WindowSamples) and forward._pulls is not None:
         windows = forward
         forward, reverse = forward._pulls
-    _check_data(forward, reverse, windows, charge)
-    for_pmf = (forward, reverse) if windows is None else (windows, None)
+    _check_data(forward, reverse, windows)
+    main, back = (forward, reverse) if windows is None else (windows, None)  # for the PMF
+    charge = _charge(main, charge)
     plane = None if mirrored is None else to_float(mirrored, "nm", "mirrored")
-    low, high = _span(for_pmf[0], span, plane)
-    draw, kelvin = generator(rng), forward.temperature
+    low, high, narrowed = _span(main, span, plane)
 
-    local, pmf = _friction(forward, reverse), pmf_over(*for_pmf, low, high, draw)
-    in_water = water(pmf.x, low, high, plane)
-    energy = zeroed(pmf, in_water, draw)
-    friction = log_friction(local, pmf.x, draw)
-    resistance = _log_resistance(energy, friction)
+    local, draw = _friction(forward, reverse), generator(rng)
+    barrier = Barrier(pmf_over(main, back, low, high, draw), low, high, plane, draw)
+    friction = log_friction(local, barrier.x, draw)
+    resistance = _log_resistance(barrier.energy, friction)
+    of_both = [*barrier.pmf.findings, *local.findings, *barrier.gaps()]
+    of_range = barrier.not_in_water() + _remarks(main, resistance.value, barrier.in_water)
 
-    of_friction = local.findings + _too_noisy(local)
-    of_both = [*pmf.findings, *of_friction, *gaps(pmf)]
-    of_range = not_in_water(energy, pmf.x, low, high, plane)
-    of_range += _remarks(for_pmf[0], resistance.value, in_water) + _narrowed(span, low, high)
-
-    length = high - low if plane is None else 2 * (high - low)
-    axis, diffusion = Axis(pmf.x, pmf.x_name, "nm"), friction.map(np.negative)
+    pmf, diffusion = barrier.pmf, friction.map(np.negative)
     curves = [
-        shifted(pmf, energy),
-        _profile("diffusion coefficient", local.estimator, axis, diffusion, of_friction, kelvin),
-        _profile("resistance", pmf.estimator, axis, resistance, of_both, kelvin),
+        pmf,
+        _profile("diffusion coefficient", local.estimator, pmf, diffusion, local.findings),
+        _profile("resistance", pmf.estimator, pmf, resistance, of_both),
     ]
     if plane is not None:
         curves = [curve.mirrored(plane) for curve in curves]
-    return Transport(
-        pmf=curves[0],
-        diffusion=curves[1],
-        resistance=curves[2],
-        permeability=_permeability(resistance, length, of_both + of_range, kelvin),
-        conductance=_conductance(
-            resistance, energy, length, _charge(for_pmf[0], charge), of_both, kelvin
-        ),
-    )
+    permeability = _permeability(resistance, barrier, of_both + of_range + narrowed)
+    conductance = _conductance(resistance, barrier, charge, of_both)
+    return Transport(curves[0], curves[1], curves[2], permeability, conductance)
 
 
 def _check_data(
-    forward: PullsOrWindows,
-    reverse: PathEnsemble | None,
-    windows: PullsOrWindows | None,
-    charge: float | None,
+    forward: PullsOrWindows, reverse: PathEnsemble | None, windows: PullsOrWindows | None
 ) -> None:
     _check_cv(forward)
     if windows is not None:
@@ -231,8 +200,6 @@ def _check_data(
         check_one_system([forward, windows])
     if reverse is not None and isinstance(forward, WindowSamples):
         raise InputError("Umbrella windows have no reverse direction.")
-    if charge and forward.temperature is None:
-        raise InputError("A charge gives a conductance only for data with a temperature.")
     if forward.time is None:
         raise InputError("The diffusion coefficient needs the time of each frame.")
 
@@ -242,32 +209,37 @@ def _check_cv(pulls: PullsOrWindows) -> None:
         raise InputError("Transport needs one CV that is a length, and a trap that moves along it.")
 
 
+def _charge(pulls: PullsOrWindows, given: float | None) -> float:
+    if given is None:
+        return pulls.provenance.records.charge
+    if not isinstance(given, Real) or not np.isfinite(given):
+        raise InputError(f"The charge must be a number of elementary charges, not {given!r}.")
+    if given and pulls.temperature is None:
+        raise InputError("A charge gives a conductance only for data with a temperature.")
+    return float(given)
+
+
 def _span(
     pulls: PullsOrWindows, span: tuple[QuantityLike, QuantityLike] | None, plane: float | None
-) -> Array:
-    low, high = ends = np.array([pulls.center.min(), pulls.center.max()])
-    if span is not None:
-        ends = np.sort([to_float(end, "nm", "span") for end in span]).clip(low, high)
+) -> tuple[float, float, list[Finding]]:
+    """The ends of the integral, with a remark if they are not those that were asked for."""
+    low, high = pulls.center.min(), pulls.center.max()
+    asked = [low, high] if span is None else sorted(to_float(end, "nm", "span") for end in span)
+    ends = np.clip(asked, low, high)
     if plane is not None:
         slack = 0.05 * (high - low)
         if not low - slack <= plane <= high + slack:
             raise InputError(f"The mirror plane at {plane:g} nm is outside the range of the trap.")
         ends = np.sort([plane, ends[np.abs(ends - plane).argmax()]])
-    if len(ends) != 2 or not np.ptp(ends):
+    if len(asked) != 2 or not np.ptp(ends):
         raise InputError(f"The range needs two different ends from {low:g} to {high:g} nm.")
-    return ends
-
-
-def _narrowed(
-    span: tuple[QuantityLike, QuantityLike] | None, low: float, high: float
-) -> list[Finding]:
-    if span is None or np.allclose(sorted(to_float(x, "nm", "span") for x in span), [low, high]):
-        return []
+    if span is None or np.allclose(asked, ends):
+        return ends[0], ends[1], []
     reason = (
-        f"The resistance is integrated from {low:.4g} to {high:.4g} nm, and not over the range "
-        "that was asked for, since the trap or the mirror plane sets an end."
+        f"The resistance is integrated from {ends[0]:.4g} to {ends[1]:.4g} nm, and not over the "
+        "range that was asked for, since the trap or the mirror plane sets an end."
     )
-    return [Finding(RELIABLE, "range-changed", reason)]
+    return ends[0], ends[1], [Finding(RELIABLE, "range-changed", reason)]
 
 
 def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> LocalFriction:
@@ -283,7 +255,7 @@ def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> LocalFri
     else:
         paths = symmetric_paths(forward) if reverse is None else two_way_paths(forward, reverse)
         local, faults = from_pulls.of_continuous(paths), paths.weights.faults()
-    return replace(local, findings=local.findings + faults)
+    return replace(local, findings=local.findings + faults + _too_noisy(local))
 
 
 def _log_resistance(energy: Bootstrap, friction: Bootstrap) -> Bootstrap:
@@ -293,23 +265,18 @@ def _log_resistance(energy: Bootstrap, friction: Bootstrap) -> Bootstrap:
     return energy.map(lambda pmf, log_gamma: pmf + log_gamma + within_bin, friction)
 
 
-def _permeability(
-    resistance: Bootstrap, length: float, findings: list[Finding], kelvin: float | None
-) -> Estimate:
+def _permeability(resistance: Bootstrap, barrier: Barrier, findings: list[Finding]) -> Estimate:
     """1/P = L·⟨exp(Φ)/D⟩."""
-    log = resistance.map(lambda logs: np.log(CM_PER_S / length) - _log_mean(logs))
+    log = resistance.map(lambda logs: np.log(CM_PER_S / barrier.length) - _log_mean(logs))
+    kelvin = barrier.pmf.temperature
     return from_logarithm("permeability", *_centered(log), findings, kelvin, "cm/s")
 
 
 def _conductance(
-    resistance: Bootstrap,
-    energy: Bootstrap,
-    length: float,
-    charge: float,
-    findings: list[Finding],
-    kelvin: float | None,
+    resistance: Bootstrap, barrier: Barrier, charge: float, findings: list[Finding]
 ) -> Estimate | None:
     """g = q²/(kT·L²·⟨exp(Φ)/D⟩·⟨exp(−Φ)⟩)."""
+    kelvin, length, energy = barrier.pmf.temperature, barrier.length, barrier.energy
     if not charge or kelvin is None:
         return None
     factor = np.log(_PS_K_PS * charge**2 / (kelvin * length**2))
@@ -333,13 +300,10 @@ def _centered(log: Bootstrap) -> tuple[float, float]:
 
 
 def _profile(
-    name: str,
-    estimator: str,
-    axis: Axis,
-    log: Bootstrap,
-    findings: list[Finding],
-    kelvin: float | None,
+    name: str, estimator: str, pmf: Profile, log: Bootstrap, findings: list[Finding]
 ) -> Profile:
+    """From its logarithm at the points of the PMF."""
+    axis, kelvin = Axis(pmf.x, pmf.x_name, "nm"), pmf.temperature
     value, factor = np.exp(log.value.clip(max=600)), np.exp(log.margin.clip(max=50))
     error, margins = value * log.error, (value - value / factor, value * factor - value)
     trusted = np.full(len(value), worst(findings) == RELIABLE)
@@ -370,11 +334,3 @@ def _remarks(pulls: PullsOrWindows, log_resistance: Array, in_water: Mask) -> li
         reason = "The solute was kept near an axis, so this is per area of that cylinder."
         found.append(Finding(RELIABLE, "confined-solute", reason))
     return found
-
-
-def _charge(pulls: PullsOrWindows, given: float | None) -> float:
-    if given is not None:
-        if not isinstance(given, Real) or not np.isfinite(given):
-            raise InputError(f"The charge must be a number of elementary charges, not {given!r}.")
-        return float(given)
-    return pulls.provenance.records.charge

@@ -79,7 +79,7 @@ class BoundState:
 
     def _cut_off(self) -> list[Finding]:
         """What lies beyond the inner end is guessed from how steeply the PMF rises towards it."""
-        order, before_site = np.argsort(self.way), np.count_nonzero(self.way < 0)
+        order, before_site = np.argsort(self.way), int(np.sum(self.way < 0))
         end, inner = order[0], order[max(before_site // 2, 2)]
         slope = (self.pmf[end] - self.pmf[inner]) / abs(self.x[end] - self.x[inner])
         tail = 1 / max(slope, 1 / np.ptp(self.span(self.inside)))

@@ -6,8 +6,6 @@ whose likelihood also gives the intervals.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,41 +48,27 @@ class Fit(NamedTuple):
     curve: LogRate
 
 
-@dataclass(frozen=True, eq=False)
 class Escapes:
     """The pulls of all speeds or forces. `inefficiency` of them in a row count as one."""
 
-    groups: Sequence[Histories]
-    inefficiency: float = 1.0
+    def __init__(self, groups: Sequence[Histories], inefficiency: float) -> None:
+        self.groups, self.inefficiency = groups, inefficiency
+        pulls = Histories(*map(np.concatenate, zip(*groups, strict=True)))
+        self.last, self.count = pulls.last, int(pulls.broke.sum())
+        # Forces, with the ruptures and the time at each, so that a fit visits no single pull.
+        forces, times = pulls.quadrature()
+        self.levels = np.linspace(min(forces.min(), self.last.min()), self.last.max(), _LEVELS)
+        self._events = _shared_out(self.last, pulls.broke, self.levels)
+        self._times = _shared_out(forces, times, self.levels)
 
-    @cached_property
-    def all(self) -> Histories:
-        return Histories(*map(np.concatenate, zip(*self.groups, strict=True)))
-
-    @cached_property
-    def count(self) -> int:
-        return int(self.all.broke.sum())
-
-    @cached_property
-    def levels(self) -> tuple[Array, Array, Array]:
-        """Forces, with the ruptures and the time at each, so that a fit visits no single pull."""
-        pulls, (forces, times) = self.all, self.all.quadrature()
-        levels = np.linspace(min(forces.min(), pulls.last.min()), pulls.last.max(), _LEVELS)
-        return (
-            levels,
-            _shared_out(pulls.last, pulls.broke, levels),
-            _shared_out(forces, times, levels),
-        )
-
-    @cached_property
     def bell(self) -> Fit:
         """k = k₀·exp(F·x)."""
-        reach = 60 / np.ptp(self.levels[0])
+        reach = 60 / np.ptp(self.levels)
         return self._search((-reach, 5 * reach), (0, 0), 1.0)
 
-    def dhs(self, nu: float) -> Fit:
+    def dhs(self, nu: float, bell: Fit) -> Fit:
         """k = k₀·a^(1/ν − 1)·exp(ΔG·(1 − a^(1/ν))), with a = 1 − ν·F·x/ΔG."""
-        _, low, high = self.bell.distance
+        _, low, high = bell.distance
         return self._search((low / 3, 3 * high), (0, 1 - 1e-4), nu)
 
     def misfit(self, fit: Fit, parameters: int) -> float:
@@ -98,7 +82,7 @@ class Escapes:
 
         Unlike x and ΔG, the data bear on these two almost independently.
         """
-        levels, events, times = self.levels
+        levels, events, times = self.levels, self._events, self._times
         mean, top = levels @ events / self.count, max(levels[-1], 1e-300)
         allowed = student(self.count / self.inefficiency) ** 2 / 2 * self.inefficiency
         for _ in range(_ZOOMS):
@@ -132,9 +116,8 @@ def _shape(force: Array, distance: Array, inverse_critical: Array, nu: float) ->
     """ln(k/k₀), in a form that becomes Bell's as the critical force ΔG/(ν·x) grows large."""
     inverse_critical = np.maximum(inverse_critical, 1e-12)
     log_a = np.log1p(-np.minimum(force * inverse_critical, 1 - 1e-9))
-    return np.asarray(
-        (1 / nu - 1) * log_a - nu * distance / inverse_critical * np.expm1(log_a / nu)
-    )
+    barrier = nu * distance / inverse_critical
+    return np.asarray((1 / nu - 1) * log_a - barrier * np.expm1(log_a / nu))
 
 
 def _around(axis: Array, chosen: Any) -> tuple[float, float]:

@@ -9,13 +9,7 @@ from scipy.special import gammaincinv
 from openneq.analysis.checks.premises import missing_pulls, stored_findings, work_mismatch
 from openneq.analysis.core.results import Estimate, Finding, Mask
 from openneq.analysis.core.uncertainty import NORMAL, student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    finding,
-    finding_if,
-    grade,
-    make_estimate,
-)
+from openneq.analysis.core.verdicts import DOUBTFUL, finding, finding_if, grade, make_estimate
 from openneq.analysis.derived.forces import force_unit, forces, names_of
 from openneq.analysis.derived.rupture.escape import Histories, not_exponential
 from openneq.analysis.derived.rupture.peaks import (
@@ -52,15 +46,14 @@ class Group:
 
     @property
     def typical_force(self) -> float:
-        pulls = self.histories
-        return max(float(np.median(pulls.last)), 1e-12)
+        return max(float(np.median(self.histories.last)), 1e-12)
 
 
 def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[AtSpeed, Group]:
     outward, scale = [_way_out(pulls) for pulls in sets], force_unit(sets[0])[0]
-    curves, extensions = _traces(outward)
-    detector = Detector.suited_to(curves)
-    ramps = [detector.ramps(curve) for curve in curves]
+    curves = [curve for pulls in outward for curve in _traces(pulls, scale)]
+    detector = Detector(curves)
+    ramps = [detector.ramps(curve, detector.form) for curve in curves]
     tops = [highest(each) for each in ramps]
     _, force, rate, error, remaining, _ = np.array(tops).T
     broke = np.isfinite(remaining)
@@ -69,10 +62,9 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
     speed = float(np.median([speed_of(pulls.center, pulls.time) for pulls in outward]))
     clock = 1.0 if np.isfinite(speed) else np.nan
 
-    def peak(ramp: Ramp, pull: int) -> Peak:
-        time, extension = curves[pull].time[ramp.end], extensions[pull][ramp.end]
-        rate = ramp.rate * scale * clock
-        return Peak(ramp.force * scale, rate, float(time * clock), float(extension))
+    def peak(ramp: Ramp, curve: ForceTrace) -> Peak:
+        time, extension = float(curve.time[ramp.end]), float(curve.extension[ramp.end])
+        return Peak(ramp.force * scale, ramp.rate * scale * clock, time * clock, extension)
 
     faults = _faults(sets) + [f for p in outward if not lacking(p) for f in work_mismatch(p, "")]
     typical = broke if broke.mean() >= 0.5 else ~broke
@@ -83,7 +75,7 @@ def at_speed(sets: Sequence[PathEnsemble], delta_f: Estimate | None) -> tuple[At
         float(np.median(rate[typical]) * scale * clock),
         force * scale,
         broke,
-        tuple(tuple(peak(r, n) for r in each if broke[n]) for n, each in enumerate(ramps)),
+        tuple(tuple(peak(r, curves[n]) for r in each if broke[n]) for n, each in enumerate(ramps)),
         tuple(name for pulls in sets for name in names_of(pulls)),
         tuple(forces(pulls, points=_SHOWN_POINTS) for pulls in sets),
         delta_f,
@@ -159,16 +151,12 @@ def _way_out(pulls: PathEnsemble) -> PathEnsemble:
     return cut(pulls, first, last)
 
 
-def _traces(sets: Sequence[PathEnsemble]) -> tuple[list[ForceTrace], list[Array]]:
-    """Of each pull, the force in kT/nm along its direction, and the extension."""
-    traces, extensions = [], []
-    for pulls in sets:
-        found = forces(pulls, points=_MOST_POINTS)
-        scale = np.sign(pulls.center[-1] - pulls.center[0]) / force_unit(sets[0])[0]
-        time = np.arange(len(found.center), dtype=float) if found.time is None else found.time
-        traces += [ForceTrace(time, row * scale) for row in found.force]
-        extensions += list(found.extension)
-    return traces, extensions
+def _traces(pulls: PathEnsemble, kt_per_nm: float) -> list[ForceTrace]:
+    """Of each pull, the force in kT/nm along its direction."""
+    found = forces(pulls, points=_MOST_POINTS)
+    along = found.force * (np.sign(pulls.center[-1] - pulls.center[0]) / kt_per_nm)
+    time = np.arange(len(found.center), dtype=float) if found.time is None else found.time
+    return [ForceTrace(time, *rows) for rows in zip(along, found.extension, strict=True)]
 
 
 def _histories(detector: Detector, curves: list[ForceTrace], ramps: list[Ramp]) -> Histories:

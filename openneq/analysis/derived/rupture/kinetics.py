@@ -41,7 +41,7 @@ def fits(
     if escapes.count < _FEWEST:
         note = f"The escape rate is not fitted to fewer than {_FEWEST} ruptures."
         return None, None, [note, *(found.reason for found in _drag(groups))]
-    if not np.ptp(escapes.all.last) > 1e-6 * escapes.all.last.max():
+    if not np.ptp(escapes.last) > 1e-6 * escapes.last.max():
         return None, None, ["A fit of the escape rate needs more than one force."]
     shared = [each for group in groups for each in group.faults] + _drag(groups) + _narrow(groups)
     few = f"Only {escapes.count} pulls broke, and a fit needs {_ENOUGH} independent ones."
@@ -49,27 +49,27 @@ def fits(
 
     def judged(name: str, fit: Fit, parameters: int, own: list[Finding]) -> Kinetics:
         found = shared + own + _misfit(escapes.misfit(fit, parameters)) + _stiff(groups, fit)
-        kelvin, levels = pulls.temperature, escapes.levels[0]
-        length = "nm" if force_unit(pulls)[1] == "pN" else pulls.coordinates[0].unit
+        kelvin, (scale, unit) = pulls.temperature, force_unit(pulls)
+        length = "nm" if unit == "pN" else pulls.coordinates[0].unit
         return Kinetics(
             ranged(name, fit.distance, found, kelvin, length),
             ranged(name, np.exp(fit.log_rate).tolist(), found, kelvin, "1/ps"),
             ranged(name, fit.barrier, found, kelvin, None) if parameters > 2 else None,
-            levels * force_unit(pulls)[0],
-            np.exp(fit.curve(levels)),
+            escapes.levels * scale,
+            np.exp(fit.curve(escapes.levels)),
         )
 
-    bell = escapes.bell
+    bell = escapes.bell()
     if bell.distance[1] <= 0:
         reason = "The escape rate does not clearly rise with the force."
         own = [Finding(UNRELIABLE, "no-force-dependence", reason)]
         return judged("Bell–Evans", bell, 2, own), None, ["No barrier can be fitted to that."]
-    dhs = escapes.dhs(nu)
-    if len(np.unique(escapes.all.last)) < 3:
+    if len(np.unique(escapes.last)) < 3:
         note = "A fit of the barrier needs three forces or more."
         reason = f"{_TANGENT} Two forces cannot show that, so add a third."
         own = [Finding(DOUBTFUL, "bell-tangent", reason)]
         return judged("Bell–Evans", bell, 2, own), None, [note]
+    dhs = escapes.dhs(nu, bell)
     shared += _flattened(groups, dhs, nu)
     straight = ndtr(-np.sqrt(2 * max(dhs.likelihood - bell.likelihood, 0) / inefficiency))
     reason = "The data put no upper limit on the barrier. Add a faster speed, or more pulls."

@@ -5,8 +5,6 @@ only says where a drop is. Its height and the loading rate come from a fit to th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,10 +41,10 @@ class Ramp(NamedTuple):
     delay: int = 0  # the points from the end until the drop is deep enough to count
 
 
-@dataclass(frozen=True, eq=False)
-class ForceTrace:
+class ForceTrace(NamedTuple):
     time: Array
     force: Array  # positive in the direction of the pull
+    extension: Array
 
     def width(self, smoothing: float) -> int:
         return max(round(smoothing * len(self.force)), 1)
@@ -57,51 +55,25 @@ class ForceTrace:
         return np.asarray(gaussian_filter1d(self.force, smoothing * len(self.force)))
 
 
-@dataclass(frozen=True, eq=False)
 class Detector:
     """What the pulls of one speed have in common."""
 
-    curves: Sequence[ForceTrace]  # a sample of them
-    smoothing: float
-    most_noise: float = np.inf
-
-    @classmethod
-    def suited_to(cls, curves: Sequence[ForceTrace]) -> "Detector":
-        """With the least smoothing under which noise cannot pass for a peak."""
+    def __init__(self, curves: Sequence[ForceTrace]) -> None:
+        """Takes the least smoothing under which noise cannot pass for a peak."""
         some = [curves[n] for n in spread_over(len(curves), _MOST_PULLS)]
-        found = cls(some, _SMOOTHINGS[0])
-        for smoothing in _SMOOTHINGS[1:]:
-            if _CLEAR * found.noise < 2 * _SMALL * found.height:
-                break
+        self.noise = np.inf
+        for smoothing in _SMOOTHINGS:
+            self.smoothing = smoothing
+            self.height = float(np.median([np.ptp(each.smoothed(smoothing)) for each in some]))
             # A wide filter spreads the drops so far that they would pass for noise.
-            found = cls(some, smoothing, 0.8 * found.noise)
-        return found
+            self.noise = min(_noise(some, smoothing), 0.8 * self.noise)
+            if _CLEAR * self.noise < 2 * _SMALL * self.height:
+                break
+        self.form = self._stiffest_form(some)
 
-    @cached_property
-    def height(self) -> float:
-        return float(np.median([np.ptp(each.smoothed(self.smoothing)) for each in self.curves]))
-
-    @cached_property
-    def noise(self) -> float:
-        """Of the smoothed force, where it is greatest. A median passes over the drops."""
-        bends = []
-        for curve in self.curves:
-            smooth, lag = curve.smoothed(self.smoothing), curve.width(max(2 * self.smoothing, 0.02))
-            bend = smooth[2 * lag :] - 2 * smooth[lag:-lag] + smooth[: -2 * lag]
-            bends.append(np.array_split(np.abs(bend), _STRETCHES))
-        medians = [np.median(np.concatenate(stretch)) for stretch in zip(*bends, strict=True)]
-        # A Gaussian filter leaves this correlation over one lag, and its fourth power over two.
-        kept = np.exp(-((max(2, 0.02 / self.smoothing) / 2) ** 2))
-        spread = np.quantile(medians, 0.7) / 0.6745 / np.sqrt(6 - 8 * kept + 2 * kept**4)
-        return min(float(spread), self.most_noise)
-
-    @cached_property
-    def form(self) -> Form:
-        """The stiffest that agrees with the next, since a polymer's ramp is not straight."""
-        forces = (
-            np.array([highest(self._ramps(curve, form)).force for curve in self.curves])
-            for form in _FORMS
-        )
+    def _stiffest_form(self, curves: Sequence[ForceTrace]) -> Form:
+        """That agrees with the next, since a polymer's ramp is not straight."""
+        forces = (np.array([highest(self.ramps(c, form)).force for c in curves]) for form in _FORMS)
         for form, (own, supple) in zip(_FORMS, pairwise(forces), strict=False):
             change = supple - own
             noise = 2.5 * change.std() / np.sqrt(len(own) - 1) if len(own) > 1 else self.noise
@@ -109,16 +81,13 @@ class Detector:
                 return form
         return _FORMS[-1]
 
-    def ramps(self, curve: ForceTrace) -> list[Ramp]:
-        """One for each peak, or for a pull that never broke one up to its end."""
-        return self._ramps(curve, self.form)
-
     def intact(self, curve: ForceTrace, delay: int) -> Ramp:
         """Up to the last point at which a rupture would surely have been seen."""
         last = len(curve.force) - 1
         return self._ramp(curve, 0, max(last - delay, last // 2), self.form, np.nan)
 
-    def _ramps(self, curve: ForceTrace, form: Form) -> list[Ramp]:
+    def ramps(self, curve: ForceTrace, form: Form) -> list[Ramp]:
+        """One for each peak, or for a pull that never broke one up to its end."""
         from scipy.signal import find_peaks
 
         smooth, width = curve.smoothed(self.smoothing), curve.width(self.smoothing)
@@ -164,6 +133,19 @@ class Detector:
 
 def highest(ramps: Sequence[Ramp]) -> Ramp:
     return max(ramps, key=lambda ramp: ramp.force)
+
+
+def _noise(curves: Sequence[ForceTrace], smoothing: float) -> float:
+    """Of the smoothed force, where it is greatest. A median passes over the drops."""
+    bends = []
+    for curve in curves:
+        smooth, lag = curve.smoothed(smoothing), curve.width(max(2 * smoothing, 0.02))
+        bend = smooth[2 * lag :] - 2 * smooth[lag:-lag] + smooth[: -2 * lag]
+        bends.append(np.array_split(np.abs(bend), _STRETCHES))
+    medians = [np.median(np.concatenate(stretch)) for stretch in zip(*bends, strict=True)]
+    # A Gaussian filter leaves this correlation over one lag, and its fourth power over two.
+    kept = np.exp(-((max(2, 0.02 / smoothing) / 2) ** 2))
+    return float(np.quantile(medians, 0.7) / 0.6745 / np.sqrt(6 - 8 * kept + 2 * kept**4))
 
 
 def _fitted(curve: ForceTrace, first: int, last: int, form: Form) -> tuple[float, float, int]:

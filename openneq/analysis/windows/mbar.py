@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -110,16 +111,12 @@ class Windows:
 
     def __init__(self, ensemble: PullsOrWindows, rng: Seed) -> None:
         self.ensemble = as_windows(ensemble)
-        self._traps, self._axis = self.ensemble._states, window_axis(self.ensemble)
-        self._seed = int(generator(rng).integers(2**63))
+        self._axis, self._seed = window_axis(self.ensemble), int(generator(rng).integers(2**63))
         self._drawn = resampling.of_windows(self.ensemble, generator(self._seed))
-        self._freedom = self._drawn.freedom
-        self._samples, self._sizes = self._drawn.samples, self._drawn.sizes
-        self._unknown = np.inf if self._sizes.min() < 2 else 0.0  # one sample gives no error
 
     def __repr__(self) -> str:
-        which = "decorrelated " if self.ensemble.walker is None else ""
-        return f"<Windows: {len(self._sizes)} windows, {len(self._samples)} {which}samples>"
+        which, sizes = "decorrelated " if self.ensemble.walker is None else "", self._drawn.sizes
+        return f"<Windows: {len(sizes)} windows, {sizes.sum():.0f} {which}samples>"
 
     def free_energy(self, method: str = "mbar") -> Profile:
         """The free energy of system and trap in each window, less that in the first.
@@ -146,26 +143,22 @@ class Windows:
         """
         if method not in METHODS:
             raise InputError(f"Unknown method {method!r}. {suggest(str(method), METHODS)}")
-        histogram = self._unbiasing.histogram
-        grades, why = overlap_grades(histogram), "neighbouring windows overlap too little"
+        drawn, histogram = self._drawn, self._unbiasing.histogram
         if method == "ti":
             value, error, grades = self._forces.integral
             why = "the mean force changes too much between neighbouring windows"
         else:
             value = self._mbar if method == "mbar" else histogram.free_energy
-            error = self._unbiasing.shifts.std(axis=0, ddof=1) * np.sqrt(self._drawn.widening)
-        faults, widening = self._faults
-        error = error * np.sqrt(widening) + self._unknown
-        return make_profile(
-            method,
-            self._axis,
-            value,
-            error,
-            student(min(self._sizes.min(), self._freedom)) * error,
-            np.maximum(grades, worst(faults)) == RELIABLE,
-            faults + trust_ends(grades, self._axis, why, faults),
-            self.ensemble.temperature,
-        )
+            error = self._unbiasing.shifts.std(axis=0, ddof=1) * np.sqrt(drawn.widening)
+            grades, why = overlap_grades(histogram), "neighbouring windows overlap too little"
+        (faults, widening), kelvin = self._faults, self.ensemble.temperature
+        error = error * np.sqrt(widening)
+        if drawn.sizes.min() < 2:  # one sample gives no error
+            error += np.inf
+        margin = student(min(drawn.sizes.min(), drawn.freedom)) * error
+        trusted = np.maximum(grades, worst(faults)) == RELIABLE
+        found = faults + trust_ends(grades, self._axis, why, faults)
+        return make_profile(method, self._axis, value, error, margin, trusted, found, kelvin)
 
     def delta_f(self, method: str = "mbar") -> Estimate:
         """The free energy of the last window less that of the first.
@@ -191,18 +184,10 @@ class Windows:
         3
         """
         whole = self.free_energy(method)
-        value, error, low, high = (
-            float(v[-1]) for v in (whole.value, whole.error, *whole.interval)
-        )
-        return Estimate(
-            value,
-            error,
-            (low, high),
-            whole.unit,
-            **judge(whole.findings),
-            estimator=method,
-            temperature=whole.temperature,
-        )
+        curves = whole.value, whole.error, *whole.interval
+        value, error, low, high = (float(curve[-1]) for curve in curves)
+        fields = dict(judge(whole.findings), estimator=method, temperature=whole.temperature)
+        return Estimate(value, error, (low, high), whole.unit, **fields)
 
     def pmf(
         self,
@@ -243,11 +228,9 @@ class Windows:
         if method not in METHODS[:2]:
             raise InputError(f"An umbrella PMF is by 'mbar' or 'wham', not {method!r}.")
         if is_recorded(self.ensemble, coordinate):
-            found = self._over([coordinate], bins, remove_radial, method)
-            assert isinstance(found, Profile)
-            return found
+            return cast(Profile, self._over([coordinate], bins, remove_radial, method))
         coordinate = pick_coordinate(self.ensemble, coordinate)
-        position, profile = self._samples[:, [coordinate]], self.free_energy(method)
+        position, profile = self._drawn.samples[:, [coordinate]], self.free_energy(method)
         grid = Grid.along(self.ensemble, coordinate, bins, position, remove_radial)
         free_energy, widening = profile.to("kT").value, self._faults[1]
         masses = self._unbiasing.masses(grid, position, free_energy, profile.trusted, widening)
@@ -278,9 +261,7 @@ class Windows:
         >>> analysis.umbrella(run).surface(0, "y", (8, 5)).value.shape
         (8, 5)
         """
-        found = self._over([first, second], bins, False, "mbar")
-        assert isinstance(found, Surface)
-        return found
+        return cast(Surface, self._over([first, second], bins, False, "mbar"))
 
     def _over(
         self, chosen: list[int | str], bins: int | ArrayLike, remove_radial: bool, method: str
@@ -292,16 +273,15 @@ class Windows:
         view = view.within(pulled)
         grid = view.grid(bins, points, remove_radial)
         points = np.where(view.counts(pulled)[:, None], points, np.nan)
-        unbiasing = Unbiasing(self._traps, drawn, profile.to("kT").value)
+        unbiasing = Unbiasing(self.ensemble._states, drawn, profile.to("kT").value)
         free_energy, widening = unbiasing.histogram.free_energy, self._faults[1]
         masses = unbiasing.masses(grid, points, free_energy, profile.trusted, widening)
         typical = np.median(drawn.independent)
-        slow = finding(
-            grade(typical, ENOUGH_SAMPLES, 4),
-            "slow-recorded-cv",
+        reason = (
             f"The typical window has only {typical:.0f} independent samples of these CVs. Sample "
-            "for longer.",
+            "for longer."
         )
+        slow = finding(grade(typical, ENOUGH_SAMPLES, 4), "slow-recorded-cv", reason)
         return view.result(grid, profile.estimator, masses, [*profile.findings, *slow])
 
     @cached_property
@@ -310,14 +290,14 @@ class Windows:
 
     @cached_property
     def _unbiasing(self) -> Unbiasing:
-        return Unbiasing(self._traps, self._drawn, self._forces.trapezoid @ self._forces.means)
+        return Unbiasing(self.ensemble._states, self._drawn, self._forces.by_trapezoids)
 
     @cached_property
     def _mbar(self) -> Array:
         histogram = self._unbiasing.histogram
         if overlap_grades(histogram)[-1] > DOUBTFUL:
             return histogram.free_energy  # the equations have no firm solution
-        return histogram.without_cells(self._samples)
+        return histogram.without_cells(self._drawn.samples)
 
     @cached_property
     def _faults(self) -> tuple[list[Finding], float]:
@@ -339,7 +319,7 @@ class Windows:
         each = forces.trapezoid[-1] @ [force.mean(axis=1) for force in forces.series]
         expected = forces.variance_of(forces.trapezoid[-1]) * replicas
         ratio = float(each.var(ddof=1) / expected) if expected > 0 else 1.0
-        if fdtrc(replicas - 1, min(independent.sum(), self._freedom), ratio) > _FALSE_ALARMS:
+        if fdtrc(replicas - 1, min(independent.sum(), self._drawn.freedom), ratio) > _FALSE_ALARMS:
             return found, 1.0
         reason = (
             f"The replicas differ {np.sqrt(ratio):.2g} times as much as their errors allow, and "

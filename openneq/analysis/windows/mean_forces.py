@@ -30,6 +30,7 @@ class MeanForces:
         # The matrix that takes mean forces to free energies.
         unit_forces = np.eye(len(self.means))
         self.trapezoid = cumulative_trapezoid(unit_forces, self._distance, axis=0, initial=0)
+        self.by_trapezoids = self.trapezoid @ self.means
 
     def variance_of(self, rule: Array) -> Array:
         """Of weighted sums of the mean forces, which exchanges make depend on each other."""
@@ -51,7 +52,7 @@ class MeanForces:
             raise InputError("Thermodynamic integration needs one spring and distinct centres.")
         rule = CubicSpline(self._distance, np.eye(len(self.means))).antiderivative()(self._distance)
         value, error = rule @ self.means, np.sqrt(self.variance_of(rule))
-        gap = np.abs(value - self.trapezoid @ self.means) / np.maximum(2 * error, 0.1)
+        gap = np.abs(value - self.by_trapezoids) / np.maximum(2 * error, 0.1)
         return value, error, np.maximum.accumulate(grade(-gap, -1, -4))
 
     def _force(self, window: int | Indices, cv: Array) -> Array:

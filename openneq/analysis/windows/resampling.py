@@ -37,14 +37,11 @@ class Resampling:
     def totals(self, groups: Any, values: Array | None = None) -> Array:
         """Each resample's sum of weights, or of weighted values, over each group of samples."""
         values = np.ones(len(groups)) if values is None else values
-        shapes = [(weights.shape[1], groups.max() + 1) for weights, _ in self.parts]
-        return np.sum(
-            [
-                weights @ sparse.csr_array((values, (unit, groups)), shape)
-                for (weights, unit), shape in zip(self.parts, shapes, strict=True)
-            ],
-            axis=0,
-        )
+        total = np.zeros((RESAMPLES, groups.max() + 1))
+        for weights, unit in self.parts:
+            shape = weights.shape[1], total.shape[1]
+            total += weights @ sparse.csr_array((values, (unit, groups)), shape)
+        return total
 
     @property
     def window(self) -> Indices:
@@ -88,14 +85,9 @@ def _of_separate(windows: list[Array], least_step: int, rng: np.random.Generator
     leftover = [
         inefficiency(s) if c == n else 1 for s, c, n in zip(thinned, counts, sizes, strict=True)
     ]
-    whole = np.array([series[..., 0].size for series in windows])
-    return Resampling(
-        _flat(thinned),
-        sizes * 1.0,
-        [(weights, unit)],
-        float(np.mean(leftover)),
-        whole / inefficiencies,
-    )
+    independent = np.array([series[..., 0].size for series in windows]) / inefficiencies
+    widening = float(np.mean(leftover))
+    return Resampling(_flat(thinned), sizes * 1.0, [(weights, unit)], widening, independent)
 
 
 def _of_exchanging(
@@ -118,14 +110,9 @@ def _of_exchanging(
         weights = _NUDGE * np.sqrt(units / (units - 1)) * rng.normal(size=(RESAMPLES, units))
         balance -= weights @ sparse.csr_array((1 / sizes[window], (unit, window)))
         parts.append((weights, unit))
-    return Resampling(
-        _flat([series[:, ::step] for series in windows]),
-        sizes,
-        [(balance, window), *parts],
-        _NUDGE**-2,
-        np.array([series[..., 0].size / inefficiency(series) for series in windows]),
-        TIME_BLOCKS * sets,
-    )
+    samples, parts = _flat([series[:, ::step] for series in windows]), [(balance, window), *parts]
+    independent = np.array([series[..., 0].size / inefficiency(series) for series in windows])
+    return Resampling(samples, sizes, parts, _NUDGE**-2, independent, TIME_BLOCKS * sets)
 
 
 def inefficiency(series: Array) -> float:

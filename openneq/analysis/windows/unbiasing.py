@@ -1,6 +1,5 @@
 """The weights that take the traps off umbrella samples, summed in the cells of any CVs."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,18 +14,12 @@ from openneq.data.window_set import WindowSet
 ENOUGH_SAMPLES = 10
 
 
-@dataclass(frozen=True, eq=False)
 class Unbiasing:
     """WHAM's solution for some samples and for their bootstrap, from a first guess in kT."""
 
-    traps: WindowSet
-    drawn: Resampling
-    start: Array
-
-    @cached_property
-    def histogram(self) -> Histogram:
-        pulled = self.drawn.samples[:, : len(self.traps.periods)]
-        return Histogram.of(self.traps, pulled, self.drawn.sizes, self.start)
+    def __init__(self, traps: WindowSet, drawn: Resampling, start: Array) -> None:
+        self.drawn, pulled = drawn, drawn.samples[:, : len(traps.periods)]
+        self.histogram = Histogram.of(traps, pulled, drawn.sizes, start)
 
     @cached_property
     def shifts(self) -> Array:

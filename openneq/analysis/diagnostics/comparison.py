@@ -12,11 +12,7 @@ from numpy.typing import ArrayLike
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import frame_axis
-from openneq.analysis.paths.estimators import (
-    one_way_paths,
-    symmetric_paths,
-    two_way_paths,
-)
+from openneq.analysis.paths.estimators import one_way_paths, symmetric_paths, two_way_paths
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.data.ensemble import Array, PathEnsemble, as_floats
@@ -178,11 +174,8 @@ def compare(
     given = [as_pulls(e) for e in (symmetric, forward, reverse) if e is not None]
     if not given or any(np.ndim(ensemble.center) != 1 for ensemble in given):
         raise InputError("compare needs at least one ensemble, with the trap centres of one CV.")
-    if (
-        blocks < 1
-        or not 0 < fraction <= 1
-        or (pmf is not None and as_floats(bins, "bins").ndim != 1)
-    ):
+    lacks_edges = pmf is not None and as_floats(bins, "bins").ndim != 1
+    if blocks < 1 or not 0 < fraction <= 1 or lacks_edges:
         raise InputError("compare needs blocks ≥ 1, 0 < fraction ≤ 1, and bin edges with a pmf.")
     if bins is not None and pmf is None:
         raise InputError("bins are those of the PMF, so they go only with a reference pmf.")
@@ -250,9 +243,8 @@ def _at(curve: Reference, x: Array, unit: str) -> Array:
     """Linear between the curve's points, and NaN beyond them."""
     pair = (curve.x, curve.to(unit).value) if isinstance(curve, Profile) else curve
     known, first = np.unique(np.round(as_floats(pair[0], "A reference"), 9), return_index=True)
-    return np.interp(
-        np.round(x, 9), known, as_floats(pair[1], "A reference")[first], np.nan, np.nan
-    )
+    values = as_floats(pair[1], "A reference")[first]
+    return np.interp(np.round(x, 9), known, values, left=np.nan, right=np.nan)
 
 
 def _mean(values: Array, axis: int | None) -> Any:

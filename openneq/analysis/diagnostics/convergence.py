@@ -62,19 +62,15 @@ def convergence(
     (array([5.31, 5.14, 4.94]), array([0.25, 0.11, 0.05]))
     """
     refuse_windows(w_forward)
-    samples: list[Any] = [
-        _totals(w) if isinstance(w, PathEnsemble) and estimator is None else w
-        for w in (w_forward, w_reverse)
-        if w is not None
-    ]
+    given: list[Any] = [w for w in (w_forward, w_reverse) if w is not None]
+    samples, first = given, given[0]
     if estimator is None:
-        first = samples[0]
-        steps = (
-            first.kind == "multistep" if isinstance(first, PathEnsemble) else np.ndim(first) == 2
-        )
+        samples = [_totals(w) for w in given]
+        is_ensemble = isinstance(first, PathEnsemble)
+        has_steps = first.kind == "multistep" if is_ensemble else np.ndim(first) == 2
         whole_pulls = jarzynski if w_reverse is None else bar
-        estimator = multistep if steps else whole_pulls
-    whole = estimator(*(w for w in (w_forward, w_reverse) if w is not None))
+        estimator = multistep if has_steps else whole_pulls
+    whole = estimator(*given)
     count = len(samples[0])
     sizes = np.geomspace(min(2, count), count, 20).round() if sizes is None else sizes
     counts = as_floats(sizes, "sizes").ravel()
@@ -100,9 +96,9 @@ def convergence(
     )
 
 
-def _totals(ensemble: PathEnsemble) -> PathEnsemble:
+def _totals(ensemble: WorkLike) -> WorkLike:
     """Only the ends of an ordinary pull, which are quick to slice."""
-    if ensemble.kind != "pull":
+    if not isinstance(ensemble, PathEnsemble) or ensemble.kind != "pull":
         return ensemble
     cv = None if ensemble.cv is None else ensemble.cv[:, [0, -1]]
     names = "labels", "failed", "left_out", "metadata", "_run"

@@ -11,7 +11,7 @@ from openneq.analysis.checks.premises import stored_findings
 from openneq.analysis.checks.traces import Indices, two_clusters
 from openneq.analysis.core.results import Estimate, Printed, kt_in
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import Axis, frame_axis, make_estimate
+from openneq.analysis.core.verdicts import frame_axis, make_estimate
 from openneq.analysis.derived.forces import names_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
@@ -135,7 +135,7 @@ def routes(pulls: PathEnsemble) -> Routes:
     """
     if not len(as_pulls(pulls)):
         raise InputError("Routes are those of finished pulls, and there are none.")
-    tracks = _Tracks.of(pulls)
+    tracks = _Tracks(pulls)
     groups: list[Indices] = []
     pending = [np.arange(len(pulls))]
     while pending:
@@ -175,24 +175,18 @@ def odd_pulls(found: Routes, direction: str = "") -> list[str]:
     ]
 
 
-@dataclass(frozen=True)
 class _Tracks:
     """Each recorded CV, averaged over stretches of the path, and shaped (pull, stretch)."""
 
-    pulls: PathEnsemble
-    axis: Axis
-    means: dict[str, Array]  # of an angle, the direction of its mean as a complex number
-
-    @classmethod
-    def of(cls, pulls: PathEnsemble) -> _Tracks:
+    def __init__(self, pulls: PathEnsemble) -> None:
         edges, axis = spread_over(pulls.work.shape[1] + 1, _STRETCHES + 1), frame_axis(pulls)
-        means = {}
+        self.pulls, self.axis = pulls, axis._replace(x=axis.x[(edges[:-1] + edges[1:] - 1) // 2])
+        self.means: dict[str, Array] = {}
         for name, values in pulls.observables.items():
             period = pulls._period_of(name)
-            if period:
+            if period:  # the mean is then a direction, as a complex number
                 values = np.exp(2j * np.pi * values / period)
-            means[name] = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
-        return cls(pulls, axis._replace(x=axis.x[(edges[:-1] + edges[1:] - 1) // 2]), means)
+            self.means[name] = np.add.reduceat(values, edges[:-1], axis=1) / np.diff(edges)
 
     def split(self, rows: Indices) -> list[Indices]:
         """In two, along whichever main component of a recorded CV has the clearest gap."""
@@ -208,14 +202,12 @@ class _Tracks:
         others, best = np.setdiff1d(np.arange(len(self.pulls)), rows), (-1.0, "", 0)
         for name, means in self.means.items():
             gap = np.abs(means[rows].mean(axis=0) - means[others].mean(axis=0))
-            scores = gap / max(
-                np.sqrt(means[rows].var(axis=0) + means[others].var(axis=0)).mean(), 1e-12
-            )
+            spread = np.sqrt(means[rows].var(axis=0) + means[others].var(axis=0)).mean()
+            scores = gap / max(spread, 1e-12)
             best = max(best, (float(scores.max()), name, int(scores.argmax())))
         _, name, stretch = best
-        own, rest = (
-            self._amount(name, self.means[name][r, stretch].mean()) for r in (rows, others)
-        )
+        means = self.means[name][:, stretch]
+        own, rest = self._amount(name, means[rows].mean()), self._amount(name, means[others].mean())
         return f"At {self.axis.place(stretch)}, {name!r} is about {own}, and in the others {rest}."
 
     def strays(self, rows: Indices) -> Iterator[tuple[int, str]]:
@@ -228,17 +220,14 @@ class _Tracks:
             scores = away / np.maximum(spread, max(spread.max() / 2, 1e-12))
             for n in _beyond(np.sort(scores, axis=1)[:, -min(2, len(spread))]):
                 stretch = int(scores[n].argmax())
-                here, usual = (
-                    self._amount(name, value) for value in (own[n, stretch], middle[stretch])
-                )
+                here, usual = (self._amount(name, each[stretch]) for each in (own[n], middle))
                 place = self.axis.place(stretch)
                 yield int(rows[n]), f"has {name!r} at {here} near {place}, where most have {usual}"
 
     def _amount(self, name: str, mean: complex) -> str:
-        period = self.pulls._period_of(name)
-        value = (
-            nearest_image(np.angle(mean) * period / (2 * np.pi), period) if period else mean.real
-        )
+        value, period = mean.real, self.pulls._period_of(name)
+        if period:
+            value = nearest_image(np.angle(mean) * period / (2 * np.pi), period)
         return f"{value:.3g} {self.pulls.observable_units.get(name, '')}".strip()
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from openneq.analysis.checks.traces import Excerpt
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.provenance import ProtocolTerm, Provenance
 from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError, option
+from openneq.findings import DOUBTFUL, Finding
 
 NOT_A_DISTANCE = "Only the PMF of a distance has a radial term to remove."
 
@@ -57,7 +56,7 @@ def _others_are_confined(data: PullsOrWindows, column: int) -> bool:
     """Only a trap far wider than its CV's own motion, and close to it, hides nothing."""
     if len(data.coordinates) == 1 or data.cv is None:
         return len(data.coordinates) > 1
-    excerpt = Excerpt.of(data, 200, 50)
+    excerpt = Excerpt(data, rows=200, frames=50)
     in_widths = np.delete(excerpt.stretch * np.sqrt(excerpt.traps.spring), column, axis=2)
     return bool((in_widths**2).mean(axis=(0, 1)).max() > 0.25)
 

@@ -1,27 +1,22 @@
 """Whether the CV goes where the trap goes. Under too soft a spring it stays behind, or jumps."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from openneq.analysis.checks.traces import Excerpt, crossings, cv_name, with_unit
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows
+from openneq.findings import DOUBTFUL, Finding
 
 _MOST_PULLS, _MOST_FRAMES = 100, 2000
 _FAR = 3.5  # trap widths, at which the spring holds 6 kT
 _GAP = 3.0  # trap widths
 _EMPTY = 0.1  # of the samples that a stretch would hold if the CV followed the trap
 
-
-class Lapse(NamedTuple):
-    """A failure to follow, and its length in trap widths."""
-
-    finding: Finding
-    widths: float
+_Lapse = tuple[Finding, float]  # a failure to follow, and its length in trap widths
 
 
 class _Course(NamedTuple):
@@ -32,17 +27,14 @@ class _Course(NamedTuple):
     cv: Array
 
 
-def cv_stays_behind(sides: Sequence[PullsOrWindows]) -> list[Finding]:
-    return [lapse.finding for lapse in _lags(sides)][:1]
-
-
-def cv_jumps(sides: Sequence[PullsOrWindows]) -> list[Finding]:
-    return [lapse.finding for lapse in _jumps(sides)][:1]
+def cv_does_not_follow(sides: Sequence[PullsOrWindows]) -> list[Finding]:
+    """The first CV that stays behind, or else the first that jumps."""
+    return [found for found, _ in islice(_lapses(sides), 1)]
 
 
 def stiffening(sides: Sequence[PullsOrWindows]) -> int:
     """The factor on the spring constant that should make the CV follow."""
-    return _stiffening(max((lapse.widths for lapse in (*_lags(sides), *_jumps(sides))), default=0))
+    return _stiffening(max((widths for _, widths in _lapses(sides)), default=0))
 
 
 def _stiffening(widths: float) -> int:
@@ -50,61 +42,58 @@ def _stiffening(widths: float) -> int:
     return int(np.clip(2 ** np.ceil(2 * np.log2(max(widths, 1) / 1.5)), 8, 64))
 
 
-def _lags(sides: Sequence[PullsOrWindows]) -> Iterator[Lapse]:
+def _lapses(sides: Sequence[PullsOrWindows]) -> Iterator[_Lapse]:
+    courses = [list(_courses(side)) for side in sides]
+    for side, own in zip(sides, courses, strict=True):
+        for column, course in enumerate(own):
+            yield from _lags(course, side, column)
+    for column, both in enumerate(zip(*courses, strict=True)):
+        yield from _jumps(both, sides[0], column)
+
+
+def _courses(data: PullsOrWindows) -> Iterator[_Course]:
+    excerpt = Excerpt(data, _MOST_PULLS, _MOST_FRAMES)
+    widths = np.maximum(excerpt.traps.spring, 1e-100) ** -0.5
+    for column, center in enumerate(excerpt.traps.center.T):
+        yield _Course(center, widths[:, column], center + excerpt.stretch[..., column])
+
+
+def _lags(course: _Course, pulls: PullsOrWindows, column: int) -> Iterator[_Lapse]:
     """Where the trap goes farthest, the CV lies far behind it and has all but stopped."""
-    for pulls in sides:
-        for column in range(len(pulls.coordinates)):
-            center, width, cv = _course(pulls, column)
-            typical = np.median(cv, axis=0)
-            for sign in (1, -1):
-                end, reach = np.argmax(sign * center), np.max(sign * typical)
-                lag = (sign * center[end] - reach) / width[end]
-                moved, followed = sign * (center[end] - center), reach - sign * typical
-                stuck = (moved - followed > _FAR * width[end]) & (followed < moved / 3)
-                if lag > _FAR and stuck.any():
-                    ends = (center.min(), center.max(), typical.min(), typical.max())
-                    a, b, low, high = (with_unit(x, pulls, column) for x in ends)
-                    reason = (
-                        f"The {cv_name(pulls, column)} did not follow the trap: the trap covered "
-                        f"{a} to {b} but the CV only {low} to {high}, and it stayed {lag:.2g} trap "
-                        f"widths behind. ΔF is that of the state that the pulls stayed in, which "
-                        f"is right only if that cannot break. {_remedy(lag)}"
-                    )
-                    yield Lapse(Finding(DOUBTFUL, "cv-stays-behind", reason), lag)
+    center, typical = course.center, np.median(course.cv, axis=0)
+    for sign in (1, -1):
+        end, reach = np.argmax(sign * center), np.max(sign * typical)
+        lag = (sign * center[end] - reach) / course.width[end]
+        moved, followed = sign * (center[end] - center), reach - sign * typical
+        stuck = (moved - followed > _FAR * course.width[end]) & (followed < moved / 3)
+        if lag > _FAR and stuck.any():
+            ends = center.min(), center.max(), typical.min(), typical.max()
+            a, b, low, high = (with_unit(x, pulls, column) for x in ends)
+            reason = (
+                f"The {cv_name(pulls, column)} did not follow the trap: the trap covered {a} to "
+                f"{b} but the CV only {low} to {high}, and it stayed {lag:.2g} trap widths behind. "
+                "ΔF is that of the state that the pulls stayed in, which is right only if that "
+                f"cannot break. Use a spring about {_stiffening(lag)} times as stiff."
+            )
+            yield Finding(DOUBTFUL, "cv-stays-behind", reason), lag
 
 
-def _jumps(sides: Sequence[PullsOrWindows]) -> Iterator[Lapse]:
+def _jumps(courses: Sequence[_Course], pulls: PullsOrWindows, column: int) -> Iterator[_Lapse]:
     """A stretch that the CV crosses once in each pass, and that holds almost no samples."""
-    for column in range(len(sides[0].coordinates)):
-        courses = [_course(pulls, column) for pulls in sides]
-        # The reverse of a periodic pull may be recorded whole turns away.
-        shifts = [c.center.min() - courses[0].center.min() for c in courses]
-        courses = [
-            _Course(c.center - shift, c.width, c.cv - shift)
-            for c, shift in zip(courses, shifts, strict=True)
-        ]
-        gap = _emptiest_stretch(courses)
-        if gap is None or any(_hops(course, *gap) for course in courses):
-            continue
+    aligned = []
+    for center, width, cv in courses:  # the reverse of a periodic pull may lie whole turns away
+        shift = center.min() - courses[0].center.min()
+        aligned.append(_Course(center - shift, width, cv - shift))
+    gap = _emptiest_stretch(aligned)
+    if gap is not None and not any(_hops(course, *gap) for course in aligned):
         widths = float(np.ptp(gap) / np.median(courses[0].width))
-        low, high = (with_unit(x, sides[0], column) for x in gap)
+        low, high = (with_unit(x, pulls, column) for x in gap)
         reason = (
-            f"The {cv_name(sides[0], column)} jumps over the stretch from {low} to {high}, "
+            f"The {cv_name(pulls, column)} jumps over the stretch from {low} to {high}, "
             f"{widths:.2g} trap widths that hold almost no samples, and slower pulls would jump "
-            f"too. {_remedy(widths)}"
+            f"too. Use a spring about {_stiffening(widths)} times as stiff."
         )
-        yield Lapse(Finding(DOUBTFUL, "cv-jumps", reason), widths)
-
-
-def _remedy(widths: float) -> str:
-    return f"Use a spring about {_stiffening(widths)} times as stiff."
-
-
-def _course(data: PullsOrWindows, column: int) -> _Course:
-    excerpt = Excerpt.of(data, _MOST_PULLS, _MOST_FRAMES)
-    center, spring = excerpt.traps.center[:, column], excerpt.traps.spring[:, column]
-    width = np.maximum(spring, 1e-100) ** -0.5
-    return _Course(center, width, center + excerpt.stretch[..., column])
+        yield Finding(DOUBTFUL, "cv-jumps", reason), widths
 
 
 def _emptiest_stretch(courses: list[_Course]) -> tuple[float, float] | None:

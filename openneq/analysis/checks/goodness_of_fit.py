@@ -37,12 +37,11 @@ def shape_findings(family: str, works: Works, scores: Array) -> list[Finding]:
 def joint_findings(family: str, deviance: float, inefficiency: float) -> list[Finding]:
     """`deviance` is twice the log-likelihood that two separate fits gain on the joint one."""
     chance = chdtrc(2, max(deviance, 0) / inefficiency)
-    return finding(
-        grade(chance, 0.01, 1e-4),
-        "misfit",
+    reason = (
         f"The widths and means of the two directions do not fit one {family} model "
-        f"(p = {chance:.1g}).",
+        f"(p = {chance:.1g})."
     )
+    return finding(grade(chance, 0.01, 1e-4), "misfit", reason)
 
 
 def reach_grade(distance: Any, count: float) -> Any:

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from openneq.analysis.checks.traces import FEWEST, score
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.periods import nearest_image
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 _CODE = "short-holds"
 _FALSE_ALARMS = 0.005
@@ -102,9 +101,8 @@ def _drift(
                 f"The {name} of the CV still drifts by {size:.2g} standard deviations in the "
                 f"second half of the hold between {direction}steps {hold + 1} and {hold + 2}"
             )
-            return [
-                Finding(UNRELIABLE if chance < 1e-5 and size > 0.2 else DOUBTFUL, _CODE, reason)
-            ]
+            level = UNRELIABLE if chance < 1e-5 and size > 0.2 else DOUBTFUL
+            return [Finding(level, _CODE, reason)]
     return []
 
 

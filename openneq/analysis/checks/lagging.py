@@ -3,24 +3,14 @@
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from openneq.analysis.checks.traces import (
-    FEWEST,
-    Excerpt,
-    Indices,
-    Trace,
-    chance,
-    cv_name,
-    observed,
-    two_clusters,
-)
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL
+from openneq.analysis.checks.traces import FEWEST, Excerpt, chance, cv_name, observed, two_clusters
 from openneq.analysis.endstate.bennett_equation import balance
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.trap_work import stretches
 from openneq.data.windows import PullsOrWindows
+from openneq.findings import DOUBTFUL, Finding
 
 _FALSE_ALARMS = 0.003
 _MOST_PULLS, _MOST_FRAMES = 1000, 400
@@ -41,9 +31,8 @@ def directions_differ(sides: list[PathEnsemble], inefficiency: float) -> list[Fi
         return []
     if not alone and sides[0].symmetry == "mirror":  # these may be each other's mirror image
         return []
-    rows = [spread_over(len(side), _MOST_PULLS) for side in sides]
-    work = [side.total_work[some] / side.kt for side, some in zip(sides, rows, strict=True)]
-    ahead, back = _ends(sides[0], rows[0], False), _ends(sides[-1], rows[-1], True)
+    work = [side.total_work[spread_over(len(side), _MOST_PULLS)] / side.kt for side in sides]
+    ahead, back = _ends(sides[0], backwards=False), _ends(sides[-1], backwards=True)
     tests = []
     for key in ahead.keys() & back.keys():
         if alone:  # each path against its own twin
@@ -75,16 +64,16 @@ def one_way_switch(*sides: PullsOrWindows) -> list[Finding]:
     """
     if len(sides[0]) < FEWEST or not sides[0].observables:
         return []
-    excerpts = [Excerpt.of(side, _MOST_PULLS // 5, _MOST_FRAMES, bounds=True) for side in sides]
+    excerpts = [Excerpt(side, _MOST_PULLS // 5, _MOST_FRAMES, bounds=True) for side in sides]
     first = excerpts[0]
     if len(first.stretch) < FEWEST:  # replicas of unequal length
         return []
     for traces in zip(*(excerpt.recorded for excerpt in excerpts), strict=False):
         name, values = traces[0]
         ends = _two_states(values[:, first.rests])  # a pull may lag on its way, but not there
-        if ends is None or any(trace.name != name for trace in traces):
+        if ends is None or any(other != name for other, _ in traces):
             continue
-        states = [_states(trace.values, *ends) for trace in traces]
+        states = [_states(each, *ends) for _, each in traces]
         steps = np.concatenate([np.diff(state).ravel() for state in states])
         fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
         if sides[0].kind == "pull" and more > 0.75 * len(states[0]):
@@ -100,15 +89,16 @@ def one_way_switch(*sides: PullsOrWindows) -> list[Finding]:
     return []
 
 
-def _ends(pulls: PathEnsemble, rows: Indices, backwards: bool) -> dict[tuple[str, str, int], Array]:
+def _ends(pulls: PathEnsemble, backwards: bool) -> dict[tuple[str, str, int], Array]:
     """The values at both ends, by name, place along the forward path and number."""
+    rows = spread_over(len(pulls), _MOST_PULLS)
     frames = np.array([0, pulls.work.shape[1] - 1])[:: -1 if backwards else 1]
     stretch = stretches(pulls, rows, frames)
     if backwards and pulls.symmetry == "mirror":
         stretch = -stretch
-    traces = [Trace(cv_name(pulls, n), stretch[..., n]) for n in range(stretch.shape[2])]
+    traces = [(cv_name(pulls, n), stretch[..., n]) for n in range(stretch.shape[2])]
     if pulls.symmetry != "mirror":  # how a recorded value is reflected is not known
-        traces += observed(pulls, rows, frames)
+        traces += observed(pulls, np.ix_(rows, frames))
     return {
         (name, place, number): values[:, frame]
         for number, (name, values) in enumerate(traces)

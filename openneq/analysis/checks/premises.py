@@ -16,19 +16,18 @@
 from collections.abc import Iterable
 
 from openneq.analysis.checks.ends import uneven_ends
-from openneq.analysis.checks.following import cv_jumps, cv_stays_behind
+from openneq.analysis.checks.following import cv_does_not_follow
 from openneq.analysis.checks.lagging import directions_differ, one_way_switch
 from openneq.analysis.checks.replicas import replicas_disagree, windows_drift
 from openneq.analysis.checks.starts import unequilibrated_starts
-from openneq.analysis.checks.travel import walkers_keep_states, walkers_stay
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
+from openneq.analysis.checks.travel import few_passages, few_swaps, walkers_keep_states
 from openneq.data.clamp import clamp_of
 from openneq.data.correlation import inefficiency
 from openneq.data.ensemble import PathEnsemble, Recorded
 from openneq.data.stored_findings import findings_of
 from openneq.data.trap_work import mismatch
 from openneq.data.windows import WindowSamples, lacking
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 SOFT_SPRING = frozenset({"cv-stays-behind", "cv-jumps"})
 LAGGING = frozenset({"directions-differ", "one-way-switch", "replicas-disagree", "windows-drift"})
@@ -49,30 +48,29 @@ NO_FREE_ENERGY = "A run at a constant force gives lifetimes, and no free energy.
 def check_premises(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> list[Finding]:
     """The broken premises of one direction, or of a pair that `check_pair` has accepted."""
     sides = {"": forward} if reverse is None else {"forward ": forward, "reverse ": reverse}
-    found = [
-        each for name, side in sides.items() for each in missing_pulls(side, f"{name}trajectories")
-    ]
+    found = []
+    for name, side in sides.items():
+        found += missing_pulls(side, f"{name}trajectories")
     found += stored_findings(forward, reverse)
     if clamp_of(forward) is not None:
         return [*found, Finding(UNRELIABLE, "constant-force", NO_FREE_ENERGY)]
     if reverse is not None:
         found += uneven_ends(forward, reverse)
     traced = {name: side for name, side in sides.items() if len(side) and not lacking(side)}
-    if not traced:
+    pulls = list(traced.values())
+    if not pulls:
         return found
-    found += cv_stays_behind(list(traced.values())) or cv_jumps(list(traced.values()))
+    found += cv_does_not_follow(pulls)
     # The remaining checks weigh pulls by their work, so wrong work would mislead them.
     wrong = [each for name, side in traced.items() for each in work_mismatch(side, name)]
     if wrong:
         return found + wrong
-    correlation = max(map(inefficiency, traced.values()))
+    correlation = max(map(inefficiency, pulls))
     for name, side in traced.items():
         found += unequilibrated_starts(side, correlation, name)
     if forward.kind == "multistep":  # reverse steps may branch off the forward ones
-        return found + one_way_switch(next(iter(traced.values())))
-    return found + (
-        directions_differ(list(traced.values()), correlation) or one_way_switch(*traced.values())
-    )
+        return found + one_way_switch(pulls[0])
+    return found + (directions_differ(pulls, correlation) or one_way_switch(*pulls))
 
 
 def stored_findings(*sets: Recorded | None) -> list[Finding]:
@@ -83,14 +81,13 @@ def stored_findings(*sets: Recorded | None) -> list[Finding]:
 def check_windows(windows: WindowSamples) -> list[Finding]:
     """The broken premises of windows, other than that of equilibrium."""
     found = missing_pulls(windows, "replicas") + stored_findings(windows)
-    found += cv_stays_behind([windows]) or cv_jumps([windows])
-    return found + one_way_switch(windows)
+    return found + cv_does_not_follow([windows]) + one_way_switch(windows)
 
 
 def check_equilibrium(windows: WindowSamples) -> list[Finding]:
     """The signs that the samples of windows are not in equilibrium, however they were drawn."""
     if windows.walker is not None:
-        return walkers_stay(windows) + walkers_keep_states(windows)
+        return (few_swaps(windows) or few_passages(windows)) + walkers_keep_states(windows)
     return replicas_disagree(windows) + windows_drift(windows)
 
 

@@ -4,11 +4,10 @@ import numpy as np
 from scipy.special import fdtrc
 
 from openneq.analysis.checks.traces import FEWEST, chance, cv_name, score, variance_ratio, with_unit
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.correlation import series_inefficiency
 from openneq.data.ensemble import Array
 from openneq.data.windows import WindowSamples
+from openneq.findings import DOUBTFUL, Finding
 
 _FALSE_ALARMS = 0.002
 _FEWEST_SAMPLES = 8

@@ -5,21 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from openneq.analysis.checks.traces import (
-    FEWEST,
-    Indices,
-    Trace,
-    chance,
-    cv_name,
-    observed,
-    score,
-)
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE
+from openneq.analysis.checks.traces import FEWEST, Indices, chance, cv_name, observed, score
 from openneq.analysis.histograms.traps import Traps
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.trap_work import stretches
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 _FALSE_ALARMS = 0.002
 _NEGLIGIBLE = 0.25  # standard deviations
@@ -108,16 +99,14 @@ def _drifts(
     count *= len(rows) / (weights @ weights)
     if count < FEWEST:
         return
-    pulled = [Trace(cv_name(pulls, n), cv[..., n]) for n in range(cv.shape[2])]
-    spreads = [Trace(name, _deviations(values, weights)) for name, values in pulled]
-    for kind, traces in (("mean", [*pulled, *observed(pulls, rows, frames)]), ("spread", spreads)):
-        for name, values in traces:
-            before, after = values.T
-            mean = weights @ after / len(rows)
-            changes = mean + weights * (after - mean) - before
-            size = changes.mean() / max(np.sqrt(values.var(axis=0).mean()), 1e-9)
-            yield chance(float(score(changes, count))), float(size), f"{kind} of the {name}"
-
-
-def _deviations(values: Array, weights: Array) -> Array:
-    return np.abs(values - [values[:, 0].mean(), np.average(values[:, 1], weights=weights)])
+    pulled = [(cv_name(pulls, n), cv[..., n]) for n in range(cv.shape[2])]
+    traces = [("mean", *trace) for trace in pulled + observed(pulls, np.ix_(rows, frames))]
+    for name, values in pulled:
+        means = values[:, 0].mean(), np.average(values[:, 1], weights=weights)
+        traces.append(("spread", name, np.abs(values - means)))
+    for kind, name, values in traces:
+        before, after = values.T
+        mean = weights @ after / len(rows)
+        changes = mean + weights * (after - mean) - before
+        size = changes.mean() / max(np.sqrt(values.var(axis=0).mean()), 1e-9)
+        yield chance(float(score(changes, count))), float(size), f"{kind} of the {name}"

@@ -1,8 +1,6 @@
 """The recorded values that the checks look at, and the test that they share."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,65 +9,41 @@ from scipy.special import ndtr, ndtri, stdtr
 from openneq.analysis.core.results import Mask
 from openneq.analysis.core.verdicts import Axis, frame_axis
 from openneq.analysis.histograms.traps import Traps
-from openneq.data.ensemble import Array, PathEnsemble, Recorded
+from openneq.data.ensemble import Array, Recorded
 from openneq.data.frames import spread_over
-from openneq.data.trap_work import stretches
 from openneq.data.window_set import WindowSet
 from openneq.data.windows import PullsOrWindows, WindowSamples
 
 Indices = NDArray[np.int64]
+Trace = tuple[str, Array]  # a name as it reads in a sentence, and values shaped (trajectory, frame)
 
 FEWEST = 4  # trajectories, below which no scatter can be judged
 ALIKE = 1e12  # the variance ratio of groups whose members differ only by rounding
 
 
-class Trace(NamedTuple):
-    """A value shaped (trajectory, frame), with its name as it reads in a sentence."""
-
-    name: str
-    values: Array
-
-
-@dataclass(frozen=True)
 class Excerpt:
     """Some frames of some trajectories. A replica of windows counts as one that visits each."""
 
     traps: WindowSet  # at each frame
-    stretch: Array  # the CV less the centre, shaped (trajectory, frame, CV)
-    recorded: list[Trace]
-    axis: Axis  # the place of each frame
     rests: Indices  # the frames at which the system has had time to come to rest
 
-    @classmethod
-    def of(cls, data: PullsOrWindows, rows: int, frames: int, bounds: bool = False) -> "Excerpt":
+    def __init__(self, data: PullsOrWindows, rows: int, frames: int, bounds: bool = False) -> None:
         """Up to so many `rows` and `frames`; with `bounds`, the ends of each step or window too."""
         if isinstance(data, WindowSamples):
-            return cls._of_windows(data, rows, frames, bounds)
-        segments = np.empty((0, 2), dtype=int) if data.segments is None else data.segments
-        taken, rests = _frames(data.work.shape[1], frames, segments, bounds)
-        some, axis = spread_over(len(data), rows), frame_axis(data)
-        return cls(
-            Traps.of(data, taken),
-            stretches(data, some, taken),
-            list(observed(data, some, taken)),
-            axis._replace(x=axis.x[taken]),
-            rests,
-        )
-
-    @classmethod
-    def _of_windows(cls, windows: WindowSamples, rows: int, frames: int, bounds: bool) -> "Excerpt":
-        samples = windows._rows_in_turn
-        taken, rests = _frames(samples.shape[1], frames, windows._segments, bounds)
-        samples = samples[np.ix_(spread_over(len(samples), rows), taken)]
-        window, axis = windows.window[samples[0]], window_axis(windows)
-        recorded = {name: values[samples] for name, values in windows.observables.items()}
-        return cls(
-            windows._states[window],
-            windows._states.stretch(np.atleast_3d(windows.cv[samples]), window),
-            list(_traces(windows, recorded)),
-            axis._replace(x=axis.x[window]),
-            rests,
-        )
+            samples = data._rows_in_turn
+            taken, self.rests = _frames(samples.shape[1], frames, data._segments, bounds)
+            cells: Any = samples[np.ix_(spread_over(len(samples), rows), taken)]
+            places = data.window[cells[0]]
+            self.traps, axis = data._states[places], window_axis(data)
+        else:
+            segments = np.empty((0, 2), dtype=int) if data.segments is None else data.segments
+            places, self.rests = _frames(data.work.shape[1], frames, segments, bounds)
+            cells = np.ix_(spread_over(len(data), rows), places)
+            self.traps, axis = Traps.of(data, places), frame_axis(data)
+        self.axis = axis._replace(x=axis.x[places])
+        # The CV less the centre, shaped (trajectory, frame, CV).
+        self.stretch = self.traps.stretch(np.atleast_3d(data.cv[cells]), slice(None))
+        self.recorded = observed(data, cells)
 
 
 def _frames(count: int, most: int, segments: Indices, bounds: bool) -> tuple[Indices, Indices]:
@@ -87,17 +61,14 @@ def window_axis(windows: WindowSamples) -> Axis:
     return Axis(windows.center, "trap centre", windows.coordinates[0].unit)
 
 
-def observed(pulls: PathEnsemble, rows: Indices, frames: Indices) -> Iterator[Trace]:
-    cells = np.ix_(rows, frames)
-    return _traces(pulls, {name: values[cells] for name, values in pulls.observables.items()})
-
-
-def _traces(data: Recorded, recorded: Mapping[str, Array]) -> Iterator[Trace]:
-    """A periodic value gives its cosine and its sine, which have no seam."""
-    for name, values in recorded.items():
-        period = data._period_of(name)
+def observed(data: Recorded, cells: Any) -> list[Trace]:
+    """The recorded values at an index. A periodic one gives its cosine and sine, without a seam."""
+    traces = []
+    for name, recorded in data.observables.items():
+        values, period = recorded[cells], data._period_of(name)
         turns = [part(2 * np.pi * values / period) for part in (np.cos, np.sin)] if period else []
-        yield from (Trace(f"recorded value {name!r}", each) for each in turns or [values])
+        traces += [(f"recorded value {name!r}", each) for each in turns or [values]]
+    return traces
 
 
 def cv_name(data: Recorded, column: int) -> str:

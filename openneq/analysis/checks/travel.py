@@ -25,10 +25,6 @@ _SHUFFLES, _MOST_TIMES = 4, 2000
 _HELD_BACK = 1 / 3  # of the passages that walkers without a memory make
 
 
-def walkers_stay(windows: WindowSamples) -> list[Finding]:
-    return _few_swaps(windows) or _few_passages(windows)
-
-
 def walkers_keep_states(windows: WindowSamples) -> list[Finding]:
     """In the same windows, walkers feel different forces: one of them lately, or all throughout."""
     forces = list(_excess_forces(windows))
@@ -114,7 +110,7 @@ class Journeys:
         return crossings(self.places[(self._lowest <= low) & (self._highest >= high)], low, high)
 
 
-def _few_swaps(windows: WindowSamples) -> list[Finding]:
+def few_swaps(windows: WindowSamples) -> list[Finding]:
     walker = windows._exchanges
     counts = swaps(walker)
     gap, typical = int(counts.argmin()), np.median(counts)
@@ -127,7 +123,7 @@ def _few_swaps(windows: WindowSamples) -> list[Finding]:
     return finding(grade(counts[gap], _ENOUGH_SWAPS, _FEWEST_SWAPS), "few-swaps", reason)
 
 
-def _few_passages(windows: WindowSamples) -> list[Finding]:
+def few_passages(windows: WindowSamples) -> list[Finding]:
     """Over a long stretch, walkers are held to what chance allows in the time that they had."""
     gaps, step = len(windows.center) - 1, math.ceil(windows._exchanges.shape[2] / _MOST_TIMES)
     walker, rng = windows._exchanges[..., ::step], np.random.default_rng(0)

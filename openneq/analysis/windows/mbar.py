@@ -186,7 +186,8 @@ class Windows:
         whole = self.free_energy(method)
         curves = whole.value, whole.error, *whole.interval
         value, error, low, high = (float(curve[-1]) for curve in curves)
-        fields = dict(judge(whole.findings), estimator=method, temperature=whole.temperature)
+        fields = judge(whole.findings)
+        fields.update(estimator=method, temperature=whole.temperature)
         return Estimate(value, error, (low, high), whole.unit, **fields)
 
     def pmf(

@@ -20,7 +20,8 @@ from typing import Literal, NamedTuple, get_args
 from openneq.errors import InputError, OpenNEQWarning
 
 Verdict = Literal["reliable", "doubtful", "unreliable"]
-REMARK, DOUBTFUL, UNRELIABLE = range(3)
+RELIABLE, DOUBTFUL, UNRELIABLE = range(3)  # the grades, each the index of its verdict
+REMARK = RELIABLE  # the grade of a finding that does no harm
 
 
 class Finding(NamedTuple):

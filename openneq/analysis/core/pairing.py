@@ -45,7 +45,7 @@ def check_pair(forward: PathEnsemble, reverse: PathEnsemble) -> None:
 
 def align(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnsemble, PathEnsemble]:
     """A checked pair with frame t of one matching frame T − t of the other. Totals are kept."""
-    reverse = _facing(forward, reverse)
+    reverse = retracing(forward, reverse, with_cv=True)
     ahead, back = _progress(forward), _progress(reverse)
     if len(ahead) > len(back):
         forward = interpolated(forward, np.interp(1 - back[::-1], ahead, np.arange(len(ahead))))
@@ -54,11 +54,6 @@ def align(forward: PathEnsemble, reverse: PathEnsemble) -> tuple[PathEnsemble, P
     if forward.cv is not None and reverse.cv is None:
         forward = replace(forward, cv=None)
     return forward, reverse
-
-
-def retracing(forward: PathEnsemble, reverse: PathEnsemble) -> PathEnsemble:
-    """`reverse` with the trap centres that retrace those of `forward`, and perhaps without a CV."""
-    return _facing(forward, reverse, protocol_only=True)
 
 
 def is_reflected(forward: PathEnsemble, reverse: PathEnsemble) -> bool:
@@ -71,13 +66,14 @@ def is_reflected(forward: PathEnsemble, reverse: PathEnsemble) -> bool:
 
 
 def path_text(pulls: PathEnsemble) -> str:
-    return f"{_text(pulls.center[0])} to {_text(pulls.center[-1])}"
+    return _span_text(pulls.center)
 
 
-def _facing(
-    forward: PathEnsemble, reverse: PathEnsemble, protocol_only: bool = False
-) -> PathEnsemble:
-    """`reverse` in the image that retraces `forward`: reflected, or moved by whole turns."""
+def retracing(forward: PathEnsemble, reverse: PathEnsemble, with_cv: bool = False) -> PathEnsemble:
+    """`reverse` in the image that retraces `forward`: reflected, or moved by whole turns.
+
+    A CV that would have to move too is large, and is dropped unless it is asked for.
+    """
     if np.ndim(forward.center) == 0 or np.ndim(forward.center) != np.ndim(reverse.center):
         return reverse
     reverse = on_axis_of(forward, reverse)
@@ -90,7 +86,7 @@ def _facing(
         shift = periods * np.round(gap / np.where(periods, periods, 1))
     if sign > 0 and not shift.any():
         return reverse
-    cv = None if protocol_only or reverse.cv is None else shift + sign * reverse.cv
+    cv = shift + sign * reverse.cv if with_cv and reverse.cv is not None else None
     return replace(reverse, center=shift + sign * reverse.center, cv=cv)
 
 
@@ -112,15 +108,10 @@ def _check_spring(forward: PathEnsemble, reverse: PathEnsemble) -> None:
         if one is not other and forward.center is not None and reverse.center is not None:
             _refuse("spring constant", _text(one), _text(other))
         return
-    a, b = (
-        k if np.ndim(k) else np.full(e.work.shape[1], k)
-        for k, e in ((one, forward), (other, reverse))
-    )
+    a = one if np.ndim(one) else np.full(forward.work.shape[1], one)
+    b = other if np.ndim(other) else np.full(reverse.work.shape[1], other)
     if _mismatch(forward, reverse, a, b) > _interval(a, b) + 1e-3 * a.max():
-        texts = (
-            f"{_text(k[0])} to {_text(k[-1])}" if np.ndim(k) else _text(k) for k in (one, other)
-        )
-        _refuse("spring constant", *texts)
+        _refuse("spring constant", _span_text(one), _span_text(other))
 
 
 def _mismatch(forward: PathEnsemble, reverse: PathEnsemble, one: Array, other: Array) -> float:
@@ -150,6 +141,10 @@ def _progress(ensemble: PathEnsemble) -> Array:
 
 def _text(values: Any) -> str:
     return "none" if values is None else ", ".join(f"{value:g}" for value in np.ravel(values))
+
+
+def _span_text(values: Any) -> str:
+    return f"{_text(values[0])} to {_text(values[-1])}" if np.ndim(values) else _text(values)
 
 
 def _refuse(what: str, forward: object, reverse: object, advice: str = "") -> NoReturn:

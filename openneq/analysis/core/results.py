@@ -93,6 +93,9 @@ class _Result(Printed):
     interval: Any
     unit: str
     verdict: Verdict
+    reasons: tuple[str, ...]
+    trusted: Mask  # of a profile or a surface
+    estimator: str
     temperature: float | None
     findings: tuple[Finding, ...]
 
@@ -144,7 +147,7 @@ class _Result(Printed):
         >>> analysis.jarzynski([1.0, 1.2]).to_csv().splitlines()[0]
         'value,error,low,high,unit,verdict,findings'
         """
-        columns = {name: np.atleast_1d(values).tolist() for name, values in self._columns().items()}
+        columns = {name: values.tolist() for name, values in self._columns().items()}
         text, codes = io.StringIO(), codes_of(self.findings)
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow([*columns, "unit", "verdict", "findings"])
@@ -156,21 +159,70 @@ class _Result(Printed):
             write_text(Path(path), text.getvalue())
         return text.getvalue()
 
+    def to_xarray(self) -> Dataset:
+        """The result as a dataset, with the verdict among its attributes.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the variables `value`, `error`, `low` and `high`. They are scalars for an estimate,
+            lie along `x` for a profile, and over `x` and `y` for a surface. Those two also have
+            `trusted`.
+
+        Examples
+        --------
+        >>> from openneq import PathEnsemble, analysis
+        >>> analysis.jarzynski([1.0, 1.2]).to_xarray().verdict
+        'unreliable'
+        >>> pulls = PathEnsemble([[0, 1.0, 2.0], [0, 1.2, 2.1]], center=[0, 0.5, 1])
+        >>> analysis.unidirectional(pulls).free_energy().to_xarray().x.values
+        array([0. , 0.5, 1. ])
+        """
+        import xarray
+
+        dims, coords, data = tuple(self._axes()), {}, {}
+        for dim, (points, name, unit) in self._axes().items():
+            coords[dim] = dim, points, {"long_name": name, "units": unit}
+        for name, values in self._variables().items():
+            data[name] = dims, values, {} if name == "trusted" else {"units": self.unit}
+        known = {name: value for name, value in self._attributes().items() if value is not None}
+        return xarray.Dataset(data, coords, known)
+
     def _verdicts(self) -> list[str]:
         """Of each row of `_columns`."""
-        trusted = self._columns().get("trusted")
-        if trusted is None:
+        if isinstance(self, Estimate):
             return [self.verdict]
         poor = "unreliable" if self.verdict == "unreliable" else "doubtful"
-        return ["reliable" if good else poor for good in trusted]
+        return ["reliable" if good else poor for good in self.trusted.ravel()]
 
     def _scaled(self, scale: float) -> dict[str, Any]:
         interval = tuple(end * scale for end in self.interval)
         return {"value": self.value * scale, "error": self.error * scale, "interval": interval}
 
-    def _columns(self) -> dict[str, Any]:
+    def _axes(self) -> dict[str, tuple[Array, str, str]]:
+        """The points of each, with their name and unit."""
+        return {}
+
+    def _variables(self) -> dict[str, Any]:
         low, high = self.interval
-        return {"value": self.value, "error": self.error, "low": low, "high": high}
+        numbers = {"value": self.value, "error": self.error, "low": low, "high": high}
+        return numbers if isinstance(self, Estimate) else numbers | {"trusted": self.trusted}
+
+    def _columns(self) -> dict[str, Array]:
+        """Of a table with a row for each point."""
+        axes = self._axes()
+        places = np.meshgrid(*(points for points, _, _ in axes.values()), indexing="ij")
+        columns = dict(zip(axes, places, strict=True)) | self._variables()
+        return {name: np.ravel(values) for name, values in columns.items()}
+
+    def _attributes(self) -> dict[str, Any]:
+        return {
+            "estimator": self.estimator,
+            "verdict": self.verdict,
+            "reasons": "\n".join(self.reasons),
+            "codes": codes_of(self.findings),
+            "temperature": self.temperature,
+        }
 
 
 @dataclass(frozen=True, repr=False)
@@ -241,25 +293,8 @@ class Estimate(_Result):
         """The estimate for the opposite direction."""
         return replace(self, value=-self.value, interval=(-self.interval[1], -self.interval[0]))
 
-    def to_xarray(self) -> Dataset:
-        """The numbers as scalars of a dataset, with the verdict among its attributes.
-
-        Returns
-        -------
-        xarray.Dataset
-            With the variables `value`, `error`, `low` and `high`.
-
-        Examples
-        --------
-        >>> from openneq import analysis
-        >>> analysis.jarzynski([1.0, 1.2]).to_xarray().verdict
-        'unreliable'
-        """
-        import xarray
-
-        data = {name: ((), value, {"units": self.unit}) for name, value in self._columns().items()}
-        known = {} if self.kofke_pi is None else {"kofke_pi": self.kofke_pi}
-        return xarray.Dataset(data, attrs=_attributes(self) | known)
+    def _attributes(self) -> dict[str, Any]:
+        return super()._attributes() | {"kofke_pi": self.kofke_pi}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -377,44 +412,10 @@ class Profile(_Result):
         half = np.flatnonzero(distance >= -rounding)
         half = half[np.argsort(-distance[half], kind="stable")]
         back = half[distance[half] > rounding][::-1]
-        return self._pick(np.r_[half, back], np.r_[self.x[half], 2 * place - self.x[back]])
-
-    def to_xarray(self) -> Dataset:
-        """The curve as a dataset along `x`, with the verdict among its attributes.
-
-        Returns
-        -------
-        xarray.Dataset
-            With the variables `value`, `error`, `low`, `high` and `trusted`.
-
-        Examples
-        --------
-        >>> from openneq import PathEnsemble, analysis
-        >>> pulls = PathEnsemble([[0, 1.0, 2.0], [0, 1.2, 2.1]], center=[0, 0.5, 1])
-        >>> analysis.unidirectional(pulls).free_energy().to_xarray().x.values
-        array([0. , 0.5, 1. ])
-        """
-        import xarray
-
-        columns = super()._columns()
-        data: dict[str, Any] = {k: ("x", v, {"units": self.unit}) for k, v in columns.items()}
-        return xarray.Dataset(
-            data | {"trusted": ("x", self.trusted)},
-            coords={"x": ("x", self.x, {"long_name": self.x_name, "units": self.x_unit})},
-            attrs={"name": self.name} | _attributes(self),
-        )
-
-    def _scaled(self, scale: float) -> dict[str, Any]:
-        replicas = None if self.replicas is None else self.replicas * scale
-        return super()._scaled(scale) | {"replicas": replicas}
-
-    def _columns(self) -> dict[str, Any]:
-        return {"x": self.x, **super()._columns(), "trusted": self.trusted}
-
-    def _pick(self, rows: Any, x: Array) -> Profile:
+        rows = np.r_[half, back]
         return replace(
             self,
-            x=x,
+            x=np.r_[self.x[half], 2 * place - self.x[back]],
             value=self.value[rows],
             error=self.error[rows],
             interval=(self.interval[0][rows], self.interval[1][rows]),
@@ -422,6 +423,16 @@ class Profile(_Result):
             replicas=None if self.replicas is None else self.replicas[:, rows],
             freedom=None if self.freedom is None else self.freedom[rows],
         )
+
+    def _scaled(self, scale: float) -> dict[str, Any]:
+        replicas = None if self.replicas is None else self.replicas * scale
+        return super()._scaled(scale) | {"replicas": replicas}
+
+    def _axes(self) -> dict[str, tuple[Array, str, str]]:
+        return {"x": (self.x, self.x_name, self.x_unit)}
+
+    def _attributes(self) -> dict[str, Any]:
+        return {"name": self.name} | super()._attributes()
 
 
 def bootstrap_of(curve: Profile) -> Bootstrap:
@@ -435,10 +446,3 @@ def rms_error(curve: Profile) -> float:
     shifted = bootstrap_of(curve).map(lambda values: values - values.mean(axis=-1, keepdims=True))
     error = float(np.sqrt(np.mean(shifted.error**2)))
     return error if np.isfinite(error) else np.inf
-
-
-def _attributes(result: Any) -> dict[str, Any]:
-    words = {"estimator": result.estimator, "verdict": result.verdict}
-    known = {} if result.temperature is None else {"temperature": result.temperature}
-    codes = codes_of(result.findings)
-    return words | {"reasons": "\n".join(result.reasons), "codes": codes} | known

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.results import Dataset, Finding, Mask, Verdict, _attributes, _Result
+from openneq.analysis.core.results import Mask, _Result
 from openneq.data.ensemble import Array
+from openneq.findings import Finding, Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +51,8 @@ class Surface(_Result):
     >>> surface = analysis.unidirectional(pulls).surface(0, "y", (8, 5))
     >>> surface.names, int(surface.value[4].argmin())
     (('cv', 'y'), 2)
+    >>> surface.to_xarray().value.dims
+    ('x', 'y')
     """
 
     x: Array
@@ -77,36 +79,6 @@ class Surface(_Result):
         title = f"PMF over {' and '.join(self.names)} in {self.unit}, {cells}, {self.verdict}"
         return "\n  - ".join([title, *self.reasons])
 
-    def to_xarray(self) -> Dataset:
-        """The surface as a dataset over `x` and `y`, with the verdict among its attributes.
-
-        Returns
-        -------
-        xarray.Dataset
-            With the variables `value`, `error`, `low`, `high` and `trusted`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> cv, y = np.random.default_rng(0).normal(0, 0.1, (2, 200, 21))
-        >>> center = np.linspace(0, 1, 21)
-        >>> pulls = PathEnsemble(0 * cv, center, center + cv, 100, observables={"y": y})
-        >>> analysis.unidirectional(pulls).surface(0, "y").to_xarray().value.dims
-        ('x', 'y')
-        """
-        import xarray
-
-        columns, both = super()._columns(), ("x", "y")
-        data: dict[str, Any] = {k: (both, v, {"units": self.unit}) for k, v in columns.items()}
-        axes = zip(both, (self.x, self.y), self.names, self.units, strict=True)
-        return xarray.Dataset(
-            data | {"trusted": (both, self.trusted)},
-            coords={k: (k, v, {"long_name": name, "units": unit}) for k, v, name, unit in axes},
-            attrs=_attributes(self),
-        )
-
-    def _columns(self) -> dict[str, Any]:
-        x, y = np.meshgrid(self.x, self.y, indexing="ij")
-        columns = {"x": x, "y": y, **super()._columns(), "trusted": self.trusted}
-        return {name: values.ravel() for name, values in columns.items()}
+    def _axes(self) -> dict[str, tuple[Array, str, str]]:
+        x, y = zip((self.x, self.y), self.names, self.units, strict=True)
+        return {"x": x, "y": y}

@@ -1,17 +1,16 @@
 """Findings about the data, and the results that carry them as a verdict."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from openneq.analysis.core.results import Estimate, Finding, Mask, Profile, default_unit, kt_in
+from openneq.analysis.core.results import Estimate, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.uncertainty import Bootstrap, consistent_error
+from openneq.analysis.core.uncertainty import consistent_error
 from openneq.data.ensemble import Array, PathEnsemble
-
-RELIABLE, DOUBTFUL, UNRELIABLE = range(3)
+from openneq.findings import DOUBTFUL, RELIABLE, UNRELIABLE, Finding
 
 Result = TypeVar("Result", Estimate, Profile, Surface)
 
@@ -49,7 +48,8 @@ def frame_axis(ensemble: PathEnsemble) -> Axis:
 
 def grade(score: Any, reliable: float, doubtful: float) -> Any:
     """The grade of a score that must reach the first limit, or at least the second."""
-    return UNRELIABLE - np.greater_equal(score, reliable).astype(int) - (score >= doubtful)
+    grades = np.select([score >= reliable, score >= doubtful], [RELIABLE, DOUBTFUL], UNRELIABLE)
+    return grades[()]  # a plain number for one score
 
 
 def finding(level: Any, code: str, reason: str) -> list[Finding]:
@@ -123,7 +123,6 @@ def make_profile(
     temperature: float | None,
     name: str = "free energy",
     unit: str | None = None,
-    bootstrap: Bootstrap | None = None,
 ) -> Profile:
     """A profile from numbers in kT, or in `unit`. `margins` is one array or (below, above)."""
     scale = 1.0 if unit is not None else kt_in(default_unit(temperature), temperature)
@@ -136,8 +135,6 @@ def make_profile(
         default_unit(temperature) if unit is None else unit,
         **judge(findings),
         trusted=trusted & np.isfinite(value),
-        replicas=None if bootstrap is None else bootstrap.samples * scale,
-        freedom=None if bootstrap is None else bootstrap.freedom,
         name=name,
         x_name=axis.name,
         x_unit=axis.unit,
@@ -158,3 +155,32 @@ def trust_ends(grades: Any, axis: Axis, why: str, faults: Iterable[Finding] = ()
     else:
         reason = f"The profile fails at once: {why}."
     return finding(grades.max(), "partly-trusted", reason)
+
+
+@dataclass(frozen=True, eq=False)
+class GradedFrames:
+    """How far each frame of some pulls can be believed, and so every curve along them."""
+
+    pulls: PathEnsemble
+    grades: Any
+    why: str  # what is wrong with a frame whose grade is poor
+    faults: Sequence[Finding]  # which spoil all frames
+    causes: Sequence[Finding] = ()  # of the poor grades, and told only if there are any
+
+    @property
+    def trusted(self) -> Mask:
+        return np.asarray(np.maximum(self.grades, worst(self.faults)) == RELIABLE)
+
+    @property
+    def findings(self) -> list[Finding]:
+        ends = trust_ends(self.grades, frame_axis(self.pulls), self.why, self.faults)
+        return [*self.faults, *self.causes, *ends] if ends else list(self.faults)
+
+    def profile(
+        self, estimator: str, value: Array, error: Array, margins: Any, **meaning: str
+    ) -> Profile:
+        """`meaning` is the `name` and the `unit` of a curve that is not a free energy in kT."""
+        axis, kelvin = frame_axis(self.pulls), self.pulls.temperature
+        return make_profile(
+            estimator, axis, value, error, margins, self.trusted, self.findings, kelvin, **meaning
+        )

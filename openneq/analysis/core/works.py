@@ -14,11 +14,11 @@ from openneq.analysis.checks.holds import hold_findings
 from openneq.analysis.checks.independence import independence
 from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.pairing import check_pair
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, grade
+from openneq.analysis.core.verdicts import finding, grade
 from openneq.data.ensemble import Array, PathEnsemble, as_floats
 from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 WorkLike = ArrayLike | PathEnsemble
 Seed = int | np.random.Generator
@@ -123,18 +123,24 @@ def as_works(
 def as_pair(forward: WorkLike, reverse: WorkLike) -> tuple[Works, Works]:
     """Both directions, checked to be each other's reverse. A broken premise spoils both."""
     there, back = as_works(forward, "forward ", ()), as_works(reverse, "reverse ", ())
+    faults = pair_premises(forward, reverse)
+    if isinstance(forward, PathEnsemble) and forward.kind == "multistep":
+        # Reverse steps may have no holds.
+        faults += hold_findings(step_works(forward), forward, there.inefficiency)
+    return there.with_faults(faults), back.with_faults(faults)
+
+
+def pair_premises(forward: WorkLike, reverse: WorkLike) -> list[Finding]:
+    """The broken premises of both directions. Any that are not each other's reverse are refused."""
     pulls = [side for side in (forward, reverse) if isinstance(side, PathEnsemble)]
     if len(pulls) == 2:
         check_pair(*pulls)
-    elif there.temperature != back.temperature:
+    elif pulls and pulls[0].temperature is not None:
         raise InputError(
             "One direction is an ensemble in kJ/mol and the other an array, which is taken to be "
             "in kT. Give two ensembles or two arrays."
         )
-    faults = check_premises(*pulls) if pulls else []
-    if len(pulls) == 2 and pulls[0].kind == "multistep":  # reverse steps may have no holds
-        faults += hold_findings(step_works(pulls[0]), pulls[0], there.inefficiency)
-    return there.with_faults(faults), back.with_faults(faults)
+    return check_premises(*pulls) if pulls else []
 
 
 def step_works(ensemble: PathEnsemble) -> Array:

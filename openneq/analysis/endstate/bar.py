@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import bessel, student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    UNRELIABLE,
-    finding,
-    finding_if,
-    grade,
-    make_estimate,
-    tenths,
-)
+from openneq.analysis.core.verdicts import finding, finding_if, grade, make_estimate, tenths
 from openneq.analysis.core.works import WorkLike, Works, as_pair
 from openneq.analysis.endstate.bennett_equation import balance, scaled_fermi
 from openneq.data.ensemble import Array
 from openneq.errors import option
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 _SIGNIFICANT = 3.3  # standard errors: one false alarm in a thousand
 _SUSPICIOUS = 1.5
@@ -92,66 +84,42 @@ def bar(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
     return Bennett(*as_pair(w_forward, w_reverse)).estimate()
 
 
-@dataclass(frozen=True)
 class _Side:
-    """One direction's terms f of Bennett's equation."""
+    """One direction's terms f(x + offset) of Bennett's equation, with x = W − ΔF."""
 
-    shares: Array  # f / Σf
-    total: float  # Σf
-    information: float  # Σ f(1 − f)
-    moments: tuple[float, float, float]  # Σ f·x, Σ f(1 − f)·x and Σ f(1 − f)·x², x = W − ΔF
+    def __init__(self, x: Array, offset: float) -> None:
+        terms, shift = scaled_fermi(x + offset)
+        f = terms * np.exp(-shift)
+        spread = f - f * f
+        self.total, self.information = float(f.sum()), float(spread.sum())  # Σf and Σ f(1 − f)
+        spread *= x
+        self.moments = f @ x, spread.sum(), spread @ x  # Σ f·x, Σ f(1 − f)·x and Σ f(1 − f)·x²
+        self.shares = np.divide(terms, terms.sum(), out=terms)  # f / Σf
 
 
-@dataclass(frozen=True)
 class Bennett:
-    """BAR on a pair of samples."""
+    """BAR on a pair of samples. As `one_of_many` steps of a chain, it may look odd by chance."""
 
-    forward: Works
-    reverse: Works
-    _: KW_ONLY
-    one_of_many: bool = False  # among the steps of a chain, some look suspicious by chance
-
-    @cached_property
-    def offset(self) -> float:
-        """M = ln(n_F/n_R)."""
-        return float(np.log(len(self.forward) / len(self.reverse)))
-
-    @cached_property
-    def value(self) -> float:
-        return float(balance(self.forward.values + self.offset, self.reverse.values - self.offset))
+    def __init__(self, forward: Works, reverse: Works, *, one_of_many: bool = False) -> None:
+        self.forward, self.reverse = self._both = forward, reverse
+        self._one_of_many = one_of_many
+        self.inefficiency = max(forward.inefficiency, reverse.inefficiency)
+        self.offset = float(np.log(len(forward) / len(reverse)))  # M
+        self.value = float(balance(forward.values + self.offset, reverse.values - self.offset))
+        ahead = _Side(forward.values - self.value, self.offset)
+        back = _Side(reverse.values + self.value, -self.offset)
+        self.sides = ahead, back
+        errors = forward.error_of_shares(ahead.shares), reverse.error_of_shares(back.shares)
+        self.error = float(np.hypot(*errors))  # Bennett's
+        self.information = ahead.information + back.information  # the slope of his equation
+        # About how many independent trajectories could belong to either direction.
+        self.overlap = self.information / self.inefficiency
 
     def resampled(self, forward_counts: Array, reverse_counts: Array) -> Array:
         """ΔF for each bootstrap sample."""
         a, b = self.forward.values + self.offset, self.reverse.values - self.offset
         pairs = zip(forward_counts, reverse_counts, strict=True)
         return np.array([balance(a, b, u, v, self.value) for u, v in pairs])
-
-    @cached_property
-    def sides(self) -> tuple[_Side, _Side]:
-        return (
-            _side(self.forward.values - self.value, self.offset),
-            _side(self.reverse.values + self.value, -self.offset),
-        )
-
-    @cached_property
-    def error(self) -> float:
-        """Bennett's."""
-        pairs = zip((self.forward, self.reverse), self.sides, strict=True)
-        return float(np.hypot(*(w.error_of_shares(s.shares) for w, s in pairs)))
-
-    @property
-    def inefficiency(self) -> float:
-        return max(self.forward.inefficiency, self.reverse.inefficiency)
-
-    @property
-    def information(self) -> float:
-        """Σ f(1 − f), the slope of Bennett's equation."""
-        return sum(side.information for side in self.sides)
-
-    @property
-    def overlap(self) -> float:
-        """About how many independent trajectories could belong to either direction."""
-        return self.information / self.inefficiency
 
     @cached_property
     def margin(self) -> float:
@@ -167,12 +135,12 @@ class Bennett:
         return float(max(factor * self.error, min(factor * np.sqrt(max(fisher, 0)), bound + 2)))
 
     def estimate(self) -> Estimate:
-        findings = self.sample_findings() + self.inconsistencies() + self.overlap_findings()
+        findings = self.forward.findings() + self.reverse.findings() + self.pair_findings()
         temperature = self.forward.temperature
         return make_estimate("bar", self.value, self.error, self.margin, findings, temperature)
 
-    def sample_findings(self) -> list[Finding]:
-        return self.forward.findings() + self.reverse.findings()
+    def pair_findings(self) -> list[Finding]:
+        return self.inconsistencies() + self.overlap_findings()
 
     def overlap_findings(self) -> list[Finding]:
         return finding(
@@ -190,7 +158,7 @@ class Bennett:
         second_law = self._second_law()
         found = second_law or self._crooks()
         # Two-peaked work can mimic the other sign, so that needs some support from the slope.
-        odd_slope = self._crooks_slope[1] > _SUSPICIOUS and not self.one_of_many
+        odd_slope = self._crooks_slope[1] > _SUSPICIOUS and not self._one_of_many
         suspect = found or odd_slope or self.overlap < ENOUGH_OVERLAP
         if second_law or (suspect and self._other_sign_fits()):
             reason = (
@@ -200,10 +168,6 @@ class Bennett:
             )
             found.append(Finding(UNRELIABLE, "reverse-sign", reason))
         return found
-
-    @property
-    def _both(self) -> tuple[Works, Works]:
-        return self.forward, self.reverse
 
     def _hysteresis(self) -> tuple[float, float]:
         """The mean work of going there and back, and its error."""
@@ -250,16 +214,6 @@ class Bennett:
         expected = np.sqrt(self.forward.variance * self.reverse.variance)
         cycle, error = self._hysteresis()
         error = np.hypot(error, expected * np.sqrt(sum(0.5 / w.independent for w in self._both)))
-        flipped = replace(self, reverse=replace(self.reverse, values=-self.reverse.values))
-        misfit, other = abs(cycle - expected), abs(flipped._hysteresis()[0] - expected)
+        flipped = self.forward.mean - self.reverse.mean
+        misfit, other = abs(cycle - expected), abs(flipped - expected)
         return bool(misfit > _SIGNIFICANT * error and other < misfit / 3)
-
-
-def _side(x: Array, offset: float) -> _Side:
-    terms, shift = scaled_fermi(x + offset)
-    f = terms * np.exp(-shift)
-    spread = f - f * f
-    information = float(spread.sum())
-    spread *= x
-    terms /= terms.sum()
-    return _Side(terms, float(f.sum()), information, (f @ x, spread.sum(), spread @ x))

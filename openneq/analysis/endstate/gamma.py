@@ -8,19 +8,19 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaln, ndtri, polygamma
 
 from openneq.analysis.checks.goodness_of_fit import (
-    checked,
     joint_findings,
     normality,
     reach_findings,
     shape_findings,
 )
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import finding, grade, make_estimate
+from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
-from openneq.analysis.endstate.gaussian import gaussian_of, gaussian_of_pair
+from openneq.analysis.endstate.gaussian import fitted, gaussian_of, gaussian_of_pair
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
+from openneq.findings import Finding
 
 _GAUSSIAN_SHAPE = 1e6  # beyond it a Gamma is a Gaussian, and its likelihood is lost in rounding
 _NONE = np.empty(0)
@@ -100,14 +100,11 @@ def gamma_of(works: Works) -> Estimate:
     # The fitted width is too small as often as a Gaussian's, and that moves ΔF up.
     margin = student(works.independent) * error
     margins = margin * (1 + 2 / np.sqrt(works.independent)), margin
-    rival = works.mean - works.variance / 2
-    misfits += finding(
-        grade(-abs(rival - value), -margin / 2, -3 * margin) * (normality(works.values) > 0.002),
-        "ambiguous-fit",
-        f"The work fits a Gaussian too, and that puts ΔF {abs(rival - value):.2g} kT away.",
-    )
-    findings = checked(value, error, misfits, works)
-    return make_estimate("gamma", value, error, margins, findings, works.temperature)
+    if normality(works.values) > 0.002:
+        gap = abs(works.mean - works.variance / 2 - value)
+        reason = f"The work fits a Gaussian too, and that puts ΔF {gap:.2g} kT away."
+        misfits += finding(grade(-gap, -margin / 2, -3 * margin), "ambiguous-fit", reason)
+    return fitted("gamma", value, error, margins, misfits, works)
 
 
 def gamma_of_pair(forward: Works, reverse: Works) -> Estimate:
@@ -129,8 +126,7 @@ def gamma_of_pair(forward: Works, reverse: Works) -> Estimate:
         misfits += reach_findings("Gamma", distance, works.independent)
     misfits += joint_findings("Gamma", deviance, slower.inefficiency)
     margin = student(forward.independent + reverse.independent) * error
-    findings = checked(value, error, misfits, forward, reverse)
-    return make_estimate("gamma", value, error, margin, findings, forward.temperature)
+    return fitted("gamma", value, error, margin, misfits, forward, reverse)
 
 
 def _sign(values: Array) -> int:

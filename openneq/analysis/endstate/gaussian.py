@@ -13,12 +13,13 @@ from openneq.analysis.checks.goodness_of_fit import (
     reach_findings,
     shape_findings,
 )
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
+from openneq.findings import Finding
 
 
 def gaussian_mle(w_forward: WorkLike, w_reverse: WorkLike | None = None) -> Estimate:
@@ -178,16 +179,24 @@ def crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
     return crossing_of(*as_pair(w_forward, w_reverse))
 
 
+def fitted(
+    name: str, value: Any, error: Any, margins: Any, misfits: list[Finding], *samples: Works
+) -> Estimate:
+    """An estimate that assumes a family of distributions, judged against one that assumes none."""
+    findings = checked(value, error, misfits, *samples)
+    return make_estimate(name, value, error, margins, findings, samples[0].temperature)
+
+
 def gaussian_of(works: Works) -> Estimate:
-    value, error = works.mean - works.variance / 2, gaussian_error(works.variance, works)
-    margins = gaussian_margins(works.variance, works)
-    findings = checked(value, error, _misfits(works), works)
-    return make_estimate("gaussian", value, error, margins, findings, works.temperature)
+    value, error, margins = gaussian_fit(works.mean, works.variance, works)
+    return fitted("gaussian", value, error, margins, _misfits(works), works)
 
 
-def gaussian_error(variance: Any, works: Works) -> Any:
+def gaussian_fit(mean: Any, variance: Any, works: Works) -> tuple[Any, Any, tuple[Any, Any]]:
+    """ΔF = μ − σ²/2, its error and its two margins."""
     count = len(works)
-    return works.error(variance / count + variance**2 * (count - 1) / (2 * count**2))
+    error = works.error(variance / count + variance**2 * (count - 1) / (2 * count**2))
+    return mean - variance / 2, error, gaussian_margins(variance, works)
 
 
 def gaussian_margins(variance: Any, works: Works) -> tuple[Any, Any]:
@@ -216,15 +225,12 @@ def gaussian_of_pair(forward: Works, reverse: Works) -> Estimate:
         deviance += sum((len(w) - 2) * np.log(variance / w.variance) for w in (forward, reverse))
         misfits += joint_findings("Gaussian", deviance, slower.inefficiency)
     margin = student(forward.independent + reverse.independent) * error
-    findings = checked(value, error, misfits, forward, reverse)
-    return make_estimate("gaussian", value, error, margin, findings, forward.temperature)
+    return fitted("gaussian", value, error, margin, misfits, forward, reverse)
 
 
 def cumulant_of(works: Works, order: int) -> Estimate:
-    value, error, *margins = cumulant_expansion(works.values, works, order)
-    findings = checked(value, error, _misfits(works), works)
-    name = f"cumulant{order}"
-    return make_estimate(name, value, error, tuple(margins), findings, works.temperature)
+    value, error, below, above = cumulant_expansion(works.values, works, order)
+    return fitted(f"cumulant{order}", value, error, (below, above), _misfits(works), works)
 
 
 def cumulant_expansion(work: Array, sample: Works, order: int) -> tuple[Any, Any, Any, Any]:
@@ -249,8 +255,8 @@ def crossing_of(forward: Works, reverse: Works) -> Estimate:
     value, variances = gaussian_crossing(forward.values[:, None], reverse.values[:, None])
     error = np.hypot(forward.error(variances[0]), reverse.error(variances[1]))
     margin = student(min(forward.independent, reverse.independent)) * error
-    findings = checked(value, error, _pair_misfits(forward, reverse), forward, reverse)
-    return make_estimate("crossing", value, error, margin, findings, forward.temperature)
+    misfits = _pair_misfits(forward, reverse)
+    return fitted("crossing", value, error, margin, misfits, forward, reverse)
 
 
 def gaussian_crossing(forward: Array, reverse: Array) -> tuple[float, list[float]]:

@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import lambertw
 
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import bessel, student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    finding,
-    finding_if,
-    grade,
-    make_estimate,
-    tenths,
-)
+from openneq.analysis.core.verdicts import finding, finding_if, grade, make_estimate, tenths
 from openneq.analysis.core.works import WorkLike, Works, as_works
 from openneq.data.ensemble import Array
+from openneq.findings import DOUBTFUL, Finding
 
 
 def jarzynski(w: WorkLike) -> Estimate:
@@ -80,13 +74,13 @@ def jarzynski(w: WorkLike) -> Estimate:
 def jarzynski_of(works: Works) -> Estimate:
     value, shares = exponential_average(works.values)
     error = works.error_of_shares(shares)
-    dissipation = dissipated(works.mean, works.variance, value)
+    tail = Tail(dissipated(works.mean, works.variance, value), works.independent)
     findings = works.findings()
     if len(works) > 1:
-        findings += tail_findings(works, dissipation, shares) + _drift(works, value, error)
-    margins = one_way_margins(error, dissipation, works.independent)
+        findings += _tail_findings(works, tail, shares) + _drift(works, value, error)
+    margins = tail.margins(error)
     found = make_estimate("jarzynski", value, error, margins, findings, works.temperature)
-    return replace(found, kofke_pi=float(kofke(dissipation, works.independent)))
+    return replace(found, kofke_pi=float(kofke(*tail)))
 
 
 def exponential_average(work: Array) -> tuple[Any, Array]:
@@ -108,8 +102,31 @@ def kofke(dissipation: Any, count: float) -> Any:
     return reach - np.sqrt(2 * dissipation)
 
 
-def tail_grade(dissipation: Any, count: float) -> Any:
-    return grade(kofke(dissipation, count), 0.5, 0.0)
+class Tail(NamedTuple):
+    """The rare low works that decide an exponential average, as Gaussian work would have them."""
+
+    dissipation: Any
+    pulls: float  # how many are independent
+
+    @property
+    def grade(self) -> Any:
+        return grade(kofke(*self), 0.5, 0.0)
+
+    def variance(self, sampled: Any) -> Any:
+        """Of ΔF: that which was `sampled`, or that with the tail, which levels off where vast."""
+        bulk = np.log1p(-1 / max(self.pulls, 1 + 1e-9))
+        whole = np.logaddexp(2 * self.dissipation - np.log(self.pulls), bulk)
+        # Without dissipation, the two terms cancel only to rounding.
+        return np.maximum(sampled, np.where(self.dissipation == 0, 0, whole))
+
+    def margins(self, error: Any) -> tuple[Any, Any]:
+        """How far the interval reaches below and above the estimate.
+
+        A sample that lacks its share of low works gives a high estimate and a small error at once.
+        The lower margin therefore rests on the width of the work, and includes the bias.
+        """
+        variance, factor = self.variance(error**2), student(self.pulls) * bessel(self.pulls)
+        return factor * np.sqrt(variance) + variance / 2, factor * error
 
 
 def share_grade(effective: Any) -> Any:
@@ -132,37 +149,16 @@ def onward(grades: Any, dissipation: Array) -> Any:
     return grades
 
 
-def tail_findings(works: Works, dissipation: float, shares: Array) -> list[Finding]:
-    effective = 1 / (shares @ shares) / works.inefficiency
-    return finding(
-        tail_grade(dissipation, works.independent),
-        "broad-work",
+def _tail_findings(works: Works, tail: Tail, shares: Array) -> list[Finding]:
+    broad = (
         f"The work is too broad ({np.sqrt(works.variance):.3g} kT) for {len(works)} "
         f"{works.direction}trajectories to sample the rare low values that decide ΔF (Kofke's Π is "
-        f"{kofke(dissipation, works.independent):.2f} and should pass 0.5). "
-        f"Pull more slowly, or in both directions.",
-    ) + finding(
-        share_grade(effective),
-        "few-carriers",
-        f"In effect only {tenths(effective)} of the {len(works)} trajectories carry the average.",
+        f"{kofke(*tail):.2f} and should pass 0.5). Pull more slowly, or in both directions."
     )
-
-
-def tail_variance(dissipation: Any, count: float) -> Any:
-    """The variance that Gaussian work would give, tail included, levelling off where it is vast."""
-    variance = np.logaddexp(2 * dissipation - np.log(count), np.log1p(-1 / max(count, 1 + 1e-9)))
-    return variance * (dissipation != 0)  # the two terms cancel there only to rounding
-
-
-def one_way_margins(error: Any, dissipation: Any, count: float) -> tuple[Any, Any]:
-    """How far the interval reaches below and above the estimate.
-
-    A sample that lacks its share of low works gives a high estimate and a small error at once.
-    The lower margin therefore rests on the width of the work, and includes the bias.
-    """
-    variance = np.maximum(error**2, tail_variance(dissipation, count))
-    factor = student(count) * bessel(count)
-    return factor * np.sqrt(variance) + variance / 2, factor * error
+    carriers = 1 / (shares @ shares) / works.inefficiency
+    few = f"In effect only {tenths(carriers)} of the {len(works)} trajectories carry the average."
+    found = finding(tail.grade, "broad-work", broad)
+    return found + finding(share_grade(carriers), "few-carriers", few)
 
 
 def _drift(works: Works, value: float, error: float) -> list[Finding]:

@@ -10,22 +10,15 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from openneq.analysis.checks.confinement import NOT_A_DISTANCE, describe_pmf
-from openneq.analysis.core.results import Finding, Mask, Profile, default_unit, kt_in
+from openneq.analysis.core.results import Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.uncertainty import Bootstrap, freedom_of, skew_allowance, student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    UNRELIABLE,
-    Axis,
-    judge,
-    make_profile,
-    with_findings,
-    worst,
-)
+from openneq.analysis.core.uncertainty import freedom_of, skew_allowance, student
+from openneq.analysis.core.verdicts import Axis, judge, make_profile, with_findings, worst
 from openneq.data.ensemble import Array, Coordinate, as_floats, coordinate_names
 from openneq.data.windows import PullsOrWindows, lacking
 from openneq.english import counted
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 from openneq.units import to_float
 
 MAX_BINS = 10_000
@@ -151,7 +144,7 @@ class Grid:
     def log_jacobian(self, points: Array) -> Any:
         return sum(axis.log_jacobian(points[..., n]) for n, axis in enumerate(self.axes))
 
-    def free_energy(self, masses: Masses) -> tuple[Array, Array, Bootstrap | None]:
+    def free_energy(self, masses: Masses) -> tuple[Array, Array, Array | None]:
         """In kT for each cell: the value, its error, and bootstrap samples with that scatter.
 
         Each is normalised over the trusted cells, so errors are relative to the deepest trusted
@@ -171,29 +164,24 @@ class Grid:
         change -= logsumexp((masses.log + change)[:, anchor], axis=1, keepdims=True)
         factor = np.sqrt(masses.widening)
         error = np.where(filled, change.std(axis=0, ddof=1) * factor, np.nan)
-        samples = value - (change - change.mean(axis=0)) * factor
-        freedom = np.broadcast_to(freedom_of(masses.independent), value.shape)
-        return value, error, Bootstrap(value, samples, freedom)
+        return value, error, value - (change - change.mean(axis=0)) * factor
 
     def profile(
         self, estimator: str, masses: Masses, findings: list[Finding], temperature: float | None
     ) -> Profile:
         """The PMF of a grid with one axis."""
-        (axis,) = self.axes
-        value, error, bootstrap = self.free_energy(masses)
+        (bins,) = self.axes
+        axis = Axis(bins.centers, bins.coordinate.name, bins.coordinate.unit)
+        value, error, samples = self.free_energy(masses)
+        margin, trusted = _margin(masses, error), masses.trusted & np.isfinite(value)
+        findings = findings + self._gaps(trusted, findings)
         pmf = make_profile(
-            estimator,
-            Axis(axis.centers, axis.coordinate.name, axis.coordinate.unit),
-            value,
-            error,
-            _margin(masses, error),
-            masses.trusted,
-            findings + self._gaps(masses.trusted & np.isfinite(value), findings),
-            temperature,
-            self.name,
-            bootstrap=bootstrap,
+            estimator, axis, value, error, margin, trusted, findings, temperature, self.name, "kT"
         )
-        return with_findings(pmf, list(self.caveats))
+        if samples is not None:
+            freedom = np.broadcast_to(freedom_of(masses.independent), value.shape)
+            pmf = replace(pmf, replicas=samples, freedom=freedom)
+        return with_findings(pmf.to(default_unit(temperature)), list(self.caveats))
 
     def surface(
         self, estimator: str, masses: Masses, findings: list[Finding], temperature: float | None

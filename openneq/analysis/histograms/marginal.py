@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.checks.confinement import check_radial
-from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.results import Mask, Profile
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE, worst
+from openneq.analysis.core.verdicts import worst
 from openneq.analysis.histograms.grid import Bins, Grid, Masses, pick_coordinate
 from openneq.data.ensemble import Array, Coordinate, coordinate_names
 from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 MAX_CELLS = 40_000
 _TAIL = 0.001  # of the samples. Beyond the last trap, a lone sample would outweigh all the rest.

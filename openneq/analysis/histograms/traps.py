@@ -19,11 +19,6 @@ class Traps(WindowSet):
         periods = tuple(coordinate.period for coordinate in ensemble.coordinates)
         return cls(center[frames], spring.reshape(center.shape)[frames], periods)
 
-    @classmethod
-    def joined(cls, parts: list["Traps"]) -> "Traps":
-        center, spring = np.vstack([p.center for p in parts]), np.vstack([p.spring for p in parts])
-        return cls(center, spring, parts[0].periods)
-
     def on(self, columns: Sequence[int]) -> "Traps":
         """The part that acts on these CVs."""
         periods = tuple(self.periods[column] for column in columns)

@@ -1,6 +1,5 @@
 """WHAM: the unbiased distribution from equilibrium samples under several traps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from openneq.analysis.core.results import Finding, Profile
-from openneq.analysis.core.verdicts import DOUBTFUL, grade
+from openneq.analysis.core.verdicts import grade
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, Masses
 from openneq.analysis.histograms.multistate import Mbar
-from openneq.analysis.histograms.traps import Traps
-from openneq.analysis.paths.reweighting import Reweighting
+from openneq.analysis.paths.chain import Chain
 from openneq.data.ensemble import Array
-from openneq.data.frames import spread_over
 from openneq.data.window_set import WindowSet
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, Finding
 
 _CELLS_IN_A_WIDTH = 20
 _MOST_ENERGIES = 4e7
@@ -95,23 +92,14 @@ def overlap_grades(solution: Mbar) -> Any:
     return np.maximum.accumulate(np.r_[0, grade(solution.overlaps, 2.5, 1)])
 
 
-def of_pulls(
-    chain: Sequence[Reweighting], grid: Grid, coordinate: int, rng: Seed, known: list[Finding]
-) -> Profile:
+def of_pulls(chain: Chain, grid: Grid, column: int, rng: Seed) -> tuple[Masses, list[Finding]]:
     """b+WHAM: frames are windows of unweighted samples, and ΔF_t starts the iteration."""
-    traps, samples, start, offset = [], [], [], 0.0
-    for paths in chain:
-        count, length = paths.ensemble.work.shape[1], Traps.of(paths.ensemble).spacing().sum()
-        windows = int(min(count, max(_MOST_WINDOWS / len(chain), length, 2)))
-        frames = spread_over(count, windows)
-        traps.append(Traps.of(paths.ensemble, frames))
-        samples.append(paths.cv(frames).reshape(len(paths.weights.log), windows, -1))
-        start.append(offset + paths.scan.value[frames])
-        offset += paths.scan.value[-1]
-    cv, weights = np.concatenate(samples, axis=1), chain[0].weights
+    chain = Chain([paths for paths, _ in chain.stretches], _MOST_WINDOWS, per_width=1, fewest=2)
+    weights = chain.weights
+    cv = np.hstack([np.atleast_3d(paths.cv(frames)) for paths, frames in chain.stretches])
     sizes, rows = np.full(cv.shape[1], float(len(cv))), np.arange(len(cv)).repeat(cv.shape[1])
     cv = cv.reshape(len(rows), -1)
-    histogram = Histogram.of(Traps.joined(traps), cv, sizes, np.concatenate(start))
+    histogram = Histogram.of(chain.traps, cv, sizes, chain.free_energy)
     draw = generator(rng)
     drawn = np.hstack([works.resample(draw, RESAMPLES // 2) for works in weights.samples])
     drawn = np.tile(drawn, len(weights.log) // drawn.shape[1])  # a twin goes with its original
@@ -120,14 +108,8 @@ def of_pulls(
         return np.asarray(drawn @ sparse.csr_array((np.ones(len(rows)), (rows, groups))))
 
     shifts = histogram.shifts(totals(histogram.cells))
-    log_mass, resamples = histogram.pmf(
-        grid, cv[:, [coordinate]], totals, shifts, histogram.free_energy
-    )
-    heuristic = "WHAM takes every frame to be in equilibrium, so its error leaves out the lag."
+    logs = histogram.pmf(grid, cv[:, [column]], totals, shifts, histogram.free_energy)
     untrusted = np.zeros(len(grid), dtype=bool)
-    return grid.profile(
-        f"{weights.name} WHAM",
-        Masses(log_mass, resamples, untrusted, weights.independent, weights.bootstrap_factor),
-        [*known, Finding(DOUBTFUL, "assumes-equilibrium", heuristic)],
-        chain[0].ensemble.temperature,
-    )
+    masses = Masses(*logs, untrusted, weights.independent, weights.bootstrap_factor)
+    heuristic = "WHAM takes every frame to be in equilibrium, so its error leaves out the lag."
+    return masses, [Finding(DOUBTFUL, "assumes-equilibrium", heuristic)]

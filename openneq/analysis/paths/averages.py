@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import DOUBTFUL, Axis, judge, trust_ends
+from openneq.analysis.core.verdicts import GradedFrames, judge
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
 from openneq.data.frames import frame_chunks
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError, suggest
+from openneq.findings import DOUBTFUL, RELIABLE
 
 Functional = Callable[[PathEnsemble], ArrayLike]
 
@@ -77,23 +78,20 @@ def equilibrium_means(paths: Reweighting, functional: Functional, period: float 
     return np.array([mean, error, student(paths.scan.effective) * error])
 
 
-def around_circle(means: Profile, period: float | None) -> Profile:
-    """The means of an angle as an unbroken curve, which is not trusted where they are vague."""
-    if not period:
-        return means
-    value = np.unwrap(means.value, period=period)
-    value -= period * np.round(np.median(value) / period - 0.03)  # at +π rather than −π
-    margin = means.interval[1] - means.value
-    vague = margin > period / 8
+def profile_of_means(
+    estimator: str, means: Array, meaning: Coordinate, graded: GradedFrames
+) -> Profile:
+    """From `equilibrium_means`. An angle's curve is unbroken, and not trusted where it is vague."""
+    (value, error, margin), period = means, meaning.period
+    if period:
+        value = np.unwrap(value, period=period)
+        value -= period * np.round(np.median(value) / period - 0.03)  # at +π rather than −π
+    found = graded.profile(estimator, value, error, margin, name=meaning.name, unit=meaning.unit)
+    grades = np.where(margin > (period or np.inf) / 8, DOUBTFUL, RELIABLE)
     why = "the values lie all round the circle and have no clear mean"
-    doubts = trust_ends(vague * DOUBTFUL, Axis(means.x, means.x_name, means.x_unit), why)
-    return replace(
-        means,
-        value=value,
-        interval=(value - margin, value + margin),
-        trusted=means.trusted & ~vague,
-        **judge([*means.findings, *doubts]),
-    )
+    vague = GradedFrames(graded.pulls, grades, why, faults=())
+    judged = judge([*found.findings, *vague.findings])
+    return replace(found, trusted=found.trusted & vague.trusted, **judged)
 
 
 def _mean(values: Array, shares: Array, period: float | None) -> tuple[Array, Array]:

@@ -5,18 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from openneq.analysis.checks.goodness_of_fit import normality, reach_grade
-from openneq.analysis.core.results import Finding, Mask, Profile
+from openneq.analysis.core.results import Profile
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import (
-    RELIABLE,
-    frame_axis,
-    grade,
-    make_profile,
-    trust_ends,
-    worst,
-)
+from openneq.analysis.core.verdicts import GradedFrames, grade
 from openneq.analysis.core.works import Works, as_works
-from openneq.analysis.endstate.gaussian import cumulant_expansion, gaussian_error, gaussian_margins
+from openneq.analysis.endstate.gaussian import cumulant_expansion, gaussian_fit
 from openneq.analysis.endstate.jarzynski import onward
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import frame_chunks
@@ -76,12 +69,8 @@ def gaussian_profile(forward: PathEnsemble) -> Profile:
     """
     works = as_works(as_pulls(forward))
     mean, variance = _moments(forward)
-    error, margins = gaussian_error(variance, works), gaussian_margins(variance, works)
-    trusted, findings = _trust(forward, works, variance)
-    axis, value = frame_axis(forward), mean - variance / 2
-    return make_profile(
-        "gaussian", axis, value, error, margins, trusted, findings, works.temperature
-    )
+    value, error, margins = gaussian_fit(mean, variance, works)
+    return _graded(forward, works, variance).profile("gaussian", value, error, margins)
 
 
 def cumulant_profile(forward: PathEnsemble, order: int) -> Profile:
@@ -91,11 +80,8 @@ def cumulant_profile(forward: PathEnsemble, order: int) -> Profile:
     for frames in frame_chunks(numbers.shape[1], len(forward)):
         numbers[:, frames] = cumulant_expansion(forward.work[:, frames] / forward.kt, works, order)
     value, error, below, above = numbers
-    trusted, findings = _trust(forward, works, _moments(forward)[1])
-    name, axis = f"cumulant{order}", frame_axis(forward)
-    return make_profile(
-        name, axis, value, error, (below, above), trusted, findings, works.temperature
-    )
+    graded = _graded(forward, works, _moments(forward)[1])
+    return graded.profile(f"cumulant{order}", value, error, (below, above))
 
 
 def friction(forward: PathEnsemble, *, smoothing: QuantityLike = 0.0) -> Profile:
@@ -166,17 +152,9 @@ def friction(forward: PathEnsemble, *, smoothing: QuantityLike = 0.0) -> Profile
         total, squares = total + each.sum(axis=0), squares + (each**2).sum(axis=0)
     value = total / len(works) * forward.kt
     error = works.error((squares / len(works) * forward.kt**2 - value**2) / max(len(works) - 1, 1))
-    return make_profile(
-        "gaussian",
-        frame_axis(forward),
-        value,
-        error,
-        student(works.independent) * error,
-        *_trust(forward, works, variance),
-        works.temperature,
-        "friction",
-        f"{forward.energy_unit} ps/{unit}²" if unit else f"{forward.energy_unit} ps",
-    )
+    margin, graded = student(works.independent) * error, _graded(forward, works, variance)
+    unit = f"{forward.energy_unit} ps/{unit}²" if unit else f"{forward.energy_unit} ps"
+    return graded.profile("gaussian", value, error, margin, name="friction", unit=unit)
 
 
 def _moments(ensemble: PathEnsemble) -> tuple[Array, Array]:
@@ -187,7 +165,7 @@ def _moments(ensemble: PathEnsemble) -> tuple[Array, Array]:
     return mean, variance
 
 
-def _trust(ensemble: PathEnsemble, works: Works, variance: Array) -> tuple[Mask, list[Finding]]:
+def _graded(ensemble: PathEnsemble, works: Works, variance: Array) -> GradedFrames:
     """The shape is tested at the end of each of a few stretches, and stands for the stretch."""
     shape = np.zeros(len(variance), dtype=int)
     for frames in np.array_split(np.arange(len(shape)), min(_TESTED_FRAMES, len(shape))):
@@ -199,6 +177,4 @@ def _trust(ensemble: PathEnsemble, works: Works, variance: Array) -> tuple[Mask,
     why = "the work is too broad to check that it is Gaussian where it matters"
     if shape[(shape + reach > 0).argmax()]:
         why = "the work is not Gaussian, which can mean that the pulls take different pathways"
-    faults = works.findings()
-    trusted = np.maximum(grades, worst(faults)) == RELIABLE
-    return trusted, faults + trust_ends(grades, frame_axis(ensemble), why, faults)
+    return GradedFrames(ensemble, grades, why, works.findings())

@@ -12,8 +12,8 @@ from openneq.analysis.core.works import Seed
 from openneq.analysis.histograms.grid import TRUSTED_SHARE, Grid, Masses
 from openneq.analysis.histograms.marginal import Marginal
 from openneq.analysis.histograms.traps import Traps
+from openneq.analysis.paths.chain import EXACT, Chain
 from openneq.analysis.paths.reweighting import Reweighting
-from openneq.analysis.paths.stretches import EXACT, Stretch, resampled, widening
 from openneq.data.ensemble import Array
 
 _BLOCKS = 100  # of frames, which the bootstrap renormalises one by one
@@ -21,30 +21,27 @@ _ENOUGH_PATHS = 8
 _MOST_DENSE = 200  # cells, beyond which sparse sums are quicker
 
 
-def hummer_szabo(stretches: list[Stretch], grid: Grid, columns: Sequence[int], rng: Seed) -> Masses:
+def hummer_szabo(chain: Chain, grid: Grid, columns: Sequence[int], rng: Seed) -> Masses:
     """Over the pulled CVs in `columns`. The denominator is resampled at each cell's centre."""
-    terms = _Terms(stretches, rng)
-    own_traps = terms.traps.on(columns)
-    view = Marginal(stretches[0].paths.ensemble, tuple(columns))
-    scale = -_guide(grid, own_traps, terms.free_energy)
-    masses, shifts = terms.summed(grid, view, scale, np.zeros((len(terms.blocks), 1)))
-    changes = terms.changes_at(grid.centers, own_traps, shifts)
+    terms, traps = _Terms(chain, rng), chain.traps.on(columns)
+    nearness = traps.log_mixture(grid.centers, np.zeros(len(traps)))
+    rough_pmf = traps.log_mixture(grid.centers, chain.free_energy) - nearness  # ΔF of near traps
+    view = Marginal(chain.ensemble, tuple(columns))
+    masses, shifts = terms.summed(grid, view, -rough_pmf, np.zeros((len(terms.blocks), 1)))
+    changes = terms.changes_at(grid.centers, traps, shifts)
     return masses._replace(resampled=masses.resampled - changes.T)
 
 
-def marginal_hummer_szabo(
-    stretches: list[Stretch], grid: Grid, view: Marginal, rng: Seed
-) -> Masses:
+def marginal_hummer_szabo(chain: Chain, grid: Grid, view: Marginal, rng: Seed) -> Masses:
     """Over any CVs. A cell does not say where its samples' pulled CV lies, so the denominator is
     resampled at the mean CV of their block of frames."""
-    terms = _Terms(stretches, rng)
-    places, shifts = [], []
+    terms, places, shifts = _Terms(chain, rng), [], []
     for block in terms.blocks:
         shares, cv = block.paths.shares(block.frames)[1], block.paths.cv(block.frames)
         places.append(np.einsum("nt,ntc->c", shares, np.atleast_3d(cv)) / len(block.frames))
         shifts.append(block.start - np.log(block.norm(shares)))
-    changes = terms.changes_at(np.array(places), terms.traps, np.array(shifts))
-    return terms.summed(grid, view, np.full(len(grid), -terms.free_energy.min()), changes)[0]
+    changes = terms.changes_at(np.array(places), chain.traps, np.array(shifts))
+    return terms.summed(grid, view, np.full(len(grid), -chain.free_energy.min()), changes)[0]
 
 
 @dataclass(frozen=True)
@@ -67,16 +64,14 @@ class _Terms:
     A resample changes the weights, and with them ΔF_t above and below the line.
     """
 
-    def __init__(self, stretches: list[Stretch], rng: Seed) -> None:
-        self.stretches = stretches
-        self.traps = Traps.joined([stretch.traps for stretch in stretches])
-        self.free_energy = np.concatenate([stretch.free_energy for stretch in stretches])
-        most = max(_BLOCKS // len(stretches), 4)
+    def __init__(self, chain: Chain, rng: Seed) -> None:
+        self.chain = chain
+        most = max(_BLOCKS // len(chain.stretches), 4)
         self.blocks: list[_Block] = []
-        for stretch, factors, start in resampled(stretches, rng):
+        for paths, frames, factors, start in chain.resampled(rng):
             factors = np.asfortranarray(factors)  # or each sparse product would copy them
-            parts = np.array_split(stretch.frames, min(len(stretch.frames), most))
-            self.blocks += [_Block(stretch.paths, frames, factors, start) for frames in parts]
+            parts = np.array_split(frames, min(len(frames), most))
+            self.blocks += [_Block(paths, part, factors, start) for part in parts]
 
     def summed(
         self, grid: Grid, view: Marginal, scale: Array, changes: Array
@@ -86,8 +81,8 @@ class _Terms:
         `changes` are those of ln of the denominator. Each cell is summed relative to exp(`scale`),
         so that high cells do not underflow.
         """
-        log_mixture = _mixture(self.stretches, self.traps, self.free_energy)
-        weights, scale = self.stretches[0].paths.weights, np.append(scale, scale.max())
+        log_mixture = _mixture(self.chain)
+        weights, scale = self.chain.weights, np.append(scale, scale.max())
         count, size = len(weights.log), len(grid) + 1
         by_path: Any = 0
         good = np.zeros(size)
@@ -111,14 +106,14 @@ class _Terms:
         with np.errstate(divide="ignore"):
             log, log_resampled = np.log(total) + scale, np.log(by_resample) + scale
         inside = log[:-1], log_resampled[:, :-1], trusted[:-1], effective[:-1]
-        return Masses(*inside, widening(self.stretches)), np.array(shifts)
+        return Masses(*inside, self.chain.widening), np.array(shifts)
 
     def changes_at(self, points: Array, traps: Traps, shifts: Array) -> Array:
         """How the blocks' shifts change ln of the denominator, shaped (point, resample)."""
         starts = np.cumsum([0, *(len(block.frames) for block in self.blocks[:-1])])
         changes = np.empty((len(points), shifts.shape[1]))
         for change, point in zip(changes, points, strict=True):
-            shares = softmax(self.free_energy - traps.reduced_energies(point[None])[0])
+            shares = softmax(self.chain.free_energy - traps.reduced_energies(point[None])[0])
             weights = np.maximum(np.add.reduceat(shares, starts), 1e-200)
             change[:] = logsumexp(shifts + np.log(weights)[:, None], axis=0)
         return changes
@@ -133,11 +128,10 @@ def _in_cells(mass: Array, index: Any, size: int) -> Any:
     return sums.reshape(len(mass), size)
 
 
-def _mixture(
-    stretches: list[Stretch], traps: Traps, free_energy: Array
-) -> Callable[[Array], Array]:
+def _mixture(chain: Chain) -> Callable[[Array], Array]:
     """ln Σ_t exp(ΔF_t − V(z, t)) as a function of the samples, from a table if they are many."""
-    samples = len(stretches[0].paths.weights.log) * len(traps)
+    traps, free_energy = chain.traps, chain.free_energy
+    samples = len(chain.weights.log) * len(traps)
     if len(traps.periods) > 1 or samples * len(traps) <= EXACT / 4:
 
         def exactly(cv: Array) -> Array:
@@ -146,9 +140,9 @@ def _mixture(
 
         return exactly
     ends = [
-        extreme(stretch.paths.cv(frames))
-        for stretch in stretches
-        for frames in np.array_split(stretch.frames, min(len(stretch.frames), 20))
+        extreme(paths.cv(part))
+        for paths, frames in chain.stretches
+        for part in np.array_split(frames, min(len(frames), 20))
         for extreme in (np.min, np.max)
     ]
     low, step = min(ends), max(traps.width / 10, np.ptp(ends) / 100_000)
@@ -161,9 +155,3 @@ def _mixture(
         return table[index] + (position - index) * slopes[index]
 
     return interpolate
-
-
-def _guide(grid: Grid, traps: Traps, free_energy: Array) -> Array:
-    """A rough PMF for each cell: ΔF of the traps that lie nearest."""
-    nearness = traps.log_mixture(grid.centers, np.zeros(len(traps)))
-    return traps.log_mixture(grid.centers, free_energy) - nearness

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.uncertainty import skew_allowance, student
-from openneq.analysis.core.verdicts import RELIABLE, frame_axis, make_profile, worst
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.bennett_equation import balance, fermi
 from openneq.analysis.endstate.jarzynski import exponential_average, share_grade
@@ -86,23 +86,16 @@ def ml_profile(forward: PathEnsemble, reverse: PathEnsemble, *, equation: int = 
         value[frames], error[frames], effective[frames] = solved
     if not paths.work([0]).any():
         value[0] = error[0] = 0.0
-    grades = paths.grades
+    graded = paths.graded
     if equation != 16:  # alone, each half leans on a one-way average
-        grades = np.maximum(grades, share_grade(effective / bennett.inefficiency / 2))
+        carried = share_grade(effective / bennett.inefficiency / 2)
+        graded = replace(graded, grades=np.maximum(graded.grades, carried))
     margin = student(paths.scan.effective) * error * skew_allowance(error)
     # The one-way weights p and q bias the root where they rest on few paths, and the error does
     # not show it. The interval therefore also spans Minh and Adib's.
-    (below, above), gap = paths.margins(paths.scan), value - paths.scan.value
-    return make_profile(
-        "ml" if equation == 16 else f"ml{equation}",
-        frame_axis(paths.ensemble),
-        value,
-        error,
-        (np.maximum(margin, below + gap), np.maximum(margin, above - gap)),
-        np.maximum(grades, worst(paths.weights.faults())) == RELIABLE,
-        paths.findings(grades),
-        forward.temperature,
-    )
+    (below, above), gap = paths.margins(), value - paths.scan.value
+    margins = np.maximum(margin, below + gap), np.maximum(margin, above - gap)
+    return graded.profile("ml" if equation == 16 else f"ml{equation}", value, error, margins)
 
 
 def _solve(

@@ -6,30 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.results import Estimate, Mask
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import (
-    RELIABLE,
-    frame_axis,
-    make_estimate,
-    make_profile,
-    trust_ends,
-    worst,
-)
+from openneq.analysis.core.verdicts import GradedFrames, make_estimate, worst
 from openneq.analysis.endstate.jarzynski import (
+    Tail,
     dissipated,
     exponential_average,
     kofke,
-    one_way_margins,
     onward,
     share_grade,
-    tail_grade,
-    tail_variance,
 )
 from openneq.analysis.paths.weights import Weights
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import frame_chunks
 from openneq.errors import InputError
+from openneq.findings import RELIABLE
 
 
 @dataclass(frozen=True)
@@ -69,28 +61,21 @@ class Reweighting:
         twins = self._reflect(self.twinned.cv[:, ::-1][:, frames])
         return np.concatenate([self.ensemble.cv[:, frames], twins])
 
-    def recorded(self, name: str, frames: Any) -> Array:
-        """A recorded value of every path."""
-        values = self.ensemble.observables[name][:, frames]
+    def values(self, variable: int | str, frames: Any) -> Array:
+        """Of a recorded CV by its name, or of a pulled one by its column, for every path."""
+        if not isinstance(variable, str):
+            return np.atleast_3d(self.cv(frames))[..., variable]
+        values = self.ensemble.observables[variable][:, frames]
         if self.twinned is None:
             return values
-        self.check_recorded(name)
-        return np.concatenate([values, self.twinned.observables[name][:, ::-1][:, frames]])
-
-    def values(self, variable: int | str, frames: Any) -> Array:
-        """Of a recorded CV by its name, or of a pulled one by its column."""
-        if isinstance(variable, str):
-            return self.recorded(variable, frames)
-        return np.atleast_3d(self.cv(frames))[..., variable]
-
-    @property
-    def uses_mirror(self) -> bool:
-        return self.mirror is not None or self.reflected
+        self.check_recorded(variable)
+        return np.concatenate([values, self.twinned.observables[variable][:, ::-1][:, frames]])
 
     def check_recorded(self, name: str) -> None:
         """How a recorded value changes in a mirror is not known."""
-        if self.twinned is not None and (self.uses_mirror or name not in self.twinned.observables):
-            which = "mirrored" if self.uses_mirror else "reverse"
+        uses_mirror = self.mirror is not None or self.reflected
+        if self.twinned is not None and (uses_mirror or name not in self.twinned.observables):
+            which = "mirrored" if uses_mirror else "reverse"
             raise InputError(
                 f"{name!r} is not known for the {which} pulls. Choose the unidirectional estimator."
             )
@@ -120,8 +105,8 @@ class Reweighting:
         if not self.work([0]).any():
             # By definition, not merely to rounding, which a square root would enlarge.
             scan.value[0] = scan.error[0] = scan.dissipation[0] = 0.0
-        if self.twinned is self.ensemble and not self.work([0]).any():
-            scan.value[-1] = scan.error[-1] = 0.0  # a path and its twin cancel
+            if self.twinned is self.ensemble:
+                scan.value[-1] = scan.error[-1] = 0.0  # a path and its twin cancel
         return scan
 
     def response(self) -> Array:
@@ -137,82 +122,52 @@ class Reweighting:
         response[[0, -1]] = 0, 1  # and not merely to rounding
         return response.clip(0, 1)
 
-    def margins(self, scan: Scan) -> tuple[Array, Array]:
-        count = self.weights.samples[0].independent
-        one_way = one_way_margins(scan.error, scan.dissipation, count)
+    @property
+    def tail(self) -> Tail:
+        """Of the recorded paths at each frame."""
+        return Tail(self.scan.dissipation, self.weights.samples[0].independent)
+
+    def margins(self) -> tuple[Array, Array]:
+        """How far the interval of each ΔF_t reaches below and above it."""
+        scan = self.scan
         if self.twinned is None or self.weights.overlap_findings():
-            return self._mirrored(one_way[0]), self._mirrored(one_way[1])
+            below, above = self.tail.margins(scan.error)
+            return self._mirrored(below), self._mirrored(above)
         margin = student(scan.effective) * scan.error * (1 + scan.error / 2)
         return margin, margin
 
-    def tail_variance(self, scan: Scan) -> Array:
-        """The variance of ΔF_t, allowing for the low works that one direction may have missed."""
+    @cached_property
+    def graded(self) -> GradedFrames:
+        """How well each frame is sampled."""
+        scan, overlap = self.scan, self.weights.overlap_findings()
+        grades = onward(np.maximum(self.tail.grade, share_grade(scan.effective)), scan.dissipation)
         if self.twinned is not None:
-            return scan.error**2
-        return np.maximum(scan.error**2, tail_variance(scan.dissipation, self.weights.independent))
+            two_way = np.maximum(worst(overlap), share_grade(scan.effective))
+            alone = np.maximum.accumulate(scan.twins) < 0.5
+            grades = self._mirrored(np.where(alone, np.minimum(grades, two_way), two_way))
+        why = "too few trajectories have the low work that decides the average"
+        return GradedFrames(self.ensemble, grades, why, self.weights.faults(), overlap)
 
     @cached_property
-    def grades(self) -> Any:
-        """How well each frame is sampled."""
-        scan, weights = self.scan, self.weights
-        if self.known is not None:
-            return np.full(len(scan.value), self.known)
-        tail = tail_grade(scan.dissipation, weights.samples[0].independent)
-        one_way = onward(np.maximum(tail, share_grade(scan.effective)), scan.dissipation)
-        if self.twinned is None:
-            return one_way
-        two_way = np.maximum(worst(weights.overlap_findings()), share_grade(scan.effective))
-        alone = np.maximum.accumulate(scan.twins) < 0.5
-        grades = np.where(alone, np.minimum(one_way, two_way), two_way)
-        return self._mirrored(grades)
+    def trusted(self) -> Mask:
+        if self.known is None:
+            return self.graded.trusted
+        return np.full(self.ensemble.work.shape[1], self.known == RELIABLE)
 
     def _mirrored(self, values: Any) -> Any:
         """A symmetric estimate is one number at t and at T − t, known as well as at the better."""
         return np.minimum(values, values[::-1]) if self.twinned is self.ensemble else values
 
-    def findings(self, grades: Any) -> list[Finding]:
-        why = "too few trajectories have the low work that decides the average"
-        faults = self.weights.faults()
-        found = trust_ends(grades, frame_axis(self.ensemble), why, faults)
-        overlap = self.weights.overlap_findings() if found else []
-        return faults + overlap + found
-
-    @cached_property
-    def trusted(self) -> Any:
-        faults = self.weights.faults() if self.known is None else []
-        return np.maximum(self.grades, worst(faults)) == RELIABLE
-
-    def profile(
-        self, value: Array, error: Array, margins: Any, name: str, unit: str | None = None
-    ) -> Profile:
-        return make_profile(
-            self.weights.name,
-            frame_axis(self.ensemble),
-            value,
-            error,
-            margins,
-            self.trusted,
-            self.findings(self.grades),
-            self.ensemble.temperature,
-            name,
-            unit,
-        )
-
     def estimate(self, frame: int) -> Estimate:
         """ΔF at one frame."""
-        scan, grades = self.scan, np.minimum(self.grades[: frame + 1], self.grades[frame])
-        found = make_estimate(
-            self.weights.name,
-            scan.value[frame],
-            scan.error[frame],
-            tuple(margin[frame] for margin in self.margins(scan)),
-            self.findings(grades),
-            self.ensemble.temperature,
-        )
+        scan, grades, kelvin = self.scan, self.graded.grades, self.ensemble.temperature
+        value, error, (below, above) = scan.value[frame], scan.error[frame], self.margins()
+        on_the_way = replace(self.graded, grades=np.minimum(grades[: frame + 1], grades[frame]))
+        margins = below[frame], above[frame]
+        found = make_estimate(self.weights.name, value, error, margins, on_the_way.findings, kelvin)
         if self.twinned is not None:
             return found
-        reach = kofke(scan.dissipation[frame], self.weights.independent)
-        return replace(found, kofke_pi=float(reach))
+        return replace(found, kofke_pi=float(kofke(*self.tail)[frame]))
 
     def twins(self) -> PathEnsemble:
         """As an ensemble that follows the forward protocol."""

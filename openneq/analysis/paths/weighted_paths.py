@@ -2,39 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from openneq.analysis.core.results import Estimate, Profile
-from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import (
-    RELIABLE,
-    finding,
-    frame_axis,
-    make_estimate,
-    make_profile,
-    trust_ends,
-    worst,
-)
-from openneq.analysis.core.works import Seed
+from openneq.analysis.core.verdicts import GradedFrames, finding, make_estimate
 from openneq.analysis.endstate.jarzynski import share_grade
-from openneq.analysis.paths import pmf
 from openneq.analysis.paths.averages import (
     Functional,
-    around_circle,
     as_functional,
     equilibrium_means,
     evaluate,
+    profile_of_means,
 )
+from openneq.analysis.paths.pmf import PathsWithPmf
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
+from openneq.findings import RELIABLE
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class WeightedPaths:
+class WeightedPaths(PathsWithPmf):
     """Pulls with weights that make them a sample of the forward process.
 
     Call `unidirectional`, `bidirectional` or `symmetric` to make one. The last two add conjugate
@@ -58,7 +45,8 @@ class WeightedPaths:
     array([0.25, 0.25, 0.25, 0.25])
     """
 
-    _paths: Reweighting
+    def __init__(self, _paths: Reweighting) -> None:
+        self._paths, self._legs = _paths, [_paths]
 
     def __repr__(self) -> str:
         return f"<WeightedPaths: {self._paths.weights.name}, {len(self.weights)} paths>"
@@ -107,114 +95,7 @@ class WeightedPaths:
         (array([0.  , 0.94, 1.98, 2.99]), array([0.  , 0.03, 0.04, 0.04]))
         """
         paths, scan = self._paths, self._paths.scan
-        return paths.profile(scan.value, scan.error, paths.margins(scan), "free energy")
-
-    def pmf(
-        self,
-        bins: int | ArrayLike = 50,
-        *,
-        coordinate: int | str = 0,
-        remove_radial: bool = False,
-        method: str | None = None,
-        rng: Seed = 0,
-    ) -> Profile:
-        """Return the potential of mean force (PMF) along the CV, with the trap removed.
-
-        With all energies in kT, and V(z, t) the energy of the trap at frame t, Hummer and Szabo's
-        estimate of the PMF Φ is
-
-            exp(−Φ(z)) = Σ_t Σ w·δ(z − z(t))·exp(ΔF(t) − W(t)) / Σ_t exp(ΔF(t) − V(z, t))
-
-        The ensemble needs the CV, the trap centres and the spring constant.
-
-        Parameters
-        ----------
-        bins : int or array_like, default 50
-            The number of bins over the sampled range, or their edges. Edges are an OpenMM
-            quantity, or plain numbers in the CV's unit, nm or rad.
-        coordinate : int or str, default 0
-            The name of a recorded CV, or of a pulled one its name or its number, counted from 0.
-            Two pulled CVs of one name are told apart as in "projection 1" and "projection 2".
-        remove_radial : bool, default False
-            Whether to take out the term −2 kT ln r that the PMF of a distance holds.
-        method : {"hummer-szabo", "stiff-spring", "wham"}, optional
-            The default is Hummer–Szabo, or the stiff-spring approximation if the frames lie too
-            far apart for it. "wham" assumes equilibrium at every frame, so it is at best doubtful.
-        rng : int or numpy.random.Generator, default 0
-            The seed of the bootstrap over whole pulls that gives the errors.
-
-        Returns
-        -------
-        Profile
-            The PMF at the bin centres, in kJ/mol, or in kT for an ensemble without a temperature.
-            It is 0 at its lowest trusted bin, and NaN in a bin without samples. Its `replicas`
-            are the bootstrap samples, shaped (sample, bin).
-
-        Notes
-        -----
-        A bin is trusted if its samples come from trusted frames of at least eight independent
-        pulls. The stiff-spring form is Φ = F + (F′² − F″)/(2k), for the free-energy profile F,
-        and its verdict is poor if the spring is too soft.
-
-        References
-        ----------
-        G. Hummer and A. Szabo, "Free energy reconstruction from nonequilibrium single-molecule
-        pulling experiments", Proc. Natl. Acad. Sci. USA 98, 3658 (2001),
-        doi:10.1073/pnas.071034098.
-
-        S. Park and K. Schulten, "Calculating potentials of mean force from steered molecular
-        dynamics simulations", J. Chem. Phys. 120, 5946 (2004), doi:10.1063/1.1651473.
-
-        Examples
-        --------
-        A trap with k = 50 drags a particle up the slope U = 2z, so the PMF rises by exactly
-        0.5 kT from each bin to the next.
-
-        >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> rng = np.random.default_rng(0)
-        >>> center = np.linspace(0, 1, 51)
-        >>> cv = rng.normal(center - 2 / 50, 50**-0.5, (500, 51))
-        >>> moves = 50 * 0.02 * (center + 0.01 - cv)[:, :-1]
-        >>> work = np.insert(moves.cumsum(axis=1), 0, 0, axis=1)
-        >>> paths = analysis.unidirectional(PathEnsemble(work, center, cv, spring_constant=50))
-        >>> paths.pmf([0, 0.25, 0.5, 0.75, 1]).value.round(1)
-        array([0. , 0.5, 1. , 1.4])
-        """
-        return pmf.of_pulls([self._paths], bins, coordinate, remove_radial, method, rng)
-
-    def surface(
-        self, first: int | str, second: int | str, bins: int | ArrayLike = 25, *, rng: Seed = 0
-    ) -> Surface:
-        """Return the PMF over two CVs, each of which was pulled or recorded.
-
-        Parameters
-        ----------
-        first, second : int or str
-            The name of a recorded or a pulled CV, or the number of a pulled one, counted from 0.
-        bins : int or array_like, default 25
-            The number of bins along each CV, or a pair with a number or the edges for each.
-        rng : int or numpy.random.Generator, default 0
-            The seed of the bootstrap over whole pulls that gives the errors.
-
-        Returns
-        -------
-        Surface
-            In kJ/mol, or in kT for data without a temperature. It is NaN where no sample lies.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from openneq import PathEnsemble, analysis
-        >>> cv, y = np.random.default_rng(0).normal(0, 0.1, (2, 200, 21))
-        >>> center = np.linspace(0, 1, 21)
-        >>> pulls = PathEnsemble(0 * cv, center, center + cv, 100, observables={"y": y})
-        >>> analysis.unidirectional(pulls).surface(0, "y", (8, 5)).value.shape
-        (8, 5)
-        """
-        found = pmf.over_any_cvs([self._paths], [first, second], bins, False, rng)
-        assert isinstance(found, Surface)
-        return found
+        return paths.graded.profile(paths.weights.name, scan.value, scan.error, paths.margins())
 
     def average(self, functional: Functional) -> Estimate | Profile:
         """Return the average of a property of whole paths over the forward process.
@@ -267,17 +148,14 @@ class WeightedPaths:
         # A rare event, or an exponential average, rests on few paths however many there are.
         size = np.abs(terms) / np.maximum(np.abs(terms).max(axis=0), 1e-300)
         carriers = (size**2).sum(axis=0) ** 2 / np.maximum((size**4).sum(axis=0), 1e-300)
-        grades = share_grade(2 * carriers) * (error > 1e-12 * np.abs(mean))
+        grades = np.where(error > 1e-12 * np.abs(mean), share_grade(2 * carriers), RELIABLE)
         findings, why = paths.weights.faults(), "the average rests on a handful of trajectories"
         temperature, name = paths.ensemble.temperature, paths.weights.name
         if values.ndim == 1:
             findings += finding(grades[0], "few-carriers", f"{why.capitalize()}.")
             return make_estimate(name, mean[0], error[0], margin[0], findings, temperature, "")
-        axis, trusted = frame_axis(paths.ensemble), np.maximum(grades, worst(findings)) == RELIABLE
-        findings += trust_ends(grades, axis, why, findings)
-        return make_profile(
-            name, axis, mean, error, margin, trusted, findings, temperature, "average", ""
-        )
+        graded = GradedFrames(paths.ensemble, grades, why, findings)
+        return graded.profile(name, mean, error, margin, name="average", unit="")
 
     def equilibrium_average(self, observable: str | Functional = "cv") -> Profile:
         """Return the mean that an observable would have at equilibrium in each frame's trap.
@@ -327,6 +205,5 @@ class WeightedPaths:
         """
         paths = self._paths
         functional, meaning = as_functional(observable, paths.ensemble, paths)
-        mean, error, margin = equilibrium_means(paths, functional, meaning.period)
-        found = paths.profile(mean, error, margin, meaning.name, meaning.unit)
-        return around_circle(found, meaning.period)
+        means = equilibrium_means(paths, functional, meaning.period)
+        return profile_of_means(paths.weights.name, means, meaning, paths.graded)

@@ -9,16 +9,18 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, finding, finding_if, grade, tenths
+from openneq.analysis.core.verdicts import finding, finding_if, grade, tenths
 from openneq.analysis.core.works import Works
 from openneq.analysis.endstate.bar import ENOUGH_OVERLAP, SOME_OVERLAP, Bennett
 from openneq.analysis.endstate.bennett_equation import LARGEST_EXPONENT, fermi
 from openneq.analysis.endstate.gaussian import gaussian_margins
 from openneq.analysis.endstate.jarzynski import jarzynski_of
 from openneq.data.ensemble import Array
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 _STEEPEST = 101
+_NO_MIRROR = "A mirror protocol is valid only if the system is symmetric about the plane."
+_NO_EQUILIBRIUM = "Did the pulls start from equilibrium, at this temperature?"
 
 
 class Weights(ABC):
@@ -125,13 +127,14 @@ class Symmetric(Weights):
 
     def __init__(self, works: Works, mirrored: bool) -> None:
         self.samples = (works,)
-        self._mirrored = mirrored
+        self._works, self._mirrored = works, mirrored
+        self._cause = _NO_MIRROR if mirrored else _NO_EQUILIBRIUM
         log = np.r_[np.zeros(len(works)), -works.values]
         self.log = log - logsumexp(log)
 
     def influence(self, terms: Array) -> list[Array]:
-        count = len(self.samples[0])
-        return [terms[:count] + terms[count:]]
+        of_pulls, of_twins = np.split(terms, 2)
+        return [of_pulls + of_twins]
 
     def resampled(self, counts: list[Array]) -> Array:
         factors = np.tile(counts[0], 2)
@@ -139,16 +142,10 @@ class Symmetric(Weights):
 
     def faults(self) -> list[Finding]:
         """The work must obey P(W)/P(−W) = exp(W), and so give ΔF = 0 between the ends."""
-        return super().faults() + (self._unequal_ends() or self._crooks())
-
-    @property
-    def _cause(self) -> str:
-        if self._mirrored:
-            return "A mirror protocol is valid only if the system is symmetric about the plane."
-        return "Did the pulls start from equilibrium, at this temperature?"
+        return super().faults() + (self._unequal_ends() or self._crooks)
 
     def _unequal_ends(self) -> list[Finding]:
-        works = self.samples[0]
+        works = self._works
         closure = jarzynski_of(works).to("kT")
         low, high = (closure.value + 2 * (end - closure.value) for end in closure.interval)
         # A missing tail only raises the estimate, so a negative one needs no converged average.
@@ -166,8 +163,17 @@ class Symmetric(Weights):
         is_suspect = bulk > 0.05 and not self.overlap_findings()
         return finding_if(is_suspect, DOUBTFUL, "unequal-ends", reason)
 
+    @cached_property
     def _crooks(self) -> list[Finding]:
-        slope, significance = self._crooks_slope
+        """Whether the likeliest slope of ln[P(W)/P(−W)] differs from 1."""
+        from scipy.optimize import minimize_scalar
+
+        def cost(slope: float) -> float:
+            return float(np.logaddexp(0, -slope * self._works.values).sum())
+
+        best = minimize_scalar(cost, bounds=(-_STEEPEST, _STEEPEST), method="bounded")
+        slope = best.x
+        significance = np.sqrt(2 * max(cost(1) - best.fun, 0) / self.inefficiency)  # in σ
         # A mirror's symmetry is an assumption about the system, so less evidence counts.
         needed = 2.6 if self._mirrored else 3.3
         size = f"about {slope:.2g}" if slope < _STEEPEST - 1 else f"over {_STEEPEST - 1}"
@@ -179,23 +185,9 @@ class Symmetric(Weights):
             f"where 1 is due). {self._cause}",
         )
 
-    @cached_property
-    def _crooks_slope(self) -> tuple[float, float]:
-        """The likeliest slope of ln[P(W)/P(−W)], and by how many σ it differs from 1."""
-        from scipy.optimize import minimize_scalar
-
-        works = self.samples[0]
-
-        def cost(slope: float) -> float:
-            return float(np.logaddexp(0, -slope * works.values).sum())
-
-        best = minimize_scalar(cost, bounds=(-_STEEPEST, _STEEPEST), method="bounded")
-        return best.x, np.sqrt(2 * max(cost(1) - best.fun, 0) / works.inefficiency)
-
     def overlap_findings(self) -> list[Finding]:
-        works = self.samples[0]
-        f = fermi(works.values)
-        overlap = 2 * float(f @ (1 - f)) / works.inefficiency
+        f = fermi(self._works.values)
+        overlap = 2 * float(f @ (1 - f)) / self.inefficiency
         return finding(
             grade(overlap, 2 * ENOUGH_OVERLAP, SOME_OVERLAP),
             "poor-overlap",

@@ -4,37 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from openneq.analysis.checks.holds import hold_findings
-from openneq.analysis.checks.premises import check_premises
-from openneq.analysis.core.pairing import check_pair
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    RELIABLE,
-    finding,
-    finding_if,
-    grade,
-    make_estimate,
-    worst,
+from openneq.analysis.core.verdicts import finding, finding_if, grade, make_estimate, worst
+from openneq.analysis.core.works import (
+    Seed,
+    WorkLike,
+    as_array,
+    as_works,
+    generator,
+    pair_premises,
+    step_works,
 )
-from openneq.analysis.core.works import Seed, WorkLike, as_array, as_works, generator, step_works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.gaussian import gaussian_crossing
 from openneq.analysis.endstate.jarzynski import (
+    Tail,
     dissipated,
     exponential_average,
     kofke,
     share_grade,
-    tail_grade,
-    tail_variance,
 )
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 _MOST_DRAWS = 100_000_000
 
@@ -85,8 +83,8 @@ def multistep(w_forward: WorkLike, w_reverse: WorkLike | None = None) -> Estimat
     (5.06, 0.18, 'reliable')
     """
     if w_reverse is None:
-        return _sum_of_averages(Steps(w_forward))
-    return _sum_of_bars(*step_pair(w_forward, w_reverse))
+        return sum_of_averages(Steps(w_forward)).estimate
+    return sum_of_bars(*step_pair(w_forward, w_reverse)).estimate
 
 
 def multistep_crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
@@ -134,19 +132,14 @@ def multistep_crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
     """
     forward, reverse = step_pair(w_forward, w_reverse)
     value, variances = gaussian_crossing(forward.values, reverse.values)
+    total = sum_of_bars(forward, reverse)
     error = np.hypot(forward.totals.error(variances[0]), reverse.totals.error(variances[1]))
-    error *= _widening(forward, reverse, step_bars(forward, reverse))
-    free = _sum_of_bars(forward, reverse).to("kT")
+    error, free = error * total.widening, total.estimate.to("kT")
     gap = abs(value - free.value)
-    findings = list(free.findings) + finding_if(
-        gap > error,
-        DOUBTFUL,
-        "estimators-disagree",
-        f"The crossing lies {gap:.2g} kT from the sum of BARs: the totals are not Gaussian.",
-    )
+    reason = f"The crossing lies {gap:.2g} kT from the sum of BARs: the totals are not Gaussian."
+    findings = [*free.findings, *finding_if(gap > error, DOUBTFUL, "estimators-disagree", reason)]
     margin = student(min(forward.totals.independent, reverse.totals.independent)) * error
-    temperature = forward.totals.temperature
-    return make_estimate("multistep-crossing", value, error, margin, findings, temperature)
+    return make_estimate("multistep-crossing", value, error, margin, findings, free.temperature)
 
 
 def recombine(work: WorkLike, draws: int = 100_000, *, rng: Seed = 0) -> Array:
@@ -233,7 +226,7 @@ def _work_between(pulls: PathEnsemble, steps: Array, direction: str) -> list[Fin
     return [Finding(int(grade(-size, -0.1, -1)), "work-between-steps", reason)]
 
 
-def shared_variances(forward: Steps, reverse: Steps, bars: list[Bennett]) -> Array:
+def _shared_variances(forward: Steps, reverse: Steps, bars: list[Bennett]) -> Array:
     """What each step adds to the variance by starting where the reverse of the last one starts.
 
     Rows are matched by their CV. Without a match they are paired by number, and their covariance
@@ -264,33 +257,30 @@ def step_pair(w_forward: WorkLike, w_reverse: WorkLike) -> tuple[Steps, Steps]:
         raise InputError(
             f"The forward work has {len(forward.each)} steps and the reverse {len(reverse.each)}."
         )
-    if isinstance(w_forward, PathEnsemble) and isinstance(w_reverse, PathEnsemble):
-        check_pair(w_forward, w_reverse)
-        forward.totals = forward.totals.with_faults(check_premises(w_forward, w_reverse))
-    elif forward.totals.temperature != reverse.totals.temperature:
-        raise InputError("Give two ensembles, or two arrays in kT.")
+    forward.totals = forward.totals.with_faults(pair_premises(w_forward, w_reverse))
     return forward, reverse
 
 
-def one_way_steps(steps: Steps) -> tuple[Array, Array, Array, Any, Array]:
-    """Each step's ΔF, its variance as sampled and with the tail allowed for, its grade and Π."""
-    work, totals = steps.values, steps.totals
+class StepSum(NamedTuple):
+    """ΔF of all the steps, with what a curve along them needs to know of each."""
+
+    estimate: Estimate
+    faults: list[Finding]  # which spoil every step
+    grades: Any  # of each step by itself
+    shared: Array  # what each step adds to the variance beyond its own
+    widening: float = 1.0  # the factor that this puts on the error
+
+
+def sum_of_averages(steps: Steps) -> StepSum:
+    work, totals, count = steps.values, steps.totals, steps.totals.independent
     values, shares = exponential_average(work)
-    squares = (shares**2).sum(axis=0)
     variances = totals.error_of_shares(shares) ** 2
     dissipation = dissipated(work.mean(axis=0), work.var(axis=0), values)
-    wide = np.maximum(variances, tail_variance(dissipation, totals.independent))
     # The worst of many steps looks worse than it is, by chance alone.
-    luck = np.exp(2 * np.sqrt(np.log(work.shape[1]) / totals.independent))
+    luck = np.exp(2 * np.sqrt(np.log(work.shape[1]) / count))
     likely = np.maximum(dissipation / luck, np.minimum(dissipation, dissipation.mean()))
-    effective = luck**2 / squares / totals.inefficiency
-    grades = np.maximum(tail_grade(likely, totals.independent), share_grade(effective))
-    return values, variances, wide, grades, kofke(likely, totals.independent)
-
-
-def _sum_of_averages(steps: Steps) -> Estimate:
-    values, variances, wide, grades, reach = one_way_steps(steps)
-    totals, widths = steps.totals, steps.values.std(axis=0)
+    effective = luck**2 / (shares**2).sum(axis=0) / totals.inefficiency
+    grades, widths = np.maximum(Tail(likely, count).grade, share_grade(effective)), work.std(axis=0)
     findings = steps.findings() + finding(
         grades.max() if len(totals) > 1 else RELIABLE,
         "broad-work",
@@ -298,39 +288,26 @@ def _sum_of_averages(steps: Steps) -> Estimate:
         f"{len(totals)} trajectories to sample its rare low values, most of all in step "
         f"{widths.argmax() + 1} ({widths.max():.3g} kT). Split such steps, or run them both ways.",
     )
-    error, factor = np.sqrt(variances.sum()), student(totals.independent)
     # The biases of the steps add up, while their errors add only in quadrature.
-    margins = factor * np.sqrt(wide.sum()) + wide.sum() / 2, factor * error
+    error, wide = np.sqrt(variances.sum()), Tail(dissipation, count).variance(variances).sum()
+    margins = student(count) * np.sqrt(wide) + wide / 2, student(count) * error
     name = "multistep-jarzynski"
     found = make_estimate(name, values.sum(), error, margins, findings, totals.temperature)
-    return replace(found, kofke_pi=float(reach.min()))
+    found = replace(found, kofke_pi=float(kofke(likely, count).min()))
+    return StepSum(found, steps.findings(), grades, np.zeros(len(grades)))
 
 
-def step_bars(forward: Steps, reverse: Steps) -> list[Bennett]:
-    several = len(forward.each) > 1
-    return [
-        Bennett(*pair, one_of_many=several) for pair in zip(forward.each, reverse.each, strict=True)
-    ]
-
-
-def _widening(forward: Steps, reverse: Steps, bars: list[Bennett]) -> float:
-    apart = max(sum(bar.error**2 for bar in bars), 1e-300)
-    return float(np.sqrt(1 + shared_variances(forward, reverse, bars).sum() / apart))
-
-
-def _sum_of_bars(forward: Steps, reverse: Steps) -> Estimate:
-    bars = step_bars(forward, reverse)
-    faults = [bar.inconsistencies() + bar.overlap_findings() for bar in bars]
-    step = max(range(len(bars)), key=lambda s: (worst(faults[s]), -bars[s].overlap))
-    findings = forward.findings() + reverse.findings()
-    findings += [f._replace(reason=f"Step {step + 1}: {f.reason}") for f in faults[step]]
-    error = np.linalg.norm([bar.error for bar in bars])
-    widening = _widening(forward, reverse, bars)
-    return make_estimate(
-        "multistep-bar",
-        sum(bar.value for bar in bars),
-        error * widening,
-        np.linalg.norm([bar.margin for bar in bars]) * widening,
-        findings,
-        forward.totals.temperature,
-    )
+def sum_of_bars(forward: Steps, reverse: Steps) -> StepSum:
+    pairs = zip(forward.each, reverse.each, strict=True)
+    bars = [Bennett(*pair, one_of_many=len(forward.each) > 1) for pair in pairs]
+    faults, own = forward.findings() + reverse.findings(), [bar.pair_findings() for bar in bars]
+    grades = [worst(findings) for findings in own]
+    step = max(range(len(bars)), key=lambda s: (grades[s], -bars[s].overlap))
+    findings = faults + [f._replace(reason=f"Step {step + 1}: {f.reason}") for f in own[step]]
+    shared = _shared_variances(forward, reverse, bars)
+    widening = float(np.sqrt(1 + shared.sum() / max(sum(bar.error**2 for bar in bars), 1e-300)))
+    value, kelvin = sum(bar.value for bar in bars), forward.totals.temperature
+    error = np.linalg.norm([bar.error for bar in bars]) * widening
+    margin = np.linalg.norm([bar.margin for bar in bars]) * widening
+    found = make_estimate("multistep-bar", value, error, margin, findings, kelvin)
+    return StepSum(found, faults, grades, shared, widening)

@@ -24,5 +24,5 @@ def revised_keys(old: TrapTable, protocol: Protocol, direction: str, kelvin: flo
     if trap == old.trap(protocol.schedule.units, kelvin):  # so an adaptive study stays adaptive
         return old.directed(old.written, direction)
     kinds: tuple[type[TrapTable], ...] = type(old), *get_args(SetByHand)
-    kind = next(each for each in kinds if each.describes(protocol.schedule))
+    kind = next(each for each in kinds if protocol.schedule.kind == each.SCHEDULE)
     return kind.directed(kind.keys_for(protocol, old, kelvin), direction)

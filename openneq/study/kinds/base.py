@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from openneq.cvs import CV
 from openneq.errors import InputError
 from openneq.protocols import Protocol, Schedule
-from openneq.protocols.cvs import CV
-from openneq.protocols.restraints import Restraint
 from openneq.protocols.values import coordinate, spring_unit
+from openneq.restraints import Restraint
 from openneq.study.fields import Count, Frames, Quantities, StudyTable, is_current
 from openneq.study.quantities import each_like, one_each, units_of
 from openneq.units import to_float
@@ -67,7 +67,7 @@ class ProtocolTable(StudyTable):
 
     @property
     def direction(self) -> str:
-        return "forward"
+        return "both" if self.written.get("reverse") else "forward"
 
     @property
     def series(self) -> list[dict[str, str]]:
@@ -81,6 +81,8 @@ class ProtocolTable(StudyTable):
 class TrapTable(ProtocolTable):
     """A kind whose trap is set by hand, and which a plan can therefore write anew."""
 
+    SCHEDULE: ClassVar[str] = "pull"  # the kind of its schedule
+
     spring_constant: Quantities
     stride: Count | None = None
     frames: Frames | None = None
@@ -93,11 +95,6 @@ class TrapTable(ProtocolTable):
     @abstractmethod
     def schedule(self, units: list[str]) -> Schedule:
         """For CVs in these units."""
-
-    @classmethod
-    @abstractmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        """Whether a table of this kind can give that schedule."""
 
     @classmethod
     @abstractmethod
@@ -136,6 +133,8 @@ class TrapTable(ProtocolTable):
     @classmethod
     def directed(cls, keys: Keys, direction: str) -> Keys:
         """The inverse of `direction`."""
+        if keys["kind"] in ("bidirectional", "forward", "reverse"):
+            return keys | {"kind": "bidirectional" if direction == "both" else direction}
         if "reverse" in cls.model_fields and (direction == "both" or "reverse" in keys):
             return keys | {"reverse": direction != "forward"}
         return keys

@@ -22,19 +22,11 @@ class PiecewiseTable(TrapTable):
     def ends(self) -> tuple[list[str], list[str]]:
         return self.centers[0], self.centers[-1]
 
-    @property
-    def direction(self) -> str:
-        return "both" if self.reverse else "forward"
-
     def schedule(self, units: list[str]) -> Schedule:
         knots = [center(each, units, "centers") for each in self.centers]
         return Schedule.piecewise(
             self.times, knots, spring_scale=self.spring_scale, smooth=self.smooth
         )
-
-    @classmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        return schedule.kind == "pull"
 
     @classmethod
     def schedule_keys(cls, schedule: Schedule, old: TrapTable) -> Keys:

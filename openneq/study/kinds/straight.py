@@ -82,16 +82,6 @@ class PullTable(StraightTable):
             return Schedule.there_and_back(*self.travel(units, trips=2), smooth=self.smooth)
         return Schedule.linear(*self.travel(units), smooth=self.smooth)
 
-    @classmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        return schedule.kind == "pull" and schedule.symmetry != "mirror"
-
-    @classmethod
-    def directed(cls, keys: Keys, direction: str) -> Keys:
-        if keys["kind"] == "there-and-back":
-            return keys
-        return keys | {"kind": "bidirectional" if direction == "both" else direction}
-
 
 class MirrorTable(StraightTable):
     kind: Literal["mirror"]
@@ -99,12 +89,10 @@ class MirrorTable(StraightTable):
     def schedule(self, units: list[str]) -> Schedule:
         return Schedule.mirror(*self.travel(units))
 
-    @classmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        return schedule.symmetry == "mirror"
-
 
 class MultistepTable(StraightTable):
+    SCHEDULE: ClassVar = "multistep"
+
     kind: Literal["multistep"]
     steps: Count | list[Quantities]
     hold: Quantity
@@ -121,17 +109,9 @@ class MultistepTable(StraightTable):
             raise ValueError(_ONE_CONTINUOUS_PULL)
         return self
 
-    @property
-    def direction(self) -> str:
-        return "both" if self.reverse else "forward"
-
     def schedule(self, units: list[str]) -> Schedule:
         steps = count_or_centers(self.steps, units, "steps")
         return Schedule.multistep(*self.travel(units), steps=steps, hold=self.hold)
-
-    @classmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        return schedule.kind == "multistep"
 
     @classmethod
     def schedule_keys(cls, schedule: Schedule, old: TrapTable) -> Keys:

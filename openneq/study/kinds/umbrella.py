@@ -1,6 +1,6 @@
 """The kind that samples umbrella windows."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from openneq.protocols import Protocol, Schedule
 from openneq.protocols.schedule import windows_of
@@ -10,6 +10,8 @@ from openneq.study.quantities import as_text, center, count_or_centers, like
 
 
 class UmbrellaTable(RangeTable):
+    SCHEDULE: ClassVar = "umbrella"
+
     kind: Literal["umbrella"]
     windows: Count | list[Quantities]
     duration: Quantity
@@ -25,10 +27,6 @@ class UmbrellaTable(RangeTable):
             hold=self.hold,
             exchange=self.exchange,
         )
-
-    @classmethod
-    def describes(cls, schedule: Schedule) -> bool:
-        return schedule.kind == "umbrella"
 
     @classmethod
     def keys_for(cls, protocol: Protocol, old: TrapTable, kelvin: float | None) -> Keys:

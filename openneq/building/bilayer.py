@@ -18,6 +18,7 @@ from openneq.building.solvent import heavy_atoms, is_water
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.values import in_nanometers
+from openneq.simulation.driving.context import positions_of
 
 log = logging.getLogger("openneq")
 
@@ -100,13 +101,13 @@ def add_bilayer(
 ) -> None:
     """`protein` are the heavy atoms that it must make room for, centred on the z axis."""
     lipids = np.concatenate([_leaflet(patch, width, protein, side) for side in (-1, 1)])
-    topology = app.Topology()
+    bonds, topology = list(patch.residue.internal_bonds()), app.Topology()
     chain = topology.addChain()
     for _ in lipids:
         residue = topology.addResidue(patch.residue.name, chain)
         atoms = {a: topology.addAtom(a.name, a.element, residue) for a in patch.residue.atoms()}
-        for first, second in _bonds(patch.residue, atoms):
-            topology.addBond(first, second)
+        for first, second in bonds:
+            topology.addBond(atoms[first], atoms[second])
     if field.getUnmatchedResidues(topology):
         raise InputError(
             'system.forcefield has no such lipid. "amber14-all.xml" and "charmm36.xml" have them.'
@@ -114,11 +115,6 @@ def add_bilayer(
     log.info(f"Packing {len(lipids)} lipids into {width[0]:.3g} × {width[1]:.3g} nm.")
     packed = _packed(field, topology, lipids.reshape(-1, 3), width, protein)
     model.add(topology, [openmm.Vec3(*position) for position in packed] * unit.nanometer)
-
-
-def _bonds(residue: app.Residue, copies: dict[app.Atom, app.Atom]) -> list[list[app.Atom]]:
-    bonds = residue.chain.topology.bonds()
-    return [[copies[atom] for atom in bond] for bond in bonds if bond[0].residue is residue]
 
 
 def _leaflet(patch: Patch, width: Array, protein: Array, side: int) -> Array:
@@ -160,8 +156,7 @@ def _packed(
         context.setPositions(np.vstack([lipids, protein * [scale, scale, 1]]))
         context.setParameter("hardness", hardness)
         integrator.step(_STEPS)
-        positions = context.getState(getPositions=True).getPositions(asNumpy=True)
-        lipids = in_nanometers(positions, "The lipids")[: len(lipids)]
+        lipids = positions_of(context.getState(getPositions=True))[: len(lipids)]
     return lipids
 
 

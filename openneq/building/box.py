@@ -4,13 +4,13 @@ import numpy as np
 
 from openneq.building.molecule import Molecule
 from openneq.building.solvent import solvent_atoms
+from openneq.cvs import Distance, Projection
 from openneq.data.ensemble import Array
 from openneq.protocols import Protocol
-from openneq.protocols.cvs import Distance, Projection
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import molecules
-from openneq.protocols.restraints import Fixed, Positions
 from openneq.protocols.values import in_nanometers
+from openneq.restraints import Fixed, Positions
 
 _SHRINKING, _GAPS = 1.05, 0.2  # a new box may shorten by this factor, and a small one by this in nm
 

@@ -14,11 +14,10 @@ import openmm
 from openmm import app
 
 from openneq.building.box import box_sides, trap_heights
-from openneq.building.density import Conditions, at_its_density
 from openneq.building.files import pdb_text, read_structure, reading, structure_of_pdb
 from openneq.building.membrane import in_membrane
 from openneq.building.molecule import Molecule, Structure
-from openneq.building.relaxation import cache_file, cached, relaxed
+from openneq.building.relaxation import Conditions, at_its_density, cache_file, cached, relaxed
 from openneq.building.solvent import Contents, polymer_residues
 from openneq.building.sources import check_templates, cutoff_of, force_field_of, load_files
 from openneq.building.water import Solvent
@@ -68,7 +67,7 @@ def completed(study: Study, folder: Path, pull: Callable[[Molecule], Protocol]) 
     text = pdb_text(model.topology, model.positions)
     if solvent is None or not duration or system.nonbonded == "no-cutoff":
         return Draft(text, lambda *_: text)
-    kelvin = positive(study.dynamics.temperature, "K", "dynamics.temperature")
+    kelvin = study.dynamics.kelvin
     bars = positive(study.dynamics.pressure or "1 bar", "bar", "dynamics.pressure")
     conditions = Conditions(kelvin, bars, duration)
 
@@ -89,7 +88,10 @@ def completed(study: Study, folder: Path, pull: Callable[[Molecule], Protocol]) 
 
 
 def _relaxation_time(study: Study, table: PrepareTable) -> float:
-    duration = positive(table.relaxation_time, "ps", "prepare.relaxation", or_zero=True)
+    # Water alone needs less than a membrane.
+    is_short = table.membrane is None and "relaxation" not in table.model_fields_set
+    written = "20 ps" if is_short else table.relaxation
+    duration = positive(written, "ps", "prepare.relaxation", or_zero=True)
     if duration > _MOST_RELAXATION:
         raise InputError(
             f"prepare.relaxation is {table.relaxation}, over the limit of 10 µs of simulated time."
@@ -119,7 +121,8 @@ def _solvent(
 
 def check_density(study: Study, text: str, molecule: Molecule) -> None:
     """Of the prepared structure `text`, which a folder may have kept from an earlier release."""
-    assert study.prepare is not None
+    if study.prepare is None:
+        return
     has_new_water = study.prepare.water and molecule.system.usesPeriodicBoundaryConditions()
     is_settled = _SETTLED in text or study.prepare.membrane or study.dynamics.pressure
     if has_new_water and not is_settled:
@@ -174,8 +177,7 @@ def repeatably() -> Iterator[openmm.Platform]:
 
 
 def _check_chains(structure: Structure) -> None:
-    positions = in_nanometers(structure.positions, "The positions")
-    polymer = set(polymer_residues(structure.topology))
+    positions, polymer = structure.positions, set(polymer_residues(structure.topology))
     for chain in structure.topology.chains():
         for one, other in pairwise(residue for residue in chain.residues() if residue in polymer):
             ends = [

@@ -2,8 +2,9 @@
 
 import io
 import re
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 import openmm
 from openmm import app
+from openmm.app.internal import pdbstructure
 
 from openneq.building.labels import names_as_written, topology_labels
 from openneq.building.molecule import Structure
-from openneq.building.pdb import read_pdb
 from openneq.errors import InputError, OpenNEQWarning
 from openneq.findings import warn_harmless
 from openneq.io.text import decode
@@ -48,7 +49,7 @@ def suffix_of(path: Path) -> str:
 
 
 def read_structure(path: Path) -> Structure:
-    structure, models = _first_model(path)
+    (structure,), models = read_models(path)
     if models > 1:
         # The starts come from an equilibrium run, so any one model serves as well as another.
         warn_harmless(
@@ -59,7 +60,45 @@ def read_structure(path: Path) -> Structure:
 
 
 def structure_of_pdb(text: str) -> Structure:
-    return _with_topology(*read_pdb(text)[:2])
+    """Its first model, with every atom and with the names as written."""
+    if _count_models(text) > 1:
+        text = _first_model(text)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "WARNING: duplicate atom")
+        parsed = pdbstructure.PdbStructure(io.StringIO(text), load_all_models=True)
+    labels = [
+        Label(atom.name.strip(), residue.name, residue.number, atom.segment_id)
+        for residue in parsed.iter_residues()
+        for atom in _keep_repeated_names(residue)
+    ]
+    file = app.PDBFile(parsed)
+    return _structure(file.positions, file.topology.getPeriodicBoxVectors(), file.topology, labels)
+
+
+def _count_models(text: str) -> int:
+    return len(re.findall("^MODEL", text, re.M))
+
+
+def _first_model(text: str) -> str:
+    """With its own cell, where OpenMM would take that of the last model."""
+    header, model, rest = re.split("^MODEL.*\n", text + "\n", maxsplit=2, flags=re.M)
+    lines = [line for line in (header + model).splitlines() if not line.startswith("CRYST1")]
+    cells, bonds = re.findall("^CRYST1.*", text, re.M), re.findall("^CONECT.*", rest, re.M)
+    return "\n".join([*cells[:1], *lines, *dict.fromkeys(bonds)]) + "\n"
+
+
+def _keep_repeated_names(residue: pdbstructure.Residue) -> list[pdbstructure.Atom]:
+    """PDBFile takes one atom of each name, and then strips the name. So repeats get padding."""
+    kept: dict[str, pdbstructure.Atom] = {}
+    for atom in residue.atoms:
+        if atom.residue_name != residue.name:  # of an alternative residue in the same place
+            continue
+        name = atom.name
+        while name in kept and kept[name].position != atom.position:  # else a line written twice
+            name += " "
+        atom._name, kept[name] = name, atom
+    residue.atoms_by_name = kept
+    return list(kept.values())
 
 
 def pdb_text(topology: app.Topology, positions: Any) -> str:
@@ -81,55 +120,24 @@ def whole_pdb(path: Path) -> str | None:
     return text if text.rstrip().endswith("\nEND") else None
 
 
-def read_models(path: Path, every: int) -> Iterator[Structure]:
-    """Every so many of the structures in a file that is no PDB file and no trajectory."""
-    first, models = _first_model(path)
-    yield first
-    if models <= every:
-        return
-    with reading(path):
-        is_gro = suffix_of(path) == ".gro"
-        file = _gro_file(path) if is_gro else app.PDBxFile(io.StringIO(decode(path)))
-        later = [
-            _structure(
-                file.getPositions(frame=frame),
-                file.getPeriodicBoxVectors(frame) if is_gro else first.box_vectors,
-            )
-            for frame in range(every, models, every)
-        ]
-    yield from later
-
-
-def read_topology(path: Path) -> Structure:
-    """For its names, which all models share."""
-    return _first_model(path)[0]
-
-
-def _first_model(path: Path) -> tuple[Structure, int]:
-    """And the number of models."""
+def read_models(path: Path, every: int = sys.maxsize) -> tuple[list[Structure], int]:
+    """Every so many, and the number that the file has. Of a PDB file it gives only the first."""
     suffix = suffix_of(path)
     with reading(path):
         if suffix in (".pdb", ".ent"):
-            file, labels, models = read_pdb(decode(path))
-            return _with_topology(file, labels), models
-        if suffix in (".cif", ".pdbx", ".mmcif"):
             text = decode(path)
-            with names_as_written():
-                labels = topology_labels(app.PDBxFile(io.StringIO(text)).topology)
-            file = app.PDBxFile(io.StringIO(text))
-            return _with_topology(file, labels), file.getNumFrames()
-        if suffix == ".xml":
-            return _of_state(deserialize(path, openmm.State)), 1
+            return [structure_of_pdb(text)], _count_models(text)
+        if suffix in (".cif", ".pdbx", ".mmcif"):
+            return _cif_models(decode(path), every)
         if suffix == ".gro":
-            file = _gro_file(path)
-            labels = list(map(Label, file.atomNames, file.residueNames, file.residueIds))
-            structure = _structure(file.positions, file.getPeriodicBoxVectors())
-            return replace(structure, labels=labels), file.getNumFrames()
+            return _gro_models(decode(path), every)
+        if suffix == ".xml":
+            return [_of_state(deserialize(path, openmm.State))], 1
         if suffix in (".crd", ".cor") and decode(path).startswith("*"):
-            return _structure(app.CharmmCrdFile(str(path)).positions, None), 1
+            return [_structure(app.CharmmCrdFile(str(path)).positions, None)], 1
         if suffix in (".inpcrd", ".rst7", ".rst", ".restrt", ".ncrst", ".crd"):
             file = app.AmberInpcrdFile(str(path))
-            return _structure(file.positions, file.boxVectors), 1
+            return [_structure(file.positions, file.boxVectors)], 1
     if suffix in TRAJECTORIES:
         raise InputError(
             f"{path} is a trajectory. Save one frame of it, as with `mdconvert {path.name} "
@@ -141,12 +149,27 @@ def _first_model(path: Path) -> tuple[Structure, int]:
     )
 
 
-def _gro_file(path: Path) -> app.GromacsGroFile:
+def _cif_models(text: str, every: int) -> tuple[list[Structure], int]:
+    with names_as_written():
+        labels = topology_labels(app.PDBxFile(io.StringIO(text)).topology)
+    file = app.PDBxFile(io.StringIO(text))
+    box, count = file.topology.getPeriodicBoxVectors(), file.getNumFrames()
+    frames = (file.getPositions(frame=frame) for frame in range(0, max(count, 1), every))
+    return [_structure(positions, box, file.topology, labels) for positions in frames], count
+
+
+def _gro_models(text: str, every: int) -> tuple[list[Structure], int]:
     """OpenMM reads only from a name, and takes blank lines at the end for another frame."""
     with TemporaryDirectory() as folder:
         copy = Path(folder, "copy.gro")
-        copy.write_text(decode(path).rstrip() + "\n", errors="replace")
-        return app.GromacsGroFile(str(copy))
+        copy.write_text(text.rstrip() + "\n", errors="replace")
+        file = app.GromacsGroFile(str(copy))
+    labels = list(map(Label, file.atomNames, file.residueNames, file.residueIds))
+    models = [
+        _structure(file.getPositions(frame=frame), file.getPeriodicBoxVectors(frame), None, labels)
+        for frame in range(0, max(file.getNumFrames(), 1), every)
+    ]
+    return models, file.getNumFrames()
 
 
 def deserialize(path: Path, kind: type) -> Any:
@@ -186,12 +209,9 @@ def _of_state(state: openmm.State) -> Structure:
     return structure
 
 
-def _with_topology(file: app.PDBFile | app.PDBxFile, labels: list[Label]) -> Structure:
-    structure = _structure(file.positions, file.topology.getPeriodicBoxVectors())
-    return replace(structure, topology=file.topology, labels=labels)
-
-
-def _structure(positions: Any, box: Any) -> Structure:
+def _structure(
+    positions: Any, box: Any, topology: app.Topology | None = None, labels: Sequence[Label] = ()
+) -> Structure:
     if box is not None and np.diag(in_nanometers(box, "The box")).min() < _SMALLEST_BOX:
         box = None
-    return Structure(in_nanometers(positions, "The coordinates"), box)
+    return Structure(in_nanometers(positions, "The coordinates"), box, topology, labels)

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeAlias
 
 from openmm import app
 
 from openneq.study.selection import Label
+
+EngineFile: TypeAlias = "app.AmberPrmtopFile | app.CharmmPsfFile | app.GromacsTopFile"
 
 
 @contextmanager
@@ -24,11 +27,21 @@ def topology_labels(topology: app.Topology) -> list[Label]:
     return [Label(a.name, a.residue.name, _number(a.residue.id)) for a in topology.atoms()]
 
 
-def psf_labels(file: app.CharmmPsfFile) -> list[Label]:
-    return [Label(a.name, a.residue.resname, a.residue.idx, a.system) for a in file.atom_list]
+def engine_labels(file: EngineFile, coordinates: Sequence[Label]) -> Sequence[Label]:
+    """Only a PSF file has numbers and segments that count for more than the coordinates'."""
+    if isinstance(file, app.CharmmPsfFile):
+        return [Label(a.name, a.residue.resname, a.residue.idx, a.system) for a in file.atom_list]
+    is_gromacs = isinstance(file, app.GromacsTopFile)
+    labels = _top_labels(file) if is_gromacs else topology_labels(file.topology)
+    if len(labels) != len(coordinates):
+        return labels
+    return [
+        ours._replace(number=theirs.number, segment=theirs.segment)
+        for ours, theirs in zip(labels, coordinates, strict=True)
+    ]
 
 
-def top_labels(file: app.GromacsTopFile) -> list[Label]:
+def _top_labels(file: app.GromacsTopFile) -> list[Label]:
     """Numbered as GROMACS does: chains keep their numbers, and lone residues count on from them."""
     kinds = [
         ([Label(f[4], f[3], _number(f[2])) for f in file._moleculeTypes[name].atoms], count)
@@ -46,16 +59,6 @@ def top_labels(file: app.GromacsTopFile) -> list[Label]:
                 last += 1
                 labels += [atom._replace(number=last) for atom in atoms]
     return labels
-
-
-def numbered_like(labels: Sequence[Label], others: Sequence[Label]) -> Sequence[Label]:
-    """With the residue numbers and segments of `others`, if they are of as many atoms."""
-    if len(labels) != len(others):
-        return labels
-    return [
-        ours._replace(number=theirs.number, segment=theirs.segment)
-        for ours, theirs in zip(labels, others, strict=True)
-    ]
 
 
 def _number(text: str) -> int | None:

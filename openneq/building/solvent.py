@@ -72,7 +72,22 @@ def polymer_residues(topology: app.Topology) -> Iterable[app.Residue]:
     return (residue for residue in topology.residues() if residue.name in names)
 
 
-def check_vacuum(table: SystemTable, contents: Contents, topology_has_box: bool) -> None:
+def check_solvent(
+    table: SystemTable, contents: Contents, is_implicit: bool, is_periodic: bool, has_own_box: bool
+) -> None:
+    if not is_implicit:
+        if table.nonbonded is None and not is_periodic:
+            _check_vacuum(table, contents, topology_has_box=has_own_box)
+        _check_dryness(table, contents, is_periodic)
+    elif contents.is_solvated:
+        reason = (
+            f"The system has implicit solvent as well as {contents.waters} water molecules, so its "
+            "solvent counts twice. Take out one of the two."
+        )
+        refuse("two-solvents", reason, UNRELIABLE)
+
+
+def _check_vacuum(table: SystemTable, contents: Contents, topology_has_box: bool) -> None:
     """For coordinates without a box, where the study does not say what to do about that."""
     name = table.coordinates and table.coordinates.name
     keep = 'To run without a box, write nonbonded = "no-cutoff" or "cutoff".'
@@ -92,8 +107,7 @@ def check_vacuum(table: SystemTable, contents: Contents, topology_has_box: bool)
         refuse("no-solvent", f"{reason} {keep}")
 
 
-def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> None:
-    """For a system without implicit solvent."""
+def _check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> None:
     if not contents.is_dry_polymer or table.nonbonded == "no-cutoff":
         return
     names_water = any(_WATER_MODEL.search(name) for name in table.forcefield or ())
@@ -113,12 +127,3 @@ def check_dryness(table: SystemTable, contents: Contents, is_periodic: bool) -> 
             add_finding(DOUBTFUL, "no-solvent", reason)
         else:
             refuse("no-solvent", reason)
-
-
-def check_implicit(contents: Contents) -> None:
-    if contents.is_solvated:
-        reason = (
-            f"The system has implicit solvent as well as {contents.waters} water molecules, so its "
-            "solvent counts twice. Take out one of the two."
-        )
-        refuse("two-solvents", reason, UNRELIABLE)

@@ -13,31 +13,20 @@ from openmm import System, app, unit
 from openneq.building.files import (
     deserialize,
     force_field_file,
+    read_models,
     read_structure,
-    read_topology,
     reading,
 )
 from openneq.building.flexibility import is_flexible
-from openneq.building.labels import (
-    names_as_written,
-    numbered_like,
-    psf_labels,
-    top_labels,
-    topology_labels,
-)
+from openneq.building.labels import EngineFile, engine_labels, names_as_written
 from openneq.building.molecule import Molecule, Structure
-from openneq.building.solvent import (
-    Contents,
-    check_dryness,
-    check_implicit,
-    check_vacuum,
-    is_water,
-    polymer_residues,
-)
+from openneq.building.solvent import Contents, check_solvent, is_water, polymer_residues
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
+from openneq.protocols.groups import masses
 from openneq.protocols.periodic import default_box
 from openneq.protocols.values import in_nanometers, positive
+from openneq.study.builtin import builder
 from openneq.study.selection import Label
 from openneq.study.tables import SystemTable
 
@@ -49,16 +38,51 @@ _CONSTRAINTS = {"none": None, "h-bonds": app.HBonds, "all-bonds": app.AllBonds}
 _SOLVENTS = {"hct": app.HCT, "obc1": app.OBC1, "obc2": app.OBC2, "gbn": app.GBn, "gbn2": app.GBn2}
 
 
+def load_system(table: SystemTable, folder: Path, structure: Structure | None = None) -> Molecule:
+    """`folder` is that of the study file. A `structure` takes the place of the coordinates."""
+    if table.builtin is None:
+        molecule = load_files(table, folder, structure)
+    else:
+        build = builder(table.builtin)["build"]
+        molecule = build(table) if structure is None else build(table, structure)
+    if table.source is None and table.coordinates is not None:
+        own, topology = read_structure(table.coordinates), molecule.structure.topology
+        molecule = Molecule(molecule.system, replace(own, topology=topology, labels=()))
+    if table.hydrogen_mass is not None:
+        if table.source is None:  # OpenMM's readers do it for the systems that they build
+            _repartition(molecule, table.hydrogen_mass)
+        mass = masses(molecule.system, range(molecule.system.getNumParticles()))
+        if mass.min() < 0:
+            atom = molecule.describe((int(mass.argmin()),))
+            raise InputError(f"system.hydrogen_mass leaves {atom} with no mass. Lower it.")
+    return molecule
+
+
+def _repartition(molecule: Molecule, written: str) -> None:
+    """Each hydrogen takes its further mass from the atom that it is bonded to, except in water."""
+    system = molecule.system
+    mass = positive(written, "amu", "system.hydrogen_mass") * unit.dalton
+    bonds = [
+        (hydrogen, heavy)
+        for bond in molecule.structure.topology.bonds()
+        for hydrogen, heavy in (bond, bond[::-1])
+        if hydrogen.element is app.element.hydrogen and not is_water(hydrogen.residue)
+    ]
+    if not bonds:
+        raise InputError("system.hydrogen_mass needs a system with hydrogens. Remove it.")
+    for hydrogen, heavy in bonds:
+        transfer = mass - system.getParticleMass(hydrogen.index)
+        system.setParticleMass(hydrogen.index, mass)
+        system.setParticleMass(heavy.index, system.getParticleMass(heavy.index) - transfer)
+
+
 def load_files(
     table: SystemTable, folder: Path = Path(), structure: Structure | None = None
 ) -> Molecule:
-    """The system that the user's files describe. `folder` is where force fields are sought.
-
-    A `structure` takes the place of the coordinates.
-    """
+    """As `load_system`, for a table that names the files."""
     assert table.coordinates is not None and table.source is not None
     structure = structure or read_structure(table.coordinates)
-    named = structure if table.topology is None else read_topology(table.topology)
+    named = structure if table.topology is None else read_models(table.topology)[0][0]
     if table.xml is not None:
         structure = replace(structure, topology=named.topology, labels=named.labels)
         return Molecule(deserialize(table.xml, System), structure)
@@ -78,13 +102,7 @@ def load_files(
             log.info("The model is a flexible one, so no bond is constrained.")
             options |= {"constraints": None, "rigidWater": False}
             system, topology = _system(table, field, named, structure.box_vectors, options)
-    contents = Contents.of(topology)
-    if is_implicit:
-        check_implicit(contents)
-    else:
-        if table.nonbonded is None and not is_periodic:
-            check_vacuum(table, contents, topology_has_box=own_box is not None)
-        check_dryness(table, contents, is_periodic)
+    check_solvent(table, Contents.of(topology), is_implicit, is_periodic, own_box is not None)
     if table.nonbonded is None:
         box = "a periodic box" if is_periodic else "no periodic box"
         has = "implicit solvent" if is_implicit else box
@@ -95,9 +113,14 @@ def load_files(
 
 def force_field_of(table: SystemTable, folder: Path) -> tuple[app.ForceField, bool]:
     """None for another kind of source, and whether the system has implicit solvent."""
-    files = [force_field_file(name, folder) for name in table.forcefield or ()]
-    field = app.ForceField(*files) if table.forcefield is not None else None
-    return field, table.implicit_solvent is not None or _has_implicit_solvent(field, files)
+    if table.forcefield is None:
+        return None, table.implicit_solvent is not None
+    files = [force_field_file(name, folder) for name in table.forcefield]
+    field = app.ForceField(*files)
+    # The files in OpenMM's implicit/ are scripts, and older ones have a force of their own.
+    is_script = any(Path(name).parent.name == "implicit" for name in files)
+    forces = [type(each).__name__ for each in field.getGenerators()]
+    return field, is_script or any("GB" in name or "Kirkwood" in name for name in forces)
 
 
 def check_templates(
@@ -123,15 +146,10 @@ def check_templates(
 
 def _labels_and_box(table: SystemTable, named: Structure) -> tuple[Sequence[Label], Box]:
     """Of the file that describes the system. `named` is the coordinates or the key `topology`."""
-    with names_as_written():
-        if table.amber is not None:
-            topology = app.AmberPrmtopFile(str(table.amber)).topology
-            labels = numbered_like(topology_labels(topology), named.labels)
-            return labels, topology.getPeriodicBoxVectors()
-        if table.gromacs is not None:
-            return numbered_like(top_labels(_gromacs_file(table, None)), named.labels), None
-        if table.charmm is not None:
-            return psf_labels(app.CharmmPsfFile(str(table.charmm))), None
+    if table.forcefield is None:
+        with names_as_written():
+            file = _engine_file(table, None)
+        return engine_labels(file, named.labels), file.topology.getPeriodicBoxVectors()
     if named.topology is None:
         raise InputError("system.forcefield needs a PDB or mmCIF file as coordinates or topology.")
     return named.labels, named.box_vectors
@@ -144,26 +162,20 @@ def _system(
     box: Box,
     options: Mapping[str, object],
 ) -> tuple[System, app.Topology]:
-    if field is None:
-        return _from_engine(table, box, options)
-    named.topology.setPeriodicBoxVectors(box)
-    return _from_force_field(field, named.topology, options), named.topology
-
-
-def _from_engine(
-    table: SystemTable, box: Box, options: Mapping[str, object]
-) -> tuple[System, app.Topology]:
+    if field is not None:
+        named.topology.setPeriodicBoxVectors(box)
+        return _from_force_field(field, named.topology, options), named.topology
+    file = _engine_file(table, box)
     if table.charmm is not None:
-        file = app.CharmmPsfFile(str(table.charmm), periodicBoxVectors=box)
         return file.createSystem(charmm_parameters(table), **options), file.topology
-    if table.amber is not None:
-        file = app.AmberPrmtopFile(str(table.amber), periodicBoxVectors=box)
-    else:
-        file = _gromacs_file(table, box)
     return file.createSystem(**options), file.topology
 
 
-def _gromacs_file(table: SystemTable, box: Box) -> app.GromacsTopFile:
+def _engine_file(table: SystemTable, box: Box) -> EngineFile:
+    if table.charmm is not None:
+        return app.CharmmPsfFile(str(table.charmm), periodicBoxVectors=box)
+    if table.amber is not None:
+        return app.AmberPrmtopFile(str(table.amber), periodicBoxVectors=box)
     include = table.include and str(table.include)
     return app.GromacsTopFile(str(table.gromacs), periodicBoxVectors=box, includeDir=include)
 
@@ -184,14 +196,6 @@ def _from_force_field(
         if "No template" in str(error):
             check_templates(field, topology, with_water=True)
         raise
-
-
-def _has_implicit_solvent(field: app.ForceField | None, files: list[str]) -> bool:
-    """The files in OpenMM's implicit/ are scripts, and older ones have a force of their own."""
-    forces = [type(each).__name__ for each in field.getGenerators()] if field else []
-    return any("GB" in name or "Kirkwood" in name for name in forces) or any(
-        Path(name).parent.name == "implicit" for name in files
-    )
 
 
 def charmm_parameters(table: SystemTable) -> app.CharmmParameterSet:

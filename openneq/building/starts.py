@@ -39,7 +39,7 @@ def _structures(path: Path, every: int, molecule: Molecule) -> Iterator[Structur
             with reading(path):
                 yield _checked(structure_of_pdb(model), path, molecule)
     else:
-        for structure in read_models(path, every):
+        for structure in read_models(path, every)[0]:
             yield _checked(structure, path, molecule)
 
 

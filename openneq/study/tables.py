@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 from pydantic import Field, model_validator
 from pydantic.fields import FieldInfo
 
+from openneq.protocols.values import positive
 from openneq.simulation.options import RunOptions
 from openneq.study.fields import (
     BY_KIND,
@@ -90,6 +91,10 @@ class DynamicsTable(StudyTable):
     integrator: Annotated[str, WORD] = RunOptions.integrator
     pressure: Quantity | None = None
     barostat: Annotated[Literal["isotropic", "membrane"] | None, WORD] = None
+
+    @property
+    def kelvin(self) -> float:
+        return positive(self.temperature, "K", "dynamics.temperature")
 
 
 class GroupsTable(StudyTable):
@@ -201,12 +206,6 @@ class PrepareTable(StudyTable):
     cation: Literal["Na+", "K+"] = "Na+"
     membrane: Literal["DLPC", "DLPE", "DMPC", "DOPC", "DPPC", "POPC", "POPE"] | None = None
     relaxation: Quantity = "50 ps"
-
-    @property
-    def relaxation_time(self) -> str:
-        """Water alone needs less than a membrane."""
-        is_default = self.membrane is None and "relaxation" not in self.model_fields_set
-        return "20 ps" if is_default else self.relaxation
 
 
 class BindingTable(StudyTable):

@@ -1,7 +1,5 @@
 """Adaptive multistep: pilots find steps of about equal work variance."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 from functools import partial
@@ -106,7 +104,7 @@ def adapt_steps(
     stages = StagedRun(
         folder=output,
         setup=plan.setup,
-        timestep=plan.job.timestep,
+        job=plan.job,
         record=ADAPTED,
         remedy="Remove it, and the steps are chosen from the pilots again.",
     )

@@ -10,14 +10,14 @@ import openmm
 
 from openneq.building.molecule import Molecule
 from openneq.building.solvent import Contents
+from openneq.cvs import Distance
 from openneq.findings import collecting
-from openneq.protocols.cvs import Distance
 from openneq.protocols.description import in_words
 from openneq.protocols.forces import bare
-from openneq.protocols.restraints import Fixed, Restraint
 from openneq.protocols.schedule import windows_of
 from openneq.protocols.surroundings import held_atoms
 from openneq.protocols.watch import REMEDY, fixed_axes
+from openneq.restraints import Fixed, Restraint
 from openneq.simulation.exchange.runner import Lengths
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
@@ -25,7 +25,7 @@ from openneq.simulation.parallel.tuning import allocate, seconds_per_step
 from openneq.simulation.plan import RunPlan
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.converge import AutoJob
-from openneq.workflows.auto.design import SEEDING_COST
+from openneq.workflows.auto.methods.base import SEEDING_COST
 from openneq.workflows.loading import LoadedStudy
 from openneq.workflows.staging.budget import simulated_limit
 from openneq.workflows.validation import ValidStudy, validate
@@ -58,7 +58,7 @@ def check_study(path: Path, **hardware: Any) -> dict[str, Any]:
 def _simulated_time(valid: ValidStudy, study: LoadedStudy) -> tuple[float | None, list[str]]:
     """In ps, or None if there is no limit, and notes on that."""
     table, plans = study.tables.protocol, [part.plan for part in valid.parts]
-    restraints, notes = valid.binding.forecast(valid.keywords) if valid.binding else (0.0, [])
+    restraints, notes = valid.binding.forecast() if valid.binding else (0.0, [])
     if table.kind == "auto":
         budget = simulated_limit(valid.keywords.get("budget"))  # which pays for the restraints too
         note = "The run chooses its spring. After its pilots, it says what the target will take."

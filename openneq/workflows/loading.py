@@ -5,19 +5,18 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import openmm
 
-from openneq.building.completion import Draft, check_density, completed
+from openneq.building.completion import Draft, completed
 from openneq.building.files import read_structure, structure_of_pdb
 from openneq.building.flexibility import FLEXIBLE_TIMESTEP, LONGEST_FLEXIBLE_TIMESTEP
-from openneq.building.hydrogens import check_masses, repartition
-from openneq.building.molecule import Molecule, Structure
-from openneq.building.sources import load_files
+from openneq.building.molecule import Molecule
+from openneq.building.sources import load_system
 from openneq.building.starts import read_starts
 from openneq.building.steering import make_protocol, make_terms
 from openneq.errors import InputError, OpenNEQWarning
@@ -26,13 +25,11 @@ from openneq.io.text import decode
 from openneq.protocols import Protocol
 from openneq.protocols.barostat import has_barostat
 from openneq.protocols.values import positive
-from openneq.simulation.options import HardwareRequest
 from openneq.study.builtin import builder
 from openneq.study.fields import under
 from openneq.study.kinds.base import StudyTerms
 from openneq.study.parsing import read_study
-from openneq.study.tables import DynamicsTable, Study, SystemTable
-from openneq.workflows.prepared import PreparedFile
+from openneq.study.tables import DynamicsTable, Study
 
 log = logging.getLogger("openneq")
 
@@ -48,47 +45,22 @@ class LoadedStudy:
     prepared: str | None = None  # the PDB file of a structure that had to be built
 
     @classmethod
-    def of(
-        cls, path: Path, destination: "Destination | None" = None, constrained: bool = False
-    ) -> "LoadedStudy":
-        """Without a destination, a structure that has to be built is left as it was built.
-
-        `constrained` gives even a flexible model the usual constraints.
-        """
+    def of(cls, path: Path) -> "LoadedStudy":
+        """A structure that has to be built is left as it was built."""
         study, text = read_study(path)
-        if constrained:
-            system = study.system.model_copy(update={"constraints": "h-bonds"})
-            study = study.model_copy(update={"system": system})
-        load = partial(cls._with_structure, path, study, text)
-        recipe = _recipe(study, path.parent)
-        if recipe is None:
-            return load(None)
-        origin, build = recipe
-        if destination is None:
-            return load(build().text)
-        file = PreparedFile(destination.output, origin)
-        structure = file.read()
-        if structure is None:
-            draft = build()
-            with _quietly():
-                destination.validate(load(draft.text))
-            structure = file.keep(draft.relaxed(destination.hardware, file.cache_folder))
-        loaded = load(structure)
-        if study.prepare is not None:
-            check_density(study, structure, loaded.molecule)
-        return loaded
+        recipe = recipe_of(study, path.parent)
+        return cls.with_structure(path, study, text, recipe.build().text if recipe else None)
 
     @classmethod
-    def _with_structure(
+    def with_structure(
         cls, path: Path, study: Study, text: str, prepared: str | None
     ) -> "LoadedStudy":
-        kelvin = _kelvin(study)
+        kelvin = study.dynamics.kelvin
         structure = None if prepared is None else structure_of_pdb(prepared)
         molecule = load_system(study.system, path.parent, structure)
         if molecule.is_flexible:
             _check_timestep(study, molecule)
-        is_bilayer = study.prepare is not None and study.prepare.membrane is not None
-        _add_barostat(molecule.system, study.dynamics, kelvin, is_bilayer)
+        _add_barostat(molecule.system, study)
         terms = make_terms(study, molecule, kelvin)
         with under("protocol"):
             return cls(path, study, text, molecule, terms, study.protocol.protocol(terms), prepared)
@@ -96,37 +68,58 @@ class LoadedStudy:
     @property
     def options(self) -> dict[str, Any]:
         """What the file says, as keywords of `run_ensemble` or `converge`."""
-        return _options(self.tables, self.molecule)
+        study, molecule = self.tables, self.molecule
+        system, dynamics, protocol = study.system, study.dynamics, study.protocol
+        sampling, output = study.sampling, study.output
+        options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True)
+        options |= {
+            "temperature": dynamics.temperature,
+            "timestep": _timestep(dynamics, molecule),
+            "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
+            "integrator": dynamics.integrator,
+            "saved_frames": output.saved_frames,
+            **protocol.options,
+        }
+        for key in options.keys() & {"equilibration", "spacing"}:
+            options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
+        if output.saved_frames:
+            options["topology"] = molecule.topology
+        if output.saved_atoms is not None:
+            options["saved_atoms"] = molecule.select(
+                output.saved_atoms, "output.saved_atoms", strict=False
+            )
+        if system.reverse_coordinates is not None:
+            options["reverse_positions"] = read_structure(system.reverse_coordinates)
+        if system.starts:
+            options["starts"] = read_starts(system.starts, system.starts_every, molecule)
+        return options
 
 
-class Destination(NamedTuple):
-    """The run that a study is loaded for."""
-
-    output: Path
-    hardware: HardwareRequest
-    validate: Callable[[LoadedStudy], object]  # called before a new structure is relaxed
+class Recipe(NamedTuple):
+    origin: str  # all that a structure is made from
+    build: Callable[[], Draft]
 
 
-def _recipe(study: Study, folder: Path) -> tuple[str, Callable[[], Draft]] | None:
-    """For a structure that has to be built: all that it is made from, and what builds it."""
+def recipe_of(study: Study, folder: Path) -> Recipe | None:
+    """For a structure that has to be built."""
 
     def pull(dry: Molecule) -> Protocol:
-        with _quietly():  # it is described once it has its water
-            return make_protocol(study, dry, _kelvin(study))
+        with quietly():  # it is described once it has its water
+            return make_protocol(study, dry, study.dynamics.kelvin)
 
     table = study.system
     if study.prepare is not None and table.coordinates is not None:
         settings = study.prepare.model_dump(exclude_defaults=True)
         origin = f"{settings}{table.forcefield}{decode(table.coordinates)}"
-        return origin, partial(completed, study, folder, pull)
+        return Recipe(origin, partial(completed, study, folder, pull))
     if table.builtin is not None and table.coordinates is None:
         draft = builder(table.builtin).get("draft")
-        return None if draft is None else (table.builtin, draft)
+        return None if draft is None else Recipe(table.builtin, draft)
     return None
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """For a rehearsal: what it would log, warn of and find is said when the step is repeated."""
     was, log.disabled = log.disabled, True
     try:
@@ -134,59 +127,6 @@ def _quietly() -> Iterator[None]:
             yield
     finally:
         log.disabled = was
-
-
-def _kelvin(study: Study) -> float:
-    return positive(study.dynamics.temperature, "K", "dynamics.temperature")
-
-
-def load_system(table: SystemTable, folder: Path, structure: Structure | None = None) -> Molecule:
-    """`folder` is that of the study file. A `structure` takes the place of the coordinates."""
-    if table.builtin is None:
-        molecule = load_files(table, folder, structure)
-    else:
-        molecule = _built_in(table, structure)
-    if table.hydrogen_mass is not None:
-        check_masses(molecule)
-    return molecule
-
-
-def _built_in(table: SystemTable, structure: Structure | None) -> Molecule:
-    build = builder(str(table.builtin))["build"]
-    molecule: Molecule = build(table) if structure is None else build(table, structure)
-    if table.source is not None:
-        return molecule
-    if table.hydrogen_mass is not None:
-        repartition(molecule, table.hydrogen_mass)
-    if table.coordinates is None:
-        return molecule
-    own, topology = read_structure(table.coordinates), molecule.structure.topology
-    return Molecule(molecule.system, replace(own, topology=topology, labels=()))
-
-
-def _options(study: Study, molecule: Molecule) -> dict[str, Any]:
-    dynamics, protocol, sampling = study.dynamics, study.protocol, study.sampling
-    options = sampling.model_dump(exclude_unset=protocol.kind == "auto", exclude_none=True) | {
-        "temperature": dynamics.temperature,
-        "timestep": _timestep(dynamics, molecule),
-        "friction": positive(dynamics.friction, "1/ps", "dynamics.friction"),
-        "integrator": dynamics.integrator,
-        "saved_frames": study.output.saved_frames,
-    }
-    options |= protocol.options
-    for key in options.keys() & {"equilibration", "spacing"}:
-        options[key] = positive(options[key], "ps", f"sampling.{key}", or_zero=True)
-    if study.output.saved_frames:
-        options["topology"] = molecule.topology
-    if study.output.saved_atoms is not None:
-        options["saved_atoms"] = molecule.select(
-            study.output.saved_atoms, "output.saved_atoms", strict=False
-        )
-    if study.system.reverse_coordinates is not None:
-        options["reverse_positions"] = read_structure(study.system.reverse_coordinates)
-    if study.system.starts:
-        options["starts"] = read_starts(study.system.starts, study.system.starts_every, molecule)
-    return options
 
 
 def _timestep(dynamics: DynamicsTable, molecule: Molecule) -> float:
@@ -208,9 +148,8 @@ def _check_timestep(study: Study, molecule: Molecule) -> None:
         )
 
 
-def _add_barostat(
-    system: openmm.System, dynamics: DynamicsTable, kelvin: float, is_bilayer: bool
-) -> None:
+def _add_barostat(system: openmm.System, study: Study) -> None:
+    dynamics, kelvin = study.dynamics, study.dynamics.kelvin
     if dynamics.pressure is None:
         if dynamics.barostat is not None:
             raise InputError("dynamics.barostat needs dynamics.pressure.")
@@ -220,6 +159,7 @@ def _add_barostat(
         raise InputError("dynamics.pressure needs a periodic system.")
     if has_barostat(system):
         raise InputError("The system has a barostat already. Remove dynamics.pressure.")
+    is_bilayer = study.prepare is not None and study.prepare.membrane is not None
     if dynamics.barostat == "membrane" or (is_bilayer and dynamics.barostat is None):
         kind = openmm.MonteCarloMembraneBarostat
         system.addForce(kind(bars, 0.0, kelvin, kind.XYIsotropic, kind.ZFree))

@@ -1,28 +1,24 @@
 """`run_study`: from a study file to a folder of trajectories."""
 
-from __future__ import annotations
-
 import logging
 import time
-from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from openneq.building.solvent import Contents
 from openneq.findings import DOUBTFUL, add_finding, collecting, collecting_for_run
 from openneq.io.native.run_folder import PREPARED, record_latest_study
-from openneq.simulation.options import HardwareRequest
 from openneq.simulation.plan import RunPlan
 from openneq.simulation.run import Run
 from openneq.simulation.runner import run_ensemble
 from openneq.simulation.store.folder import recall_findings
 from openneq.simulation.store.manifest import AnotherStudy, is_begun
+from openneq.simulation.store.own_files import is_users, write_own
 from openneq.typing import PathLike
-from openneq.workflows import prepared
 from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.binding.record import withdraw_binding
-from openneq.workflows.loading import Destination, LoadedStudy
+from openneq.workflows.loading import LoadedStudy
+from openneq.workflows.prepared import load_for_run
 from openneq.workflows.series import check_folder
 from openneq.workflows.validation import PlannedPart, known_keywords, validate
 
@@ -82,59 +78,48 @@ def run_study(study: PathLike, output: PathLike, **options: object) -> Run:
     (10, 10)
     """
     began, path, output = time.monotonic(), Path(study), Path(output)
-    options = known_keywords(options)
-    validate_here = partial(validate, output=output, options=options)
-    destination = Destination(output, _local_hardware(options), validate_here)
+    keywords = known_keywords(options)
     with collecting_for_run(is_begun(output)):
-        loaded = LoadedStudy.of(path, destination)
+        loaded = load_for_run(path, output, keywords)
         try:
-            return _run_study(loaded, output, options, began)
+            return _run_study(loaded, output, keywords, began)
         except AnotherStudy as refusal:
             if not (loaded.molecule.is_flexible and "system.particles differs" in str(refusal)):
                 raise _with_cause(refusal, loaded, output) from None
     with collecting_for_run(is_begun=True):  # the released defaults froze its bonds
-        loaded = LoadedStudy.of(path, destination, constrained=True)
+        loaded = load_for_run(path, output, keywords, constrained=True)
         add_finding(DOUBTFUL, "frozen-bonds", _FROZEN)
-        return _run_study(loaded, output, options, began)
-
-
-def _local_hardware(options: dict[str, Any]) -> HardwareRequest:
-    """A new structure is relaxed here, also if the pulls go to a cluster."""
-    names = {field.name for field in fields(HardwareRequest)} - {"executor"}
-    return HardwareRequest(**{name: options[name] for name in names if name in options})
+        return _run_study(loaded, output, keywords, began)
 
 
 def _with_cause(refusal: AnotherStudy, study: LoadedStudy, output: Path) -> AnotherStudy:
-    if study.prepared is None or not prepared.is_altered(output):
+    file = output / PREPARED
+    if study.prepared is None or (file.exists() and not is_users(file, output)):
         return refusal
     return AnotherStudy(f"{refusal} The cause may be that its {PREPARED} is missing or changed.")
 
 
 def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began: float) -> Run:
-    valid = validate(study, output, options)
+    keywords, binding, parts = validate(study, output, options)
     _describe(study)
-    first = valid.parts[0]
-    if first.part.folder != output:
-        run = _run_series(valid.parts, output)
+    if parts[0].part.folder == output:
+        run = _pull(parts[0])
+        if parts[0].plan.setup.shard[0] == 0:
+            if binding is None:
+                withdraw_binding(output)
+            else:
+                binding.finish(run, output, began)
+        record_latest_study(run.folder, keywords["metadata"])
     else:
-        run = _pull(first)
-        if valid.binding is not None:
-            valid.binding.finish(run, output, valid.keywords, began)
-        elif first.plan.setup.shard[0] == 0:
-            withdraw_binding(output)
-        record_latest_study(run.folder, first.keywords["metadata"])
-    if study.prepared is not None:
-        prepared.restore(output, study.prepared)
+        plans = [each.plan for each in parts if isinstance(each.plan, RunPlan)]
+        check_folder(output, plans, str(study.tables.protocol.SERIES_KEY))
+        for each in parts:
+            log.info(each.part.heading)
+            record_latest_study(_pull(each).folder, each.keywords["metadata"])
+        run = Run(output)
+    if study.prepared is not None and not (output / PREPARED).exists():
+        write_own(output / PREPARED, study.prepared, output)
     return run
-
-
-def _run_series(parts: list[PlannedPart], output: Path) -> Run:
-    plans = [each.plan for each in parts if isinstance(each.plan, RunPlan)]
-    check_folder(output, plans, str(parts[0].part.study.tables.protocol.SERIES_KEY))
-    for each in parts:
-        log.info(each.part.heading)
-        record_latest_study(_pull(each).folder, each.keywords["metadata"])
-    return Run(output)
 
 
 def _pull(planned: PlannedPart) -> Run:

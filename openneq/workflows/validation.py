@@ -1,9 +1,9 @@
 """The one validation of a study, through which both `check` and `run` go."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from openneq.errors import InputError, suggest
 from openneq.findings import Finding, collecting, collecting_for_run
@@ -20,16 +20,14 @@ from openneq.workflows.series import StudyPart, parts_of
 _KEYWORDS = (*(field.name for field in fields(RunOptions)), *AutoTable.SAMPLING_KEYS)
 
 
-@dataclass(frozen=True)
-class PlannedPart:
+class PlannedPart(NamedTuple):
     part: StudyPart
     keywords: dict[str, Any]
     plan: RunPlan | AutoJob
     findings: list[Finding]  # what one speed meets says nothing of another
 
 
-@dataclass(frozen=True)
-class ValidStudy:
+class ValidStudy(NamedTuple):
     keywords: dict[str, Any]  # of the run: those of the file, and then the caller's
     binding: BindingRun | None
     parts: list[PlannedPart]
@@ -47,9 +45,9 @@ def known_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def validate(study: LoadedStudy, output: Path, options: Mapping[str, Any]) -> ValidStudy:
     """Raises all that a run into a new folder would refuse before its dynamics. Writes nothing."""
-    keywords, table = _keywords(study, options), study.tables.binding
-    binding = None if table is None else BindingRun.of(table, study.molecule, study.protocol)
-    for_the_pulls = keywords if binding is None else binding.for_the_pulls(keywords)
+    keywords = _keywords(study, options)
+    binding = BindingRun.of(study, keywords)
+    for_the_pulls = keywords if binding is None else binding.for_the_pulls()
     parts = [_planned(part, for_the_pulls) for part in parts_of(study, output)]
     return ValidStudy(keywords, binding, parts)
 

@@ -13,10 +13,10 @@ import openneq
 from openneq import InputError, OpenNEQWarning, run_study
 from openneq.building.files import read_structure
 from openneq.building.molecule import Molecule
+from openneq.building.sources import load_system
 from openneq.building.starts import read_starts
 from openneq.findings import collecting
 from openneq.study.parsing import read_study
-from openneq.workflows.loading import load_system
 
 pytestmark = pytest.mark.filterwarnings("error::openneq.OpenNEQWarning")
 

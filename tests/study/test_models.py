@@ -12,7 +12,7 @@ from openneq import InputError, OpenNEQWarning
 from openneq.building import completion
 from openneq.building.files import read_structure
 from openneq.data.stored_findings import findings_of
-from openneq.workflows import loading
+from openneq.workflows import loading, prepared
 from openneq.workflows.loading import LoadedStudy
 
 STUDY = """
@@ -154,7 +154,7 @@ def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeyp
 
     with monkeypatch.context() as earlier:
         earlier.setattr(loading, "completed", never_relaxed)
-        earlier.setattr(loading, "check_density", lambda *_: None)
+        earlier.setattr(prepared, "check_density", lambda *_: None)
         file = run(ions).folder / "prepared.pdb"
     before = file.read_text()
     with pytest.warns(OpenNEQWarning, match="too thin"):

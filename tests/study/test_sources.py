@@ -16,8 +16,8 @@ from toys import (
 
 from openneq import InputError, run_study
 from openneq.building.files import read_structure
+from openneq.building.sources import load_system
 from openneq.study.parsing import read_study
-from openneq.workflows.loading import load_system
 
 FILES = {
     "dimer.top": """[ defaults ]\n1 2 no 1.0 1.0\n[ atomtypes ]\nAR 18 40.0 0.0 A 0.3 0.0

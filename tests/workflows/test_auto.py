@@ -15,7 +15,7 @@ import openneq
 from openneq import InputError, analysis, report
 from openneq.analysis.checks.agreement import allowed_by
 from openneq.data.records.text import as_text
-from openneq.workflows.auto import design
+from openneq.workflows.auto import choice
 from openneq.workflows.auto.methods import METHODS
 from openneq.workflows.auto.methods.base import CheckedSamples, SamplingMethod
 from openneq.workflows.auto.methods.pulls import BidirectionalPulls
@@ -130,7 +130,7 @@ def test_a_stuck_coordinate_is_never_reached(tmp_path):
 
 
 def test_pulls_give_the_pmf_where_they_lose_little_and_windows_check_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(design, "_CHEAP", 0)
+    monkeypatch.setattr(choice, "_CHEAP", 0)
     landscape = replace(landscapes.SLOPE, end=0.5, dynamics={"timestep": 0.002, "friction": 4})
     run = landscape.converge(tmp_path, target_error=0.02, budget=2000)
     summary = summary_of(run)

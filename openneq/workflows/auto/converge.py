@@ -12,14 +12,14 @@ from typing import Any
 
 import openmm
 
+from openneq.cvs import CV
 from openneq.data.records.auto import AutoRun
 from openneq.errors import InputError, option_name
 from openneq.io.native.run_folder import CHOSEN, MANIFEST, pilot_name
 from openneq.protocols import Protocol, Schedule
-from openneq.protocols.cvs import CV
-from openneq.protocols.restraints import Restraint
 from openneq.protocols.values import expect
 from openneq.report.wording import simulated
+from openneq.restraints import Restraint
 from openneq.simulation.options import RunOptions
 from openneq.simulation.plan import plan_run
 from openneq.simulation.run import Run
@@ -35,13 +35,7 @@ from openneq.workflows.auto.methods import METHODS, with_plain_study
 from openneq.workflows.auto.pilots import check_range, first_spring, least_time
 from openneq.workflows.auto.rounds import cost_in_words, run_rounds
 from openneq.workflows.auto.stages import AutoStages
-from openneq.workflows.staging.budget import (
-    Budget,
-    OverBudget,
-    TimeIsUp,
-    clock_limit,
-    simulated_limit,
-)
+from openneq.workflows.staging.budget import OverBudget, TimeIsUp, clock_limit, simulated_limit
 from openneq.workflows.staging.ends import nominal
 
 log = logging.getLogger("openneq")
@@ -145,7 +139,7 @@ class AutoJob(AutoStages):
         """Of the schedule of `protocol`, only the ends count. `keywords` are `converge`'s."""
         given = dict(keywords)
         deadline = time.monotonic() + clock_limit(given.pop("time_limit", None))
-        budget = Budget(simulated_limit(given.pop("budget", None)), deadline)
+        budget = simulated_limit(given.pop("budget", None))
         target_error = given.pop("target_error", None)
         options, (start, end) = _options(given), _range(protocol)
         plan = plan_run(system, positions, nominal(protocol), output, options)
@@ -153,8 +147,8 @@ class AutoJob(AutoStages):
         stages = cls(
             folder=output,
             setup=plan.setup,
-            timestep=job.timestep,
             budget=budget,
+            deadline=deadline,
             paid_for=(pilot_name(1), *(method.name for method in METHODS)),
             job=job,
             status=AutoRun(start, end, _target(target_error, job.temperature)),
@@ -163,7 +157,7 @@ class AutoJob(AutoStages):
         )
         if not is_taken(output):
             check_range(job)
-            if least_time(stages) > budget.time + 1e-9:
+            if least_time(stages) > budget + 1e-9:
                 raise _too_small(least_time(stages))
         return stages
 

@@ -80,7 +80,7 @@ def run_pilots(stages: AutoStages) -> PilotPulls:
 
 def _lengths(stages: AutoStages) -> tuple[int, int]:
     """The steps of a pull, and of the equilibration at each end."""
-    budget = stages.budget.time / stages.timestep
+    budget = stages.budget / stages.timestep
     steps = int(np.clip(_PULL_SHARE * budget, _FEWEST_STEPS, _PULL_STEPS))
     if stages.equilibration is not None:
         return steps, stages.equilibration

@@ -19,8 +19,8 @@ from openneq.data.stored_findings import findings_of
 from openneq.findings import DOUBTFUL, Finding
 from openneq.report.wording import simulated
 from openneq.simulation.parallel.progress import in_words
-from openneq.workflows.auto.choice import turn_to_windows
 from openneq.workflows.auto.methods.base import CheckedSamples, SamplingMethod
+from openneq.workflows.auto.methods.windows import ExchangingWindows
 from openneq.workflows.auto.stages import AutoStages
 
 log = logging.getLogger("openneq")
@@ -52,7 +52,11 @@ def run_rounds(method: SamplingMethod) -> None:
         state = _run_round(method)
         fatal = state.fault_among(method.fatal - state.lasting)
         if fatal:
-            method = turn_to_windows(method, fatal.reason)
+            stages.plans |= {"turned": True, "size": method.design.first_samples, "looks": []}
+            stages.explain(
+                f"The {method.name} cannot be trusted, so the windows take over. {fatal.reason}"
+            )
+            method = ExchangingWindows(stages, method.design)
             continue
         is_stuck = state.fault_among(STUCK) is not None
         if (state.is_met or is_stuck) and method.check_again(state.size):
@@ -66,7 +70,7 @@ def run_rounds(method: SamplingMethod) -> None:
             stages.update(outlook=f"More samples cannot make it reliable. {outlook}")
             return
         in_vain = 0 if 1 < state.shortfall < math.inf and not is_stuck else in_vain + 1
-        if is_last or (in_vain >= _PATIENCE and stages.budget.time == math.inf):
+        if is_last or (in_vain >= _PATIENCE and stages.budget == math.inf):
             ended = (
                 "The budget is spent" if is_last and size < method.largest else "The run gave up"
             )
@@ -145,7 +149,7 @@ def _note_round(
 
 def _next_size(state: ConvergenceCheck, method: SamplingMethod) -> int:
     stages = method.stages
-    if stages.plans.get("spent") == stages.budget.time:
+    if stages.plans.get("spent") == stages.budget:
         return state.size
     least_growth = _GROWTH_IN_DOUBT if state.faults else _LEAST_GROWTH
     size = state.size * float(np.clip(_AIM * state.shortfall, least_growth, _MOST_GROWTH))

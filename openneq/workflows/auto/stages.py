@@ -20,9 +20,8 @@ log = logging.getLogger("openneq")
 
 @dataclass(eq=False, kw_only=True)
 class AutoStages(StagedRun):
-    """Lengths are in steps."""
+    """Lengths are in steps. The pull of its job only stands for the range."""
 
-    job: Job  # whose pull only stands for the range
     status: AutoRun
     equilibration: int | None  # if the user chose it
     spacing: int | None  # likewise

@@ -8,27 +8,28 @@ one under "before" and its name.
 import json
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import openmm
 
 from openneq.analysis import Estimate, bar
+from openneq.building.molecule import Molecule
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.records.binding import Cost
 from openneq.data.stored_findings import findings_of
 from openneq.io.native.run_folder import is_run_folder, pilot_name
-from openneq.protocols import Protocol
 from openneq.protocols.switching import releasing
 from openneq.protocols.values import digest
 from openneq.report.wording import simulated
-from openneq.simulation.job import Direction, Job, Start
+from openneq.simulation.job import Direction, Start
+from openneq.simulation.options import RunOptions
+from openneq.simulation.plan import plan_run
 from openneq.simulation.preparation import revised
 from openneq.simulation.store.manifest import withdraw_claim
 from openneq.units import BOLTZMANN
 from openneq.workflows.binding.cycle import Region, Switch
+from openneq.workflows.binding.record import BindingFile
 from openneq.workflows.staging.budget import OverBudget
 from openneq.workflows.staging.ends import KeepingEnds, equilibrated_ends, straight_pull
 from openneq.workflows.staging.run import StagedRun
@@ -50,8 +51,6 @@ class SwitchPlan(NamedTuple):
 
 def first_round(switches: int, equilibration: int, steps: int = _FIRST_STEPS) -> int:
     """About how many steps are run before any is repeated."""
-    if not switches:
-        return 0
     each = 2 * (_FIRST_COUNT * (1 + _SPACING) + _CHAINS * (_REST + 0.5))
     return round(2 * equilibration + steps * (4 + each * switches))
 
@@ -67,64 +66,66 @@ def fewest_steps(switches: int, equilibration: int) -> int:
     return first_round(switches, round(equilibration * _FEWEST_STEPS / _FIRST_STEPS), _FEWEST_STEPS)
 
 
-def settle_region(stages: StagedRun, found: Region) -> tuple[Region, bool]:
-    """That of an earlier command and True, unless the bound state has moved since."""
-    earlier = stages.plan("region", Region, found)
-    shift = np.abs(np.subtract(earlier, found)[:3]).max()
-    stands = bool(stages.spent and shift <= 0.3 * (found.high - found.low))
-    if not stands:
-        # The first lengths stay, so that a region that comes back finds its sub-runs as they are.
-        first = stages.plans.get("first")
-        stages.plans = {"first": first} if first and stages.spent else {}
-    stages.plans["region"] = [float(f"{value:.4g}") for value in (earlier if stands else found)]
-    return stages.plan("region", Region), stands
+@dataclass(eq=False, kw_only=True)
+class RestraintSwitching(StagedRun):
+    """Its job is the pull, which only stands for the range."""
 
-
-@dataclass
-class RestraintSwitching:
-    stages: StagedRun
-    job: Job  # of the pull
-    job_from: Callable[[Protocol, Start], Job]
-    system: openmm.System  # without any restraint
-    region: Region
-    report: Callable[[Cost], None]  # hears of each cost as it is found
+    molecule: Molecule  # without any restraint
+    options: RunOptions
+    file: BindingFile  # which gets each cost as it is found
     lasting: set[str] = field(default_factory=set)  # stored findings, which slower switches keep
 
-    def run(self, switches: list[Switch], error: float, enough: float) -> None:
-        """Until their sum has this error. Past the first round, it stops after `enough` ps."""
-        stages, pending = self.stages, list(switches)
-        steps, equilibration = stages.planned(
+    @property
+    def region(self) -> Region:
+        return self.plan("region", Region)
+
+    def settle_region(self, found: Region) -> None:
+        """That of an earlier command stays with its costs, unless the bound state has moved."""
+        region = self.plan("region", Region, found)
+        shift = np.abs(np.subtract(region, found)[:3]).max()
+        if not self.spent or shift > 0.3 * (found.high - found.low):
+            # The first lengths stay, so that a region that comes back finds its sub-runs there.
+            first = self.plans.get("first")
+            self.plans = {"first": first} if first and self.spent else {}
+            self.file.forget_costs()
+            region = found
+        self.plans["region"] = [float(f"{value:.4g}") for value in region]
+
+    def run(self, switches: list[Switch], error: float, pulled_for: float) -> None:
+        """Until their sum has this error. With no budget, more rounds take as long as the pulls."""
+        pending, enough = list(switches), self.budget
+        if enough == math.inf:
+            first = first_round(len(switches), self.job.equilibration) * self.timestep
+            enough = first + max(pulled_for, first)
+        steps, equilibration = self.planned(
             "first", tuple[int, int], lambda: self._first_lengths(len(switches))
         )
         ends = self._ends(steps, equilibration)
         target = error / math.sqrt(len(switches))
         while pending:
             switch = pending.pop(0)
-            start, before = (
-                ends["forward" if switch.is_bound else "reverse"],
-                f"before {switch.name}",
-            )
-            plan = stages.planned(switch.name, SwitchPlan, lambda: (steps, _FIRST_COUNT, 1))
+            start = ends["forward" if switch.is_bound else "reverse"]
+            before = f"before {switch.name}"
+            plan = self.planned(switch.name, SwitchPlan, lambda: (steps, _FIRST_COUNT, 1))
             try:
                 cost, lost = self._switch(switch, start, plan)
             except OverBudget:
-                complete = stages.plan(before, SwitchPlan, plan)
+                complete = self.plan(before, SwitchPlan, plan)
                 if complete == plan:
                     raise
-                stages.plans[switch.name] = complete
+                self.plans[switch.name] = complete
                 self._switch(switch, start, complete)
                 continue
-            if plan.round < _MOST_ROUNDS and stages.spent < enough:
+            if plan.round < _MOST_ROUNDS and self.spent < enough:
                 better = self._better_plan(plan, cost, lost, target)
                 if better is not None:
-                    stages.plans |= {before: plan, switch.name: better}
+                    self.plans |= {before: plan, switch.name: better}
                     pending.append(switch)
 
     def _first_lengths(self, switches: int) -> tuple[int, int]:
         """Nothing is spent of a budget that would run out before ΔG° is known."""
-        stages, equilibration = self.stages, self.job.equilibration
-        stages.expect(fewest_steps(switches, equilibration))
-        return first_lengths(switches, equilibration, stages.left / stages.timestep)
+        self.expect(fewest_steps(switches, self.job.equilibration))
+        return first_lengths(switches, self.job.equilibration, self.left / self.timestep)
 
     def _better_plan(
         self, plan: SwitchPlan, cost: Cost, lost: float, target: float
@@ -141,30 +142,31 @@ class RestraintSwitching:
 
     def _ends(self, steps: int, equilibration: int) -> dict[Direction, Start]:
         """In equilibrium with the ligand in the site, and with it far away."""
-        stages, region = self.stages, self.region
+        region = self.region
         name = f"{_sub_run_name('starts', region)}/{pilot_name(1)}"
         # Released versions claimed it even where the budget had no room, and for other lengths.
-        if not stages.spent and is_run_folder(stages.folder / name):
-            withdraw_claim(stages.folder / name)
+        if not self.spent and is_run_folder(self.folder / name):
+            withdraw_claim(self.folder / name)
         pull = straight_pull(self.job, (region.site, region.free), region.spring, steps)
         job = revised(
             self.job, pull, most_chains=1, equilibration=equilibration, spacing=steps // 4
         )
-        stages.run_both_ways(name, job, 1, "Restraints, starts", KeepingEnds)
-        return equilibrated_ends(stages, name)
+        self.run_both_ways(name, job, 1, "Restraints, starts", KeepingEnds)
+        return equilibrated_ends(self, name)
 
     def _switch(self, switch: Switch, start: Start, plan: SwitchPlan) -> tuple[Cost, float]:
         """Its cost, and what it dissipates in kT."""
-        duration = plan.steps * self.job.timestep
-        job = self.job_from(releasing(self.system, switch.released, switch.kept, duration), start)
-        times: dict[str, Any] = {
-            "equilibration": _REST * plan.steps,
-            "spacing": _SPACING * plan.steps,
-        }
-        study = job.study | {"sampling": job.study["sampling"] | times}
-        job = replace(job, study=study, most_chains=_CHAINS, **times)
+        duration = plan.steps * self.timestep
+        system, options = self.molecule.system, replace(self.options, minimize=False)
+        protocol = releasing(system, switch.released, switch.kept, duration)
+        there = replace(self.molecule.structure, positions=start.positions, box_vectors=start.box)
+        job = plan_run(system, there, protocol, self.folder, options).job
+        rest, spacing = _REST * plan.steps, _SPACING * plan.steps
+        sampling = job.study["sampling"] | {"equilibration": rest, "spacing": spacing}
+        study = job.study | {"sampling": sampling}
+        job = replace(job, study=study, most_chains=_CHAINS, equilibration=rest, spacing=spacing)
         name, title = _sub_run_name(switch.name, self.region, plan.steps), switch.name.capitalize()
-        forward, reverse = self.stages.run_both_ways(name, job, plan.trajectories, title)
+        forward, reverse = self.run_both_ways(name, job, plan.trajectories, title)
 
         estimate = _free_energy(forward, reverse)
         estimate = estimate if switch.is_bound else -estimate
@@ -172,7 +174,7 @@ class RestraintSwitching:
         self.lasting |= {finding.code for finding in stored}
         faults = tuple(each for each in dict.fromkeys([*estimate.findings, *stored]) if each.grade)
         cost = Cost(switch.name, estimate.value, estimate.error, estimate.interval, faults)
-        self.report(cost)
+        self.file.write(cost, simulated_time=self.spent)
         log.info(
             f"The {switch.name} adds {estimate.value:.3g} ± {estimate.error:.2g} kJ/mol, from "
             f"{plan.trajectories} switches of {simulated(duration)} each way, and is "

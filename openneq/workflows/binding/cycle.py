@@ -10,26 +10,18 @@ from typing import NamedTuple
 
 import openmm
 
+from openneq.cvs import CV, Distance, Projection
 from openneq.data.records.binding import BindingRecord, Cost, Wall
 from openneq.errors import InputError
 from openneq.findings import refuse
 from openneq.protocols import Protocol
-from openneq.protocols.cvs import CV, Distance, Projection
 from openneq.protocols.forces import under_outer_forces
 from openneq.protocols.groups import Group, fixed_atoms, masses
 from openneq.protocols.periodic import molecules
-from openneq.protocols.restraints import (
-    Fixed,
-    FlatBottom,
-    Funnel,
-    Harmonic,
-    Positions,
-    Restraint,
-    Sideways,
-)
 from openneq.protocols.surroundings import check_atoms, held_atoms
 from openneq.protocols.switching import DistanceFromPoint
 from openneq.protocols.watch import REMEDY
+from openneq.restraints import Fixed, FlatBottom, Funnel, Harmonic, Positions, Restraint, Sideways
 
 _WALL_WIDTH = 0.1  # of its radius
 
@@ -42,9 +34,6 @@ class Region(NamedTuple):
     high: float
     free: float
     spring: float  # under which the CV follows the trap
-
-
-_ANYWHERE = Region(0, 0, 1, 1, 1)  # for what does not depend on it
 
 
 class Switch(NamedTuple):
@@ -77,29 +66,21 @@ class Cycle:
             if isinstance(each, Sideways) and set(each.groups[0]) in map(set, ends)
         ]
         _check_cylinder(cv, cylinders)
-        if cylinders:
-            cylinder, ligand = cylinders[0], cylinders[0].groups[0]
-        else:
-            cylinder, ligand = (
-                None,
-                min(ends, key=lambda end: masses(system, end).sum() or math.inf),
-            )
+        cylinder = cylinders[0] if cylinders else None
+        lighter = min(ends, key=lambda end: masses(system, end).sum() or math.inf)
+        ligand = lighter if cylinder is None else cylinder.groups[0]
         others = [each for each in protocol.restraints if each not in cylinders]
         staged, permanent = _sorted_restraints(others, ligand, system)
         _check_host_held(cv, ligand, protocol, system)
         fixed = fixed_atoms(system).union(*(r.groups[0] for r in permanent if isinstance(r, Fixed)))
         return cls(cv, ligand, cylinder, staged, permanent, len(fixed) > 1)
 
-    @property
-    def count(self) -> int:
-        """Of the switches."""
-        return len(self.switches(_ANYWHERE, 1))
-
     def record(
         self, restraints: tuple[str, ...], bound: tuple[float, ...], poses: int
     ) -> BindingRecord:
         """In which every cost is still to be computed."""
-        costs = tuple(Cost(switch.name) for switch in self.switches(_ANYWHERE, 1))
+        anywhere = Region(0, 0, 1, 1, 1)  # the names do not depend on it
+        costs = tuple(Cost(switch.name) for switch in self.switches(anywhere, 1))
         wall, one = None, self.cylinder
         if one is not None:
             wall = Wall(one.spring_constant, one.radius, math.tan(one._angle), one._length)

@@ -1,7 +1,6 @@
 """How much a run may simulate, and for how long on the clock."""
 
 import math
-from dataclasses import dataclass
 
 from openneq.errors import InputError
 from openneq.protocols.values import positive
@@ -25,18 +24,12 @@ class TimeIsUp(Exception):
     NOTICE = "The time limit has passed, and the same command goes on."
 
 
-@dataclass(frozen=True)
-class Budget:
-    time: float = math.inf  # simulated, in ps, over all the commands that fill a folder
-    deadline: float = math.inf  # of this command, on the monotonic clock
-
-
 def simulated_limit(budget: QuantityLike | None, name: str = "budget") -> float:
     """In ps. None is no limit."""
     if budget is None:
         return math.inf
     picoseconds = positive(budget, "ps", name)
-    if picoseconds >= _LONGEST_SIMULATION and _has_unit(budget):
+    if picoseconds >= _LONGEST_SIMULATION and split(budget, name)[1]:
         raise InputError(
             f"{name} is simulated time, which {budget} can hardly be. For the time on the clock, "
             "use time_limit."
@@ -49,13 +42,9 @@ def clock_limit(time_limit: QuantityLike | None) -> float:
     if time_limit is None:
         return math.inf
     seconds = positive(time_limit, "s", "time_limit")
-    if seconds < _SHORTEST_COMMAND and _has_unit(time_limit):
+    if seconds < _SHORTEST_COMMAND and split(time_limit, "time_limit")[1]:
         raise InputError(
             f"time_limit is time on the clock, which {time_limit} can hardly be. For simulated "
             "time, use budget."
         )
     return seconds
-
-
-def _has_unit(value: QuantityLike) -> bool:
-    return bool(split(value, "")[1])

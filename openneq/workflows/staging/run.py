@@ -11,7 +11,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -29,7 +29,7 @@ from openneq.simulation.run import Run
 from openneq.simulation.setup import Setup, StepCounter
 from openneq.simulation.store.folder import Folder, held
 from openneq.simulation.store.manifest import is_taken
-from openneq.workflows.staging.budget import Budget, OverBudget, TimeIsUp
+from openneq.workflows.staging.budget import OverBudget, TimeIsUp
 
 log = logging.getLogger("openneq")
 
@@ -43,13 +43,15 @@ class StagedRun(StepCounter):
 
     folder: Path
     setup: Setup
-    timestep: float
-    budget: Budget = field(default_factory=Budget)
+    job: Job  # with the system and the dynamics of all sub-runs
+    budget: float = math.inf  # ps of simulated time, over all the commands that fill the folder
+    deadline: float = math.inf  # of this command, on the monotonic clock
     record: str = AUTO  # the file of the plans and the steps
     paid_for: Sequence[str] = ()  # patterns of the sub-runs whose cost only the record knows
     remedy: str = "Restore it, or use a new output folder."  # for a file that cannot be rebuilt
 
     def __post_init__(self) -> None:
+        self.timestep = self.job.timestep
         self.plans: dict[str, Any] = {}
         self.result = ""  # the sub-run that `analyze` should read
         self._file = self.folder / self.record
@@ -141,7 +143,7 @@ class StagedRun(StepCounter):
 
     @property
     def left(self) -> float:
-        return self.budget.time - self.spent
+        return self.budget - self.spent
 
     def seconds_for(self, picoseconds: float) -> float:
         """At the pace of this command so far. NaN if it has run nothing."""
@@ -157,7 +159,7 @@ class StagedRun(StepCounter):
         self.save()
 
     def checkpoint(self) -> None:
-        if time.monotonic() > self.budget.deadline:
+        if time.monotonic() > self.deadline:
             raise TimeIsUp
 
     # The sub-runs

@@ -11,19 +11,31 @@ from openneq.findings import Finding
 from openneq.io.native.run_folder import WINDOWS, pulls_file
 from openneq.protocols.values import spring_unit
 from openneq.report.wording import simulated
+from openneq.simulation.exchange import seeding
 from openneq.simulation.exchange.runner import Lengths, run_windows
 from openneq.simulation.job import Job
 from openneq.simulation.run import Run
+from openneq.study.kinds.base import Keys
 from openneq.study.quantities import as_text
-from openneq.workflows.auto.design import SamplingDesign
 from openneq.workflows.auto.pilots import PilotPulls
 from openneq.workflows.auto.stages import AutoStages
 
+SEEDING_COST = 2.3 * seeding.PULLS  # in lengths of one pull, with the rests between them
 MOST_SAMPLES = 30_000_000  # in all, which analysis holds in a few GB
 REVERSIBLE = 1.0  # kT that a pull may dissipate
 _UNSETTLED_SHARE = 0.15  # of the windows' samples, which analysis leaves out
 
-Keys = dict[str, Any]
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """What every method starts from. The fields are keys of the plan "choice" in auto.json."""
+
+    spring: float  # in kJ/mol
+    centers: list[float]
+    pull_steps: int
+    seeding_steps: int
+    first_samples: int  # in each window
+    forecast: float  # ps in all
 
 
 class CheckedSamples(NamedTuple):

@@ -10,12 +10,12 @@ from openneq.analysis.checks.agreement import allowed_by
 from openneq.analysis.checks.premises import INCURABLE, STUCK, check_premises, incurable
 from openneq.io.native.run_folder import PULLS
 from openneq.simulation.job import Job
+from openneq.study.kinds.base import Keys
 from openneq.study.quantities import as_text
 from openneq.workflows.auto.methods.base import (
     MOST_SAMPLES,
     REVERSIBLE,
     CheckedSamples,
-    Keys,
     SamplingMethod,
     trap_keys,
 )
@@ -73,7 +73,7 @@ class BidirectionalPulls(SamplingMethod):
             fewer = done + int((size - done) / (over.needed / max(stages.left, 1e-9)))
             if not max(done, _FEWEST_PULLS) <= fewer < size:
                 raise
-            stages.plans |= {"size": fewer, "spent": stages.budget.time}
+            stages.plans |= {"size": fewer, "spent": stages.budget}
             return self._pulls(fewer)
 
     def _job(self) -> Job:

@@ -6,13 +6,13 @@ from openneq.data.windows import WindowSamples, timing
 from openneq.io.native.run_folder import PULLS, SEEDS, WINDOWS, is_run_folder
 from openneq.report.wording import simulated
 from openneq.simulation.exchange import seeding
+from openneq.study.kinds.base import Keys
 from openneq.study.quantities import as_text
-from openneq.workflows.auto.design import SEEDING_COST
 from openneq.workflows.auto.methods.base import (
     MOST_SAMPLES,
     REVERSIBLE,
+    SEEDING_COST,
     CheckedSamples,
-    Keys,
     SamplingMethod,
     trap_keys,
 )
@@ -48,7 +48,7 @@ class ExchangingWindows(SamplingMethod):
         """A quarter of what is expected, so that the error is known early."""
         stages, least = self.stages, self.design.first_samples
         seeds = SEEDING_COST * self.design.seeding_steps * stages.timestep
-        quarter = min(self.design.forecast, stages.budget.time) / self.cost / 4
+        quarter = min(self.design.forecast, stages.budget) / self.cost / 4
         size = min(max(least, quarter), 5 * least, (stages.left - seeds) / self.cost / 2)
         return int(max(size, _FEWEST_SAMPLES))
 

@@ -72,7 +72,7 @@ def test_windows_and_switches_saved_in_another_way(read, kind, form):
     kept = {"upper case": "metadata", "decimal commas": "mdp|disang", "Fortran": "mdp"}.get(form)
     saved |= {name: text for name, text in files.items() if kept and re.search(kept, name)}
     found = read_others(read, saved)
-    for name in ("work", "center", "cv", "spring_constant"):
+    for name in ("work" if kind == "dhdl" else "window", "center", "cv", "spring_constant"):
         assert_array_equal(getattr(found, name), getattr(clean, name))
 
 
@@ -281,7 +281,8 @@ def assert_result_or_refusal(read, *contents, **options):
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", OpenNEQWarning)
         try:
-            assert np.isfinite(read(*contents, **options).work).all()
+            found = read(*contents, **options)
+            assert np.isfinite(found.cv if found.kind == "umbrella" else found.work).all()
         except InputError as error:
             assert 10 < len(str(error)) < 1000
 

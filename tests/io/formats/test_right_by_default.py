@@ -255,11 +255,11 @@ class TestStartOfWindows:
         found, whole = read(files, **self.UNITS), read(files, **self.UNITS, discard=0)
         settled, biased = (analysis.summarize(each).estimate for each in (found, whole))
         assert abs(settled.value) < 3 * settled.error < abs(biased.value)
-        left_out = whole.work.size - found.work.size
+        left_out = whole.cv.size - found.cv.size
         assert f"{left_out} of 8000" in found.metadata["notes"] and left_out < 800
 
     def test_windows_in_equilibrium_keep_their_rows(self, read, rng):
-        assert read(self.windows(rng, from_one_structure=False), **self.UNITS).work.size == 8000
+        assert read(self.windows(rng, from_one_structure=False), **self.UNITS).cv.size == 8000
 
     def test_it_is_found_in_a_file_that_was_converted_with_it(self, read, rng):
         files = self.windows(rng, from_one_structure=True)
@@ -271,7 +271,7 @@ class TestStartOfWindows:
         old = openneq.load("old.nc")
         estimate = analysis.summarize(old).estimate
         assert abs(estimate.value) < 3 * estimate.error
-        assert_allclose(old.cv, whole.cv)
+        assert_allclose(old.cv, read(files, **self.UNITS).cv)
 
 
 class TestRefusals:

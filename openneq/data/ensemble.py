@@ -7,11 +7,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from openneq.data.arrays import along_frames, as_springs
+from openneq.data.arrays import as_floats as as_floats
 from openneq.data.provenance import Provenance
 from openneq.errors import InputError, suggest
 from openneq.typing import QuantityLike
@@ -51,18 +53,27 @@ class Coordinate:
     period: float | None = None
 
 
-class Recorded(ABC):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _RecordFields:
+    """What pulls and windows are given in the same form."""
+
+    coordinates: Sequence[Coordinate] = ()
+    observables: Mapping[str, ArrayLike] = field(default_factory=dict)
+    observable_units: Mapping[str, str] = field(default_factory=dict)
+    labels: Sequence[str] = ()
+    ids: Sequence[str] = ()
+    failed: int = 0
+    left_out: int = 0
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+
+class Recorded(_RecordFields, ABC):
     """What `PathEnsemble` and `WindowSamples` share: the conditions and the record of a run."""
 
     if TYPE_CHECKING:
         temperature: Any
         cv: Any
-        coordinates: Sequence[Coordinate]
         observables: Mapping[str, Any]
-        observable_units: Mapping[str, str]
-        metadata: Mapping[str, str]
-        failed: int
-        left_out: int
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -70,6 +81,16 @@ class Recorded(ABC):
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
         """What runs must share to be pooled, each by its name in a sentence."""
+
+    def __post_init__(self) -> None:
+        self._set(labels=tuple(self.labels), ids=tuple(self.ids))
+        if self.temperature is not None:
+            self._set(temperature=to_float(self.temperature, "K", "temperature"))
+            if self.temperature <= 0:
+                raise InputError(f"temperature must be above 0 K, not {self.temperature:g}.")
+        for name, count in (("failed", self.failed), ("left_out", self.left_out)):
+            if count < 0:
+                raise InputError(f"{name} counts trajectories, and cannot be {count}.")
 
     @property
     def kt(self) -> float:
@@ -85,6 +106,27 @@ class Recorded(ABC):
     def provenance(self) -> Provenance:
         """How the run was made, read from `metadata`."""
         return Provenance.of(self.metadata)
+
+    def _with_metadata(self, **entries: str | None) -> Self:
+        """With those of the entries that are not empty."""
+        given = {key: text for key, text in entries.items() if text}
+        return replace(self, metadata={**self.metadata, **given}) if given else self
+
+    def _record(self) -> dict[str, Any]:
+        """What stays as it is when windows are laid out as trajectories, or taken out of them."""
+        names = "temperature", "coordinates", "observable_units", "labels", "ids", "metadata"
+        return {name: getattr(self, name) for name in (*names, "failed", "left_out")}
+
+    def _record_of(self, picked: np.ndarray) -> dict[str, Any]:
+        """The names of some trajectories or replicas, and their share of the lost ones."""
+        whole, failed, left_out = self._whole_run()
+        share = len(picked) / whole if whole else 1
+        return {
+            "labels": [self.labels[row] for row in picked] if self.labels else (),
+            "ids": [self.ids[row] for row in picked] if self.ids else (),
+            "failed": math.ceil(failed * share),
+            "left_out": math.ceil(left_out * share),
+        }
 
     def _losses(self) -> tuple[int, dict[str, int]]:
         """Of the whole run: how many trajectories were begun, and how many were lost."""
@@ -111,16 +153,6 @@ class Recorded(ABC):
         if len(self.coordinates) != count:
             raise InputError(f"coordinates needs one entry for each of the {count} CVs.")
 
-    def _check_run(self) -> None:
-        if self.temperature is not None:
-            kelvin = to_float(self.temperature, "K", "temperature")
-            if kelvin <= 0:
-                raise InputError(f"temperature must be above 0 K, not {kelvin:g}.")
-            self._set(temperature=kelvin)
-        for name, count in (("failed", self.failed), ("left_out", self.left_out)):
-            if count < 0:
-                raise InputError(f"{name} counts trajectories, and cannot be {count}.")
-
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -136,7 +168,7 @@ def hiding_private_fields(fields: type[Fields]) -> type[Fields]:
 
 @hiding_private_fields
 @dataclass(frozen=True, eq=False, repr=False)
-class _Fields:
+class _Fields(Recorded):
     """What `PathEnsemble` is given. Its own annotations say what that has been converted to."""
 
     work: ArrayLike
@@ -150,22 +182,11 @@ class _Fields:
     symmetry: Symmetry = "none"
     mirror: QuantityLike | None = None
     segments: ArrayLike | None = None
-    coordinates: Sequence[Coordinate] = ()
-    observables: Mapping[str, ArrayLike] = field(default_factory=dict)
-    observable_units: Mapping[str, str] = field(default_factory=dict)
-    labels: Sequence[str] = ()
-    ids: Sequence[str] = ()
-    failed: int = 0
-    metadata: Mapping[str, str] = field(default_factory=dict)
-    left_out: int = 0
     walkers: ArrayLike | None = None
     _run: tuple[int, int, int] | None = None  # for a selection: whole, failed and left out in all
 
-    def __post_init__(self) -> None:
-        """The generated constructor calls this only if it is defined here."""
 
-
-class PathEnsemble(_Fields, Recorded):
+class PathEnsemble(_Fields):
     """The recorded trajectories of one protocol in one direction.
 
     `load` and the runners return one for pulls, and every estimator of pulls takes one. Make one
@@ -256,9 +277,9 @@ class PathEnsemble(_Fields, Recorded):
         walkers: NDArray[np.int32] | Any
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_trajectories()
         self._check_trap()
-        self._check_run()
         self._check_protocol()
 
     def __len__(self) -> int:
@@ -268,19 +289,15 @@ class PathEnsemble(_Fields, Recorded):
         """The trajectories that an index, a slice, a list of indices or a mask picks."""
         picked = np.atleast_1d(np.arange(len(self))[rows])
         rows = rows if isinstance(rows, slice) else picked
-        whole, failed, left_out = run = self._whole_run()
-        share = len(picked) / whole if whole else 1
+        run = self._whole_run()
         return replace(
             self,
-            failed=math.ceil(failed * share),
-            left_out=math.ceil(left_out * share),
-            _run=run if failed or left_out else None,
+            **self._record_of(picked),
+            _run=run if any(run[1:]) else None,
             work=self.work[rows],
             cv=None if self.cv is None else self.cv[rows],
             walkers=None if self.walkers is None else self.walkers[rows],
             observables={name: values[rows] for name, values in self.observables.items()},
-            labels=[self.labels[row] for row in picked] if self.labels else (),
-            ids=[self.ids[row] for row in picked] if self.ids else (),
         )
 
     def __repr__(self) -> str:
@@ -316,7 +333,7 @@ class PathEnsemble(_Fields, Recorded):
                 f"work must be shaped (trajectory, frame) with two frames or more, "
                 f"not {work.shape}."
             )
-        self._set(work=work, labels=tuple(self.labels), ids=tuple(self.ids))
+        self._set(work=work)
         for name in ("labels", "ids"):
             if len(getattr(self, name)) not in (0, len(work)):
                 raise InputError(f"{name} needs one entry for each of {len(work)} trajectories.")
@@ -329,17 +346,19 @@ class PathEnsemble(_Fields, Recorded):
     def _check_trap(self) -> None:
         frames = self.work.shape[1]
         if self.time is not None:
-            self._set(time=_along_frames(self.time, "time", frames))
+            self._set(time=along_frames(self.time, "time", frames))
             if self.time.ndim > 1 or (np.diff(self.time) < 0).any():
                 raise InputError("time needs one value for each frame, and must not run backwards.")
         if self.center is not None:
-            self._set(center=_along_frames(self.center, "center", frames))
+            self._set(center=along_frames(self.center, "center", frames))
             if self.cv is not None and self.cv.shape[1:] != self.center.shape:
                 raise InputError(f"cv {self.cv.shape} and center {self.center.shape} do not match.")
         shape = np.shape(self.center) if self.cv is None else self.cv.shape[1:]
         self._check_coordinates(shape[1] if len(shape) == 2 else 1)
         if self.spring_constant is not None:
-            self._set(spring_constant=_spring(self.spring_constant, shape or (frames,)))
+            spring = as_springs(self.spring_constant, shape or (frames,))
+            is_one_number = spring.ndim == 1 and not np.ptp(spring)
+            self._set(spring_constant=float(spring[0]) if is_one_number else spring)
 
     def _check_protocol(self) -> None:
         for name, choices in (("kind", get_args(Kind)), ("symmetry", get_args(Symmetry))):
@@ -406,39 +425,3 @@ def difference(one: Recorded, other: Recorded) -> str | None:
     if list(one.observables) != list(other.observables):
         return "the recorded observables differ"
     return None
-
-
-def as_floats(values: Any, name: str) -> Array:
-    """Without losing a unit or an imaginary part on the way. A masked value becomes NaN."""
-    if hasattr(values, "value_in_unit") or hasattr(values, "magnitude"):
-        raise InputError(f"{name} must be plain numbers in nm, rad, ps and kJ/mol, not a quantity.")
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if np.ma.is_masked(values):
-            values = values.astype(float).filled(np.nan)
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-
-
-def _along_frames(values: Any, name: str, frames: int) -> Array:
-    array = as_floats(values, name)
-    if array.shape[1:] == (1,):
-        array = array[:, 0]
-    if array.shape[:1] != (frames,) or array.ndim > 2 or not np.isfinite(array).all():
-        raise InputError(f"{name} needs a finite value for each of the {frames} frames.")
-    return array
-
-
-def _spring(values: Any, shape: tuple[int, ...]) -> float | Array:
-    array = as_floats(values, "spring_constant")
-    if array.shape == (*shape, 1):
-        array = array[..., 0]
-    if array.shape not in ((), shape, shape[1:]):
-        raise InputError(f"spring_constant must be one number or shaped {shape}.")
-    if not (np.isfinite(array).all() and (array >= 0).all() and array.any()):
-        raise InputError("spring_constant must be positive and finite.")
-    if len(shape) == 1 and np.ptp(array) == 0:
-        return float(array.flat[0])
-    return np.broadcast_to(array, shape)

@@ -12,7 +12,7 @@ DISPLACEMENT = "displacement"  # the name of a CV whose origin is unknown
 
 def with_vector(pulls: Data, vector: Array) -> Data:
     text = " ".join(f"{x:.6g}" for x in vector / np.linalg.norm(vector) + 0.0)
-    return replace(pulls, metadata={**pulls.metadata, "pull_vector": text})
+    return pulls._with_metadata(pull_vector=text)
 
 
 def on_axis_of(forward: PathEnsemble, reverse: PathEnsemble) -> PathEnsemble:

@@ -1,10 +1,11 @@
-"""The findings that are stored with an ensemble."""
+"""What a reader or a run saw that bears on the verdict, and that the arrays do not show.
+
+It is kept in the header, one to a line, so that it stays with a converted file.
+"""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from openneq.data.ensemble import Recorded
-from openneq.data.records.findings import findings_as_text
 from openneq.data.windows import Data
 from openneq.findings import Finding
 
@@ -15,5 +16,9 @@ def findings_of(pulls: Recorded) -> list[Finding]:
 
 def with_stored_findings(pulls: Data, findings: Iterable[Finding]) -> Data:
     """With these in place of those that it has."""
-    text = findings_as_text(findings)
-    return replace(pulls, metadata={**pulls.metadata, "doubts": text}) if text else pulls
+    return pulls._with_metadata(doubts=findings_as_text(findings))
+
+
+def findings_as_text(findings: Iterable[Finding]) -> str:
+    lines = [f"{grade} {code} {' '.join(reason.split())}" for grade, code, reason in findings]
+    return "\n".join(dict.fromkeys(lines))

@@ -4,21 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from openneq.data.ensemble import (
-    Array,
-    Coordinate,
-    PathEnsemble,
-    Recorded,
-    as_floats,
-    hiding_private_fields,
-)
+from openneq.data.arrays import as_rows, as_springs, sample_numbers, sample_values
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble, Recorded, hiding_private_fields
 from openneq.data.periods import nearest_image
 from openneq.data.window_set import WindowSet
 from openneq.english import counted
@@ -30,7 +24,7 @@ Numbers = NDArray[np.int32]
 
 @hiding_private_fields
 @dataclass(frozen=True, eq=False, repr=False)
-class _WindowFields:
+class _WindowFields(Recorded):
     """What `WindowSamples` is given. Its own annotations say what that has been converted to."""
 
     cv: ArrayLike
@@ -42,22 +36,11 @@ class _WindowFields:
     replica: ArrayLike | None = None
     walker: ArrayLike | None = None
     time: ArrayLike | None = None
-    coordinates: Sequence[Coordinate] = ()
-    observables: Mapping[str, ArrayLike] = field(default_factory=dict)
-    observable_units: Mapping[str, str] = field(default_factory=dict)
-    labels: Sequence[str] = ()
-    ids: Sequence[str] = ()
-    failed: int = 0
-    left_out: int = 0
-    metadata: Mapping[str, str] = field(default_factory=dict)
     # The forward and reverse pulls of the same run, which give the friction that exchanges hide.
     _pulls: tuple[PathEnsemble, PathEnsemble] | None = None
 
-    def __post_init__(self) -> None:
-        """The generated constructor calls this only if it is defined here."""
 
-
-class WindowSamples(_WindowFields, Recorded):
+class WindowSamples(_WindowFields):
     """The equilibrium samples of umbrella windows, each with its window, replica and walker.
 
     `load` and the runners return one for umbrella windows, without the samples that served to
@@ -135,13 +118,13 @@ class WindowSamples(_WindowFields, Recorded):
         replica: Numbers
         walker: Numbers | Any
         time: Array | Any
+        coordinates: Sequence[Coordinate]
         observables: Mapping[str, Array]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_traps()
         self._check_samples()
-        self._check_replicas()
-        self._check_run()
 
     def __len__(self) -> int:
         return len(self.ids or self.labels) or int(self.replica.max(initial=-1)) + 1
@@ -150,14 +133,10 @@ class WindowSamples(_WindowFields, Recorded):
         """The replicas that an index, a slice, a list of indices or a mask picks."""
         picked = np.atleast_1d(np.arange(len(self))[replicas])
         rows = [np.flatnonzero(self.replica == replica) for replica in picked]
-        share = len(picked) / len(self) if len(self) else 1
         return self._with_samples(
             np.concatenate([np.arange(0), *rows]),
             replica=np.arange(len(picked)).repeat([len(own) for own in rows]),
-            labels=[self.labels[replica] for replica in picked] if self.labels else (),
-            ids=[self.ids[replica] for replica in picked] if self.ids else (),
-            failed=math.ceil(self.failed * share),
-            left_out=math.ceil(self.left_out * share),
+            **self._record_of(picked),
         )
 
     def __repr__(self) -> str:
@@ -245,7 +224,7 @@ class WindowSamples(_WindowFields, Recorded):
         group = self.window * np.int64(len(self)) + self.replica
         return np.bincount(group, minlength=math.prod(shape)).reshape(shape)
 
-    @property
+    @cached_property
     def _replicas(self) -> int:
         """How many can be set side by side. Replicas of unequal length count as one, end to end."""
         return len(self) if len(self) and (self._counts == self._counts[:, :1]).all() else 1
@@ -316,46 +295,38 @@ class WindowSamples(_WindowFields, Recorded):
         return np.split(array[order], sizes.cumsum())[:-1]
 
     def _check_traps(self) -> None:
-        center = _without_lone_column(as_floats(self.center, "center"))
+        center = as_rows(self.center, "center")
         if center.ndim not in (1, 2) or not center.size or not np.isfinite(center).all():
             raise InputError("center needs finite values, shaped (window,) or (window, CV).")
-        spring = _without_lone_column(as_floats(self.spring_constant, "spring_constant"))
-        if spring.shape not in ((), center.shape, center.shape[1:]):
-            raise InputError(f"spring_constant must be one number or shaped {center.shape}.")
-        if not (np.isfinite(spring).all() and (spring >= 0).all() and spring.any()):
-            raise InputError("spring_constant must be positive and finite.")
-        self._set(center=center, spring_constant=np.full(center.shape, spring))
+        spring = as_springs(self.spring_constant, center.shape)
+        self._set(center=center, spring_constant=spring.copy())
         self._check_coordinates(center.size // len(center))
 
     def _check_samples(self) -> None:
-        cv = _without_lone_column(as_floats(self.cv, "cv"))
+        cv = as_rows(self.cv, "cv")
         if cv.ndim != self.center.ndim or cv.shape[1:] != self.center.shape[1:]:
             raise InputError(
                 f"cv {cv.shape} and center {self.center.shape} do not match. cv has a row for each "
                 "sample, and center one for each window."
             )
-        samples = len(cv)
-        self._set(
-            cv=_finite(cv, "cv", cv.shape),
-            window=_numbers(self.window, "window", samples, len(self.center)),
-            time=None if self.time is None else _finite(self.time, "time", (samples,)),
-            observables={k: _finite(v, k, (samples,)) for k, v in self.observables.items()},
-        )
-        if self.walker is not None:
-            self._set(walker=_numbers(self.walker, "walker", samples, samples))
-
-    def _check_replicas(self) -> None:
-        samples = len(self.cv)
-        replica = np.zeros(samples, dtype=np.int32) if self.replica is None else self.replica
-        self._set(labels=tuple(self.labels), ids=tuple(self.ids))
         if self.labels and self.ids and len(self.labels) != len(self.ids):
             raise InputError("labels and ids each need one entry for each replica.")
-        count = len(self.ids or self.labels) or samples
-        self._set(replica=_numbers(replica, "replica", samples, count))
+        samples = len(cv)
+        replicas = len(self.ids or self.labels) or samples
+        replica = np.zeros(samples, dtype=np.int32) if self.replica is None else self.replica
+        self._set(
+            cv=sample_values(cv, "cv", cv.shape),
+            window=sample_numbers(self.window, "window", samples, len(self.center)),
+            replica=sample_numbers(replica, "replica", samples, replicas),
+            time=None if self.time is None else sample_values(self.time, "time", (samples,)),
+            observables={k: sample_values(v, k, (samples,)) for k, v in self.observables.items()},
+        )
+        if self.walker is not None:
+            self._set(walker=sample_numbers(self.walker, "walker", samples, samples))
 
 
 PullsOrWindows = PathEnsemble | WindowSamples
-Data = TypeVar("Data", bound=PullsOrWindows)  # for a function that returns the type it is given
+Data = TypeVar("Data", bound=Recorded)  # for a function that returns the type it is given
 
 
 class Timing(NamedTuple):
@@ -413,14 +384,8 @@ def from_frames(frames: PathEnsemble, time: Array | None) -> WindowSamples:
         walker=samples(frames.walkers),
         time=None if time is None else np.tile(time, len(frames)),
         observables={name: samples(values) for name, values in frames.observables.items()},
-        **record_of(frames),
+        **frames._record(),
     )
-
-
-def record_of(data: PullsOrWindows) -> dict[str, Any]:
-    """The fields that pulls and windows have in the same form."""
-    names = "temperature", "coordinates", "observable_units", "labels", "ids", "metadata"
-    return {name: getattr(data, name) for name in (*names, "failed", "left_out")}
 
 
 def refuse_windows(data: object) -> None:
@@ -469,28 +434,3 @@ def lacking(ensemble: PullsOrWindows) -> str:
         "the spring constant": ensemble.spring_constant,
     }
     return ", ".join(name for name, value in needs.items() if value is None)
-
-
-def _without_lone_column(values: Array) -> Array:
-    return values[:, 0] if values.shape[1:] == (1,) else values
-
-
-def _finite(values: Any, name: str, shape: tuple[int, ...]) -> Array:
-    array = as_floats(values, name)
-    if array.shape != shape:
-        raise InputError(f"{name} is shaped {array.shape}, but there are {shape[0]} samples.")
-    if not np.isfinite(array).all():
-        sample = np.argwhere(~np.isfinite(array))[0, 0]
-        raise InputError(f"The {name} of sample {sample} is NaN or infinite.")
-    return array
-
-
-def _numbers(values: Any, name: str, samples: int, count: int) -> Numbers:
-    """One for each sample, from 0 to less than `count`."""
-    is_whole = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
-    array = values if is_whole and values.shape == (samples,) else _finite(values, name, (samples,))
-    if samples and (
-        array.min() < 0 or array.max() >= count or (not is_whole and (array % 1).any())
-    ):
-        raise InputError(f"{name} needs whole numbers from 0 to {count - 1}.")
-    return array.astype(np.int32, copy=False)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 
 from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
-from openneq.io.inputs import as_paths, read_sides, with_notes
+from openneq.io.inputs import as_paths, read_sides
 from openneq.io.native.run_folder import files_of
 from openneq.io.options import Options
 from openneq.typing import PathLike, QuantityLike
@@ -122,23 +123,8 @@ def load(
     >>> pulls.total_work
     array([4.184, 8.368])
     """
-    options = Options(
-        temperature=temperature,
-        format=format,
-        input_energy_unit=input_energy_unit,
-        input_cv_unit=input_cv_unit,
-        input_time_unit=input_time_unit,
-        velocity=velocity,
-        spring_constant=spring_constant,
-        timestep=timestep,
-        coordinate=coordinate,
-        columns=columns,
-        negate_reverse=negate_reverse,
-        parts=parts,
-        between=between,
-        discard=discard,
-        carried_work=carried_work,
-    )
+    arguments = dict(locals())
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
     paths = as_paths(path)
     if not paths:
         raise InputError("load was given no files.")
@@ -160,4 +146,4 @@ def load(
     assert ensemble is not None
     for note in inputs.notes:
         logging.getLogger("openneq").info(note)
-    return with_notes(ensemble, inputs.notes)
+    return ensemble._with_metadata(notes="\n".join(inputs.notes))

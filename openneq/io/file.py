@@ -1,11 +1,18 @@
 """A file that the user named, and the part of it that its format is told from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
+from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError
+from openneq.findings import warn_corrected
 from openneq.io.text import read_bytes, read_start, to_text
+
+Source = tuple[str, PullsOrWindows]  # a file's name and its trajectories
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _HEAD = 2**16
@@ -51,6 +58,22 @@ class File:
     def first_rows(self) -> list[str]:
         """The first few lines that start with a number."""
         return re.findall(r"^[ \t]*+([-+−]?\.?\d.*)\n", self.head[:8192], re.M)[:20]
+
+
+def each(items: Iterable[Item], read: Callable[[Item], Result]) -> Iterator[Result]:
+    """What `read` makes of each item. Empty ones are skipped, unless there are no others."""
+    empty: list[NoData] = []
+    found = False
+    for item in items:
+        try:
+            yield read(item)
+            found = True
+        except NoData as error:
+            empty.append(error)
+    if empty and not found:
+        raise empty[0]
+    for skipped in empty:
+        warn_corrected(f"{skipped} It was left out.")
 
 
 def belonging_to(file: File, settings: Sequence[File]) -> list[File]:

@@ -13,14 +13,13 @@ from openneq.data.pull_vector import DISPLACEMENT, on_axis_of
 from openneq.data.stored_findings import findings_of, with_stored_findings
 from openneq.data.windows import PullsOrWindows
 from openneq.errors import InputError, option
-from openneq.findings import Finding, collecting
+from openneq.findings import REMARK, add_finding, collecting
 from openneq.io.assemble.align import Uneven
-from openneq.io.assemble.between import common_range, offer_common_range
+from openneq.io.assemble.between import common_range
 from openneq.io.assemble.copies import find_copies, warn_of_copy
-from openneq.io.assemble.gather import each
 from openneq.io.assemble.last_row import with_ends_met
-from openneq.io.assemble.pooling import Source, check_disjoint, pool
-from openneq.io.file import File
+from openneq.io.assemble.pooling import check_disjoint, pool
+from openneq.io.file import File, Source, each
 from openneq.io.formats import COMPANIONS, FORMATS, format_of, stated_format
 from openneq.io.native.run_folder import files_by_side, reverse_file
 from openneq.io.options import Options, Reading, respelled, reverse_advice
@@ -84,7 +83,10 @@ def read_pairs(
 
     def pairs_of(reading: Reading) -> list[Pair]:
         reading.by_speed = pairing is not None
-        sources = _both(files, reverse_files, reading)
+        try:
+            sources = _both(files, reverse_files, reading)
+        except Uneven as error:
+            raise InputError(f"{error} {common_range(reading)}".strip()) from None
         reading.check_all_applied(str([*paths, *reverse_paths][0]))
         return [paired(*sources, options)] if pairing is None else pairing(*sources, reading)
 
@@ -100,24 +102,15 @@ def read_pairs(
     short = Shortener(names)
 
     def finished(pulls: PullsOrWindows | None) -> PullsOrWindows | None:
-        return None if pulls is None else short.pulls(_with_findings(pulls, said.findings))
+        if pulls is None:
+            return None
+        stored = [each._replace(reason=respelled(each.reason)) for each in findings_of(pulls)]
+        return short.pulls(with_stored_findings(pulls, stored + said.findings))
 
     # A warning scrolls away, and as a note it stays with the result and with a converted file.
     notes = map(short.sentence, once([*reading.notes, *said.warnings], names))
     pairs = [(finished(forward), finished(reverse)) for forward, reverse in pairs]
     return pairs, Inputs(None, None, tuple(notes), seeds=reading.seeds)
-
-
-def with_notes(ensemble: PullsOrWindows, notes: Sequence[str]) -> PullsOrWindows:
-    """What was assumed stays with the data, in a converted file too."""
-    if not notes:
-        return ensemble
-    return replace(ensemble, metadata={**ensemble.metadata, "notes": "\n".join(notes)})
-
-
-def _with_findings(pulls: PullsOrWindows, findings: list[Finding]) -> PullsOrWindows:
-    stored = [doubt._replace(reason=respelled(doubt.reason)) for doubt in findings_of(pulls)]
-    return with_stored_findings(pulls, stored + findings)
 
 
 def _both(
@@ -126,21 +119,18 @@ def _both(
     back = replace(reading, is_reverse=True)
     try:
         forward = _sources(files, reading)
-    except Uneven as error:
+    except Uneven:
         with suppress(InputError):  # the reverse pulls may narrow the range that is offered
             _sources(reverse_files, back)
-        raise InputError(f"{error} {common_range(reading)}".strip()) from None
+        raise
     if forward:
         _, first = forward[0]
         back.other_temperature = first.temperature
         if first.center is not None:
             back.forward_sense = float(np.sign(np.ravel(first.center[-1] - first.center[0])[0]))
-    try:
-        reverse = _sources(reverse_files, back)
-    except Uneven as error:
-        raise InputError(f"{error} {common_range(reading)}".strip()) from None
-    if any(pulls.left_out for _, pulls in (*forward, *reverse)):
-        offer_common_range(reading)
+    reverse = _sources(reverse_files, back)
+    if any(pulls.left_out for _, pulls in (*forward, *reverse)) and common_range(reading):
+        add_finding(REMARK, "common-range", common_range(reading))
     both_ways = {name for name, e in reverse if _direction(e) == "reverse"}
     reverse = [s for s in reverse if _direction(s[1]) != "forward" or s[0] not in both_ways]
     if any(_direction(e) != "reverse" for _, e in forward):
@@ -167,7 +157,7 @@ def _by_format(paths: list[Path], options: Options) -> Formats:
     for position in copies:
         warn_of_copy(f"{paths[position]} is given twice")
     unique = [path for position, path in enumerate(paths) if position not in copies]
-    stated = options.format or (None if options.columns is None else "table")
+    stated = stated_format(options.format or (None if options.columns is None else "table"))
     by_format: Formats = {}
     for file in each(unique, File):
         by_format.setdefault(format_of(file, stated), []).append(file)

@@ -10,6 +10,7 @@ from numbers import Integral
 
 from openneq.errors import ON_COMMAND_LINE, InputError, option, option_name
 from openneq.findings import DOUBTFUL, add_finding
+from openneq.io.remarks import Held
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, factor, split, to_float, to_kelvin
 
@@ -72,8 +73,6 @@ class Options:
     def kelvin(self) -> float | None:
         if self.temperature is None:
             return None
-        if self.is_reduced:
-            return _reduced_temperature(self.temperature)
         return to_kelvin(self.temperature, option_name("temperature"))
 
 
@@ -93,10 +92,11 @@ class Reading:
     other_temperature: float | None = None  # of the other direction, for files that give none
     forward_sense: float = 0.0  # the sign of the forward trap's travel, once that is known
     lengths_in_nm: bool = True  # whether a bare number means the same to the files and to us
+    said: Held = field(default_factory=Held)  # its warnings and findings
     notes: list[str] = field(default_factory=list)
     assumed: dict[str, str] = field(default_factory=dict)
     checked: set[str] = field(default_factory=set)  # assumed units that the data bear out
-    covered: list[tuple[float, float, str]] = field(default_factory=list)  # by all of some pulls
+    covered: list[tuple[float, float, str]] = field(default_factory=list)  # by each pull
     applied: set[str] = field(default_factory=set)  # options that some file used or bore out
     other_files: set[str] = field(default_factory=set)  # those that the inputs name
     seeds: dict[str, int] = field(default_factory=dict)  # by id; an ensemble has no place for them
@@ -119,18 +119,14 @@ class Reading:
 
     def check_all_applied(self, source: str) -> None:
         """An option that no file had a use for must not pass as if it had had its effect."""
-        for name in _PURPOSES:
-            if self.is_given(name) and name not in self.applied:
-                raise self._not_applicable(name, source)
+        self.refuse_options(source, *(name for name in _PURPOSES if name not in self.applied))
 
-    def refuse_cutting(self, source: str, *names: str) -> None:
+    def refuse_options(self, source: str, *names: str) -> None:
         """Options that change the data must reach every input, and not just some of them."""
         for name in filter(self.is_given, names):
-            raise self._not_applicable(name, source)
-
-    def _not_applicable(self, name: str, source: str) -> InputError:
-        flag = option(name, True if getattr(self.options, name) is True else None)
-        return InputError(f"{flag} does not apply to {source}: it {_PURPOSES[name]}. Leave it out.")
+            flag = option(name, True if getattr(self.options, name) is True else None)
+            purpose = _PURPOSES[name]
+            raise InputError(f"{flag} does not apply to {source}: it {purpose}. Leave it out.")
 
     @property
     def stated_temperature(self) -> float | None:
@@ -149,10 +145,8 @@ class Reading:
         """In ps. The option supplies it, or else must agree with what the file has `recorded`."""
         stated = self.timestep
         if recorded and stated and not math.isclose(recorded, stated, rel_tol=1e-3):
-            raise InputError(
-                f"{source} has a time step of {recorded:g} ps, but {option('timestep')} says "
-                f"{stated:g} ps. Leave it out."
-            )
+            fact = f"{source} has a time step of {recorded:g} ps"
+            raise contradicted(fact, "timestep", f"{stated:g} ps")
         return recorded or stated
 
     @property
@@ -229,13 +223,14 @@ class Reading:
         """Refuse an option that contradicts the unit that a file is known to have."""
         if kind == "cv":
             self.lengths_in_nm &= recorded.lower() == "nm"
-        given = getattr(self.options, f"input_{kind}_unit")
+        name = f"input_{kind}_unit"
+        given = getattr(self.options, name)
         if given is None:
             return
-        self.applied.add(f"input_{kind}_unit")
-        one, other, flag = per_mole(given), per_mole(recorded), option(f"input_{kind}_unit")
-        if not (is_unit_of(one, other) and math.isclose(factor(one, other, flag), 1)):
-            raise InputError(f"{source} is in {recorded}, but {flag} says {given}. Leave it out.")
+        self.applied.add(name)
+        one, other = per_mole(given), per_mole(recorded)
+        if not (is_unit_of(one, other) and math.isclose(factor(one, other, name), 1)):
+            raise contradicted(f"{source} is in {recorded}", name, given)
 
     def _unit(self, kind: str, what: str, source: str, usual: str) -> str:
         name = f"input_{kind}_unit"
@@ -255,6 +250,10 @@ class Reading:
                 f"{option('input_energy_unit', 'reduced')}; for kelvin, write the unit K."
             )
             add_finding(DOUBTFUL, "reduced-units", reason)
+
+
+def contradicted(fact: str, name: str, given: str) -> InputError:
+    return InputError(f"{fact}, but {option(name)} says {given}. Leave it out.")
 
 
 def bare(value: QuantityLike | None) -> QuantityLike | None:

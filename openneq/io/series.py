@@ -11,7 +11,8 @@ from openneq.errors import InputError
 from openneq.findings import warn_harmless
 from openneq.io.assemble.between import common_range
 from openneq.io.assemble.gather import APART
-from openneq.io.assemble.pooling import Source, pulling_speed
+from openneq.io.assemble.pooling import pulling_speed
+from openneq.io.file import Source
 from openneq.io.inputs import Inputs, Pair, paired, read_pairs
 from openneq.io.options import Options, Reading
 from openneq.io.remarks import few

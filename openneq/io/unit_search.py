@@ -8,7 +8,7 @@ from typing import TypeVar
 from openneq.errors import InputError, option
 from openneq.findings import REMARK, add_finding, warn_harmless
 from openneq.io.options import Contradiction, Options, Reading
-from openneq.io.remarks import Held, holding
+from openneq.io.remarks import holding
 
 Result = TypeVar("Result")
 
@@ -21,28 +21,23 @@ def in_units_that_fit(
     read: Callable[[Reading], Result], options: Options
 ) -> tuple[Result, Reading]:
     """What `read` gives, and how. Only that reading's warnings and findings are passed on."""
-    attempts: list[Held] = []
-
-    def attempt(reading: Reading) -> tuple[Result, Reading, Held]:
-        with holding() as held:
-            attempts.append(held)
-            return read(reading), reading, held
-
     usual = Reading(options)
     try:
-        result, reading, held = _search(attempt, usual)
+        result, reading = _search(read, usual)
     except InputError:
-        for line in attempts[0].warnings:  # they may explain the error
+        for line in usual.said.warnings:  # they may explain the error
             warn_harmless(line)
         raise
-    held.release()
+    reading.said.release()
     _say_what_is_unchecked(reading)
     return result, reading
 
 
-def _search(
-    attempt: Callable[[Reading], tuple[Result, Reading, Held]], usual: Reading
-) -> tuple[Result, Reading, Held]:
+def _search(read: Callable[[Reading], Result], usual: Reading) -> tuple[Result, Reading]:
+    def attempt(reading: Reading) -> tuple[Result, Reading]:
+        with holding() as reading.said:
+            return read(reading), reading
+
     try:
         return attempt(usual)
     except Contradiction as error:
@@ -51,7 +46,7 @@ def _search(
     for guess in _other_units(usual):
         with suppress(InputError):
             fits.append(attempt(Reading(usual.options, guess)))
-    readings = [reading for _, reading, _ in fits]
+    readings = [reading for _, reading in fits]
     if len({reading.assumed.get("energy") for reading in readings}) > 1:
         raise InputError(f"{contradiction} Several units would fit. {_advice(usual)}")
     if fits:
@@ -95,11 +90,8 @@ def _say_what_fitted(usual: Reading, fits: list[Reading]) -> None:
 
 
 def _say_what_is_unchecked(reading: Reading) -> None:
-    unchecked: dict[str, str] = {
-        kind: reading.assumed[kind]
-        for kind in ("energy", "cv")
-        if kind in reading.assumed.keys() - reading.checked
-    }
+    kinds = reading.assumed.keys() - reading.checked - {"time"}
+    unchecked = {kind: reading.assumed[kind] for kind in kinds}
     if unchecked:
         reason = (
             f"This assumes {_listed(unchecked)}, which nothing in the files can check. If that is "

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from openneq.data.records.auto import AutoRun
 from openneq.data.records.binding import BindingRecord
-from openneq.data.records.findings import findings_from_lines
 from openneq.data.records.protocol import Clamp, ProtocolRecord, protocol_from_text
-from openneq.data.records.text import Header, from_text, values_of
+from openneq.data.records.text import Header, from_text
 from openneq.errors import InputError
 from openneq.findings import Finding
 from openneq.units import to_float
@@ -29,7 +28,7 @@ class Records:
 
     def values(self, key: str) -> tuple[str, ...]:
         """The different values of a key of one line, such as "seed" or "friction"."""
-        return values_of(self.header, key)
+        return tuple(dict.fromkeys(str(self.header.get(key, "")).splitlines()))
 
     def longest(self, key: str) -> float | None:
         """Of a key that holds a time, in ps."""
@@ -58,7 +57,8 @@ class Records:
     @property
     def findings(self) -> list[Finding]:
         """Those of all the runs."""
-        return findings_from_lines(self.values("doubts"))
+        matches = (re.fullmatch(r"([012]) (\S+) (.+)", line) for line in self.values("doubts"))
+        return [Finding(int(match[1]), match[2], match[3]) for match in matches if match]
 
     @property
     def auto(self) -> AutoRun | None:

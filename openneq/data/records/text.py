@@ -39,11 +39,6 @@ def from_text(kind: type[Record], text: str, *, complete: bool = True) -> Record
     return cast(Record, record)
 
 
-def values_of(header: Header, key: str) -> tuple[str, ...]:
-    """The different values that pooled runs have for a key of one line."""
-    return tuple(dict.fromkeys(str(header.get(key, "")).splitlines()))
-
-
 @cache
 def _adapter(kind: type) -> Any:
     from pydantic import TypeAdapter  # 0.05 s, which the output of other engines never needs

@@ -99,7 +99,7 @@ def _check_protocol(pull: RawPull, model: RawPull) -> None:
         a, b = pull.spring[ours], model.spring[theirs]
         if np.abs(a - b).max() > 10 * _SAME * b.max():
             raise differs(f"their spring constants differ ({a.max():.5g} and {b.max():.5g})")
-    if pull.center is not None and model.center is not None and pull.center is not model.center:
+    if pull.center is not model.center:
         span = np.ptp(model.center, axis=0)
         offset = pull.center[ours] - model.center[theirs]
         if (np.abs(offset[0]) > _NEARBY * span + 1e-9).any():
@@ -116,12 +116,10 @@ def _check_protocol(pull: RawPull, model: RawPull) -> None:
 
 
 def _finished(pulls: list[RawPull], longest: RawPull) -> list[RawPull]:
-    def rows_missing(pull: RawPull) -> float:
+    reach, missing = _reach(longest), {}
+    for pull in pulls:
         progress = _progress(pull)
-        return float((reach - progress[-1]) / (np.diff(progress[-3:]).max() or np.inf))
-
-    reach = _reach(longest)
-    missing = {pull: rows_missing(pull) for pull in pulls}
+        missing[pull] = (reach - progress[-1]) / (np.diff(progress[-3:]).max() or np.inf)  # rows
     short = [pull for pull in pulls if missing[pull] > 0.99]
     if not short:
         return pulls
@@ -167,11 +165,10 @@ def _on_one_path(pulls: list[RawPull]) -> list[RawPull]:
         return pulls
     if (np.ptp(starts, axis=0) > _SAME * np.ptp(centers[0], axis=0)).any():
         why = f" because of {pulls[0].own_start}" if pulls[0].own_start else ""
-        cause = (
+        doubt_own_starts(
             f"The traps start at different places{why}, from {starts[:, 0].min():.5g} to "
             f"{starts[:, 0].max():.5g}, and were shifted to their mean."
         )
-        doubt_own_starts(cause)
     shifts = starts.mean(axis=0) - starts
     center = centers[0] + shifts[0]
     return [
@@ -183,7 +180,7 @@ def _on_one_path(pulls: list[RawPull]) -> list[RawPull]:
 def _progress(pull: RawPull) -> Array:
     """How far along each frame is: in time, or else along the trap's path, or else in rows."""
     if pull.clock is not None:
-        return np.asarray(pull.clock - pull.clock[0]) * (pull.tick or 1)
+        return pull.elapsed
     if pull.center is not None:
         return cumulative(np.abs(np.diff(pull.center, axis=0)).sum(axis=1))
     return np.arange(len(pull), dtype=float)

@@ -23,12 +23,9 @@ _DISSIPATES = 1.0  # kT of spread in the work, beyond which pulls have left equi
 
 
 def note_coverage(pulls: list[RawPull], reading: Reading) -> None:
-    paths = [
-        pull.center for pull in pulls if pull.center is not None and _goes_one_way(pull.center)
-    ]
-    if len(paths) == len(pulls):
-        low, high = max(path.min() for path in paths), min(path.max() for path in paths)
-        reading.covered.append((low, high, pulls[0].coordinates[0].unit))
+    if all(map(_goes_one_way, pulls)):
+        unit = pulls[0].coordinates[0].unit
+        reading.covered += [(pull.center.min(), pull.center.max(), unit) for pull in pulls]
 
 
 def common_range(reading: Reading) -> str:
@@ -45,12 +42,6 @@ def common_range(reading: Reading) -> str:
     return f"For the range that all the pulls cover, pass {option('between', texts)}."
 
 
-def offer_common_range(reading: Reading) -> None:
-    advice = common_range(reading)
-    if advice:
-        add_finding(REMARK, "common-range", advice)
-
-
 def cut_pulls(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """Those that cover the range: on their own frames if they share them, or else on even ones."""
     frames, are_own = _frames_to_keep(pulls, reading)
@@ -63,15 +54,10 @@ def cut_ensemble(pulls: PullsOrWindows, name: str, reading: Reading) -> PathEnse
     if not isinstance(pulls, PathEnsemble) or pulls.kind != "pull":
         raise InputError(f"{option('between')} is for continuous pulls, which {name} is not.")
     count = pulls.work.shape[1]
-    protocol = RawPull(
-        name,
-        np.zeros(count),
-        center=None if pulls.center is None else pulls.center.reshape(count, -1),
-        coordinates=pulls.coordinates,
-        in_kt=True,
-    )
+    center = None if pulls.center is None else pulls.center.reshape(count, -1)
+    protocol = RawPull(name, np.zeros(count), center=center, coordinates=pulls.coordinates)
     note_coverage([protocol], reading)
-    rows = [replace(protocol, work=work / pulls.kt) for work in pulls.work] or [protocol]
+    rows = [replace(protocol, work=w / pulls.kt, in_kt=True) for w in pulls.work] or [protocol]
     frames = _frames_to_keep(rows, reading)[0][rows[0]]
     if frames[0] < _SAME_FRAME and frames[-1] > count - 1 - _SAME_FRAME:
         return pulls
@@ -119,12 +105,13 @@ def _frames_to_keep(pulls: list[RawPull], reading: Reading) -> tuple[dict[RawPul
     return {pull: _frames_at(path, _in_order(places, path)) for pull, path in paths.items()}, False
 
 
-def _goes_one_way(center: Array) -> bool:
-    return center.size == len(center) and bool(np.ptp(center[[0, -1]]) > 0.5 * np.ptp(center))
+def _goes_one_way(pull: RawPull) -> bool:
+    has_one_trap = pull.center is not None and pull.center.shape[1] == 1
+    return has_one_trap and bool(abs(pull.travel) > 0.5 * np.ptp(pull.center))
 
 
 def _path(pull: RawPull) -> Array:
-    if pull.center is None or not _goes_one_way(pull.center):
+    if not _goes_one_way(pull):
         raise InputError(
             f"{option('between')} needs the centre of one trap that goes one way, which "
             f"{pull.name} does not have."
@@ -193,9 +180,9 @@ def _at(pull: RawPull, frames: Array) -> RawPull:
 def _evenly_timed(pulls: list[RawPull]) -> list[RawPull]:
     if any(pull.clock is None for pull in pulls):
         return [replace(pull, clock=None) for pull in pulls]
-    durations = np.array([np.ptp(np.asarray(pull.clock)) * (pull.tick or 1) for pull in pulls])
+    durations = np.array([pull.elapsed[-1] for pull in pulls])
     if np.ptp(durations) > 2 * _SAME_SPEED * np.median(durations):
-        fast, slow = (pulls[int(pick(durations))].name for pick in (np.argmin, np.argmax))
+        fast, slow = pulls[durations.argmin()].name, pulls[durations.argmax()].name
         raise InputError(
             f"{fast} and {slow} cannot be pooled: their traps move at different speeds."
         )

@@ -47,14 +47,11 @@ def _shifted(pulls: list[RawPull]) -> list[RawPull]:
 
 def with_first_frame(pull: RawPull) -> RawPull:
     """One interval before the first row, with no work, and the spring stretched as in that row."""
-    before = {name: values[:1] for name, values in pull.columns.items()}
-    before["work"] = np.zeros(1)
-    if pull.clock is not None:
-        before["clock"] = 2 * pull.clock[:1] - pull.clock[1:2]
+    clock = None if pull.clock is None else 2 * pull.clock[:1] - pull.clock[1:2]
+    first = replace(pull[:1], work=np.zeros(1), clock=clock)
     if pull.center is not None:
-        move = pull.center[1:2] - pull.center[:1]
-        before |= {name: before[name] - move for name in ("center", "cv") if name in before}
-    return replace(pull, **{n: np.r_[first, getattr(pull, n)] for n, first in before.items()})
+        first = first.shifted(pull.center[0] - pull.center[1])
+    return first.followed_by(pull)
 
 
 def _total(pull: RawPull) -> RawPull:

@@ -1,24 +1,21 @@
 """The centre and the spring of an umbrella window, from the energy that the engine printed."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.data.periods import nearest_image
+from openneq.errors import InputError
 from openneq.io.assemble.raw_pull import RawPull, roundest
 
 
 def fitted_window(
-    pull: RawPull, values: Mapping[str, tuple[Array, Coordinate]], energies: Mapping[str, Array]
-) -> RawPull | None:
-    """`pull` under each of the energies that is ½k(CV − centre)² in some of the named values."""
-    near = {
-        name: nearest_image(cv, kind.period, cv[len(cv) // 2])
-        for name, (cv, kind) in values.items()
-    }
+    pull: RawPull, cvs: dict[str, tuple[Array, Coordinate]], energies: dict[str, Array], advice: str
+) -> RawPull:
+    """`pull` under each of the energies that is ½k(CV − centre)² in some of the named CVs."""
+    near = {n: nearest_image(cv, kind.period, cv[len(cv) // 2]) for n, (cv, kind) in cvs.items()}
     near = {name: cv for name, cv in near.items() if np.ptp(cv)}
     traps: list[tuple[str, str, float, float]] = []
     for bias, energy in energies.items():
@@ -29,14 +26,14 @@ def fitted_window(
                 traps += [(bias, *trap) for trap in zip(group, *fit, strict=True) if trap[2]]
                 break
     if not traps:
-        return None
+        raise InputError(f"{pull.name} has neither the work nor the trap centre and CV. {advice}")
     biases, names, centers, springs = zip(*traps, strict=True)
     return replace(
         pull,
         center=np.tile(centers, (len(pull), 1)),
         cv=np.column_stack([near[name] for name in names]),
         spring=np.array(springs),
-        coordinates=[values[name][1] for name in names],
+        coordinates=[cvs[name][1] for name in names],
         cv_names=[f"{name} in {bias}" for name, bias in zip(names, biases, strict=True)],
     )
 

@@ -1,56 +1,33 @@
 """From the pulls that a reader found to an ensemble, with the user's options applied."""
 
 import mmap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from openneq.data.clamp import by_speed, speed_of
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.pull_vector import DISPLACEMENT
-from openneq.data.windows import Data
 from openneq.errors import InputError, option
-from openneq.findings import REMARK, add_finding, warn_corrected
+from openneq.findings import REMARK, add_finding
 from openneq.io.assemble.align import Uneven, aligned, doubt_own_starts, note_partial_columns
 from openneq.io.assemble.between import cut_pulls, note_coverage
 from openneq.io.assemble.coordinate import SEVERAL_CVS, along_coordinate
-from openneq.io.assemble.cycles import by_direction
-from openneq.io.assemble.direction import check_names
+from openneq.io.assemble.direction import by_direction, check_names
 from openneq.io.assemble.first_row import from_zero
-from openneq.io.assemble.fluctuation import check_energy_unit
-from openneq.io.assemble.pooling import Source, one_at_a_time
+from openneq.io.assemble.pooling import one_at_a_time
 from openneq.io.assemble.raw_pull import RawPull
-from openneq.io.assemble.redundancy import check_spring
+from openneq.io.assemble.redundancy import check_energy_unit, check_spring
 from openneq.io.assemble.restarts import joined
 from openneq.io.assemble.sparse_rows import allow_for_noise, check_gaps
 from openneq.io.assemble.windows import after_discard, gather_windows, is_window
-from openneq.io.file import NoData
-from openneq.io.options import Contradiction, Reading
+from openneq.io.file import NoData, Source, each
+from openneq.io.options import Contradiction, Reading, contradicted
 from openneq.io.remarks import holding
 from openneq.units import BOLTZMANN, Kelvin
 
 APART = "unpooled"  # in the metadata of a pull that shares no frames with the others of its speed
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-def each(items: Iterable[Item], read: Callable[[Item], Result]) -> Iterator[Result]:
-    """What `read` makes of each item. Empty ones are skipped, unless there are no others."""
-    empty: list[NoData] = []
-    found = False
-    for item in items:
-        try:
-            yield read(item)
-            found = True
-        except NoData as error:
-            empty.append(error)
-    if empty and not found:
-        raise empty[0]
-    for skipped in empty:
-        warn_corrected(f"{skipped} It was left out.")
 
 
 def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> list[Source]:
@@ -71,8 +48,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     ready = list(_sharing(each(pulls, prepared)))
     if any(map(is_window, ready)):
         return [(ready[0].name, gather_windows(ready, _temperature(ready, reading), reading))]
-    unseen = [p.name for p in ready if p.center is None or _is_displacement(p)]
-    check_names(unseen, reading)
+    check_names([p.name for p in ready if p.center is None or p.is_displacement], reading)
     lost = begun - len(ready)
     ready = _from_lower_end(from_zero(ready, reading))
     name, faults = ready[0].name, []
@@ -86,7 +62,7 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
                 found = _each_speed(side, missing, reading, pmf_advice)
             else:
                 found = [(name, _ensemble(side, missing, reading, pmf_advice))]
-            sources += [(first, marked(ensemble, direction)) for first, ensemble in found]
+            sources += marked(found, direction)
         except Uneven as error:  # the other direction may narrow the range that is offered
             faults.append(Uneven(f"{error}{one_at_a_time()}") if has_speeds else error)
     if faults:
@@ -94,10 +70,8 @@ def gather(pulls: Iterable[RawPull], reading: Reading, pmf_advice: str = "") -> 
     return sources
 
 
-def marked(ensemble: Data, direction: str | None) -> Data:
-    if direction is None:
-        return ensemble
-    return replace(ensemble, metadata={**ensemble.metadata, "direction": direction})
+def marked(sources: list[Source], direction: str | None) -> list[Source]:
+    return [(name, pulls._with_metadata(direction=direction)) for name, pulls in sources]
 
 
 def needs_temperature(name: str) -> InputError:
@@ -149,17 +123,17 @@ def _ensemble(pulls: list[RawPull], lost: int, reading: Reading, pmf_advice: str
     explained = reading.options.carried_work or any(SEVERAL_CVS in n for n in reading.notes)
     if pmf_advice and not explained and (not has_cv or first.spring is None):
         reading.note(pmf_advice)
-    if _is_displacement(first):
+    if first.is_displacement:
         _note_unknown_start(pulls, reading)
     labels = [pull.name for pull in pulls]
-    cv = np.stack([pull.cv for pull in pulls if pull.cv is not None]) if has_cv else None
+    cv = np.stack([pull.cv for pull in pulls]) if has_cv else None
     ensemble = PathEnsemble(
         work=_stacked_work(pulls),
         center=first.center,
         cv=cv,
         spring_constant=first.spring if first.spring is not None and first.spring.any() else None,
         temperature=temperature,
-        time=None if first.clock is None or not first.tick else _elapsed(first) * first.tick,
+        time=first.elapsed if first.has_time else None,
         symmetry="there-and-back" if _retraces(first) else "none",
         coordinates=first.coordinates if first.center is not None else (),
         labels=labels,
@@ -195,18 +169,14 @@ def _prepared(pull: RawPull, reading: Reading) -> RawPull:
     pull = _with_spring(_with_velocity(along_coordinate(pull, reading), reading), reading)
     if reading.options.between is None:
         check_gaps(pull)
-    if _is_displacement(pull) and pull.center is not None:
+    if pull.is_displacement and pull.center is not None:
         return pull.shifted(-pull.center[0])
     return pull
 
 
-def _is_displacement(pull: RawPull) -> bool:
-    return pull.coordinates[0].name == DISPLACEMENT
-
-
 def _from_lower_end(pulls: list[RawPull]) -> list[RawPull]:
     """Where the start is unknown, that is the same point in both directions."""
-    lows = [p.center.min(axis=0) for p in pulls if p.center is not None and _is_displacement(p)]
+    lows = [p.center.min(axis=0) for p in pulls if p.center is not None and p.is_displacement]
     if len(lows) < len(pulls) or len({len(low) for low in lows}) > 1:
         return pulls
     origin = np.min(lows, axis=0)
@@ -219,30 +189,30 @@ def _with_velocity(pull: RawPull, reading: Reading) -> RawPull:
     """A stated velocity gives the centre from the time or the other way round, or is checked."""
     if reading.options.velocity is None or len(pull.coordinates) > 1:
         return pull
-    unit = pull.coordinates[0].unit
     if pull.center is None:
-        unit = reading.implied_cv_unit
-        if pull.clock is None or not pull.tick:
+        if not pull.has_time:
             return pull
-    velocity = reading.velocity(unit) or 0.0
-    if pull.center is None:
-        center = (velocity * (pull.tick or 0) * _elapsed(pull))[:, None]
+        unit = reading.implied_cv_unit
+        per_tick = (reading.velocity(unit) or 0.0) * (pull.tick or 0.0)
+        center = per_tick * (pull.clock - pull.clock[0])[:, None]
         coordinate = replace(pull.coordinates[0], name=DISPLACEMENT, unit=unit)
         return replace(pull, center=center, cv=None, coordinates=[coordinate])
+    unit = pull.coordinates[0].unit
+    speed = abs(reading.velocity(unit) or 0.0)
     steps = np.abs(np.diff(pull.center[:, 0]))
     if pull.clock is None:
-        return replace(pull, clock=np.r_[0, np.cumsum(steps)] / abs(velocity), tick=1.0)
+        return replace(pull, clock=np.r_[0, np.cumsum(steps)] / speed, tick=1.0)
     if not steps.any():
         return pull
     per_tick = steps.sum() / np.diff(pull.clock)[steps > 0].sum()
     if not pull.tick:
-        return replace(pull, tick=per_tick / abs(velocity))
-    if abs(per_tick / pull.tick / abs(velocity) - 1) > 0.02:
+        return replace(pull, tick=per_tick / speed)
+    if abs(per_tick / pull.tick / speed - 1) > 0.02:
         raise Contradiction(
             f"{pull.name}: the trap moves at {per_tick / pull.tick:.4g} {unit}/ps, but "
-            f"{option('velocity')} says {abs(velocity):.4g}. Leave it out, or check the units."
+            f"{option('velocity')} says {speed:.4g}. Leave it out, or check the units."
         )
-    if not _is_displacement(pull):  # whose centre is from the velocity itself
+    if not pull.is_displacement:  # whose centre is from the velocity itself
         reading.checked.add("cv")
     return pull
 
@@ -304,19 +274,12 @@ def _temperature(pulls: list[RawPull], reading: Reading) -> float | None:
             reading.note(f"The temperature, {kelvin:g} K, is that of the run's thermostat.")
             return Kelvin(kelvin)
         if abs(kelvin - stated) > 0.5:
-            raise InputError(
-                f"The thermostat of {recorded[kelvin]} was set to {kelvin:g} K, but "
-                f"{option('temperature')} says {stated:g}. Leave it out."
-            )
+            fact = f"The thermostat of {recorded[kelvin]} was set to {kelvin:g} K"
+            raise contradicted(fact, "temperature", f"{stated:g}")
     physical = [pull.name for pull in pulls if not pull.in_kt]
     if reading.temperature is None and physical:
         raise needs_temperature(physical[0])
     return reading.temperature
-
-
-def _elapsed(pull: RawPull) -> Array:
-    assert pull.clock is not None
-    return np.asarray(pull.clock - pull.clock[0])
 
 
 def _retraces(pull: RawPull) -> bool:

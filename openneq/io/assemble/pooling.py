@@ -14,8 +14,7 @@ from openneq.data.windows import PullsOrWindows, WindowSamples, trimmed
 from openneq.errors import ON_COMMAND_LINE, InputError, option
 from openneq.findings import warn_corrected, warn_harmless
 from openneq.io.assemble.copies import digest, find_copies, warn_of_copy
-
-Source = tuple[str, PullsOrWindows]  # a file's name and its trajectories
+from openneq.io.file import Source
 
 
 def pool(sources: Sequence[Source]) -> PullsOrWindows:
@@ -160,7 +159,8 @@ def _check_protocols(sources: Sequence[Source]) -> None:
     for name, ensemble in sources[1:]:
         reason = difference(first, ensemble) or _difference_in_labelling(first, ensemble)
         if reason:
-            advice = one_at_a_time() if _differ_in_speed(first, ensemble) else ""
+            has_speeds = len(by_speed([first, ensemble], pulling_speed)) > 1
+            advice = one_at_a_time() if has_speeds else ""
             raise InputError(f"{first_name} and {name} cannot be pooled: {reason}.{advice}")
     reason = conflict((name, part.metadata) for name, part in sources)
     if reason:
@@ -169,10 +169,8 @@ def _check_protocols(sources: Sequence[Source]) -> None:
 
 def _difference_in_labelling(one: PullsOrWindows, other: PullsOrWindows) -> str | None:
     """The pool has only one mirror plane, and one unit for each observable."""
-    planes = [
-        p.mirror for p in (one, other) if isinstance(p, PathEnsemble) and p.mirror is not None
-    ]
-    if len(planes) == 1 or (planes and not np.isclose(planes[0], planes[1])):
+    planes = np.array([getattr(each, "mirror", None) for each in (one, other)], dtype=float)
+    if not np.isclose(planes[0], planes[1], equal_nan=True):  # None has become NaN
         return "the mirror plane differs"
     for name, unit in one.observable_units.items():
         if other.observable_units.get(name, unit) != unit:
@@ -181,14 +179,9 @@ def _difference_in_labelling(one: PullsOrWindows, other: PullsOrWindows) -> str 
 
 
 def one_at_a_time() -> str:
-    together = (
-        f"analyze with {option('rupture', True)}" if ON_COMMAND_LINE.get() else "analysis.rupture"
-    )
+    flag = option("rupture", True)
+    together = f"analyze with {flag}" if ON_COMMAND_LINE.get() else "analysis.rupture"
     return f" The speeds or forces differ, so take one at a time. Only {together} takes several."
-
-
-def _differ_in_speed(*sets: PullsOrWindows) -> bool:
-    return len(by_speed(sets, pulling_speed)) > 1
 
 
 def pulling_speed(data: PullsOrWindows) -> float:

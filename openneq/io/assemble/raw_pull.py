@@ -10,19 +10,23 @@ from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.data.periods import nearest_image
+from openneq.data.pull_vector import DISPLACEMENT
 
 
 @dataclass(frozen=True, eq=False)
 class RawPull:
-    """In nm, rad, ps and kJ/mol. What belongs to a CV is shaped (frame, CV)."""
+    """In nm, rad, ps and kJ/mol. What belongs to a CV is shaped (frame, CV).
+
+    As in `PathEnsemble`, `| Any` stands for None, without asking for a check at every use.
+    """
 
     name: str
     work: Array
-    clock: Array | None = None  # the time, or the step: what orders the rows
+    clock: Array | Any = None  # the time, or the step: what orders the rows
     tick: float | None = 1.0  # ps for each unit of the clock, where that is known
-    center: Array | None = None
-    cv: Array | None = None
-    spring: Array | None = None  # may be shaped (CV,) where it is constant
+    center: Array | Any = None
+    cv: Array | Any = None
+    spring: Array | Any = None  # may be shaped (CV,) where it is constant
     coordinates: Sequence[Coordinate] = (Coordinate(),)
     cv_names: Sequence[str] = ()  # what the file calls each coordinate, where it names them
     temperature: float | None = None
@@ -46,8 +50,17 @@ class RawPull:
     @property
     def columns(self) -> dict[str, Any]:
         """Those of the arrays along the frames that it has, by name."""
-        arrays = {name: getattr(self, name) for name in PER_FRAME}
+        arrays = {name: getattr(self, name) for name in ("work", "clock", "center", "cv", "spring")}
         return {name: values for name, values in arrays.items() if values is not None}
+
+    def followed_by(self, after: "RawPull") -> "RawPull":
+        """With the columns that both have."""
+        ours, theirs = self.columns, after.columns
+        both: dict[str, Any] = {
+            name: np.concatenate([values, theirs[name]]) if name in theirs else None
+            for name, values in ours.items()
+        }
+        return replace(self, **both)
 
     def along(self, columns: list[int]) -> "RawPull":
         """With only these of its CVs."""
@@ -73,14 +86,21 @@ class RawPull:
         return 0.0 if self.center is None else float(self.center[-1, 0] - self.center[0, 0])
 
     @property
-    def force(self) -> Array | None:
-        """Of the trap on each CV."""
-        if self.center is None or self.cv is None or self.spring is None:
-            return None
-        return self.spring * stretch(self.center, self.cv, self.coordinates)
+    def has_time(self) -> bool:
+        return self.clock is not None and bool(self.tick)
 
+    @property
+    def elapsed(self) -> Array:
+        """In ps, or else in the units of the clock."""
+        return np.asarray(self.clock - self.clock[0]) * (self.tick or 1)
 
-PER_FRAME = ("work", "clock", "center", "cv", "spring")
+    @property
+    def is_displacement(self) -> bool:
+        return self.coordinates[0].name == DISPLACEMENT
+
+    @property
+    def stretch(self) -> Array:
+        return stretch(self.center, self.cv, self.coordinates)
 
 
 @dataclass(frozen=True)
@@ -112,8 +132,7 @@ def integrate(force: Array, center: Array) -> Array:
 
 def trap_work(pull: RawPull, spring: Array) -> Array:
     """W = ∫k(λ − z)dλ + ½∫(z − λ)²dk from the rows, with the exact work where the trap jumps."""
-    assert pull.center is not None and pull.cv is not None
-    distance = stretch(pull.center, pull.cv, pull.coordinates)
+    distance = pull.stretch
     spring = np.broadcast_to(spring, distance.shape)
     work = integrate(spring * distance, pull.center) + integrate(distance**2 / 2, spring)
     at = np.flatnonzero(jumps(pull.center, spring))

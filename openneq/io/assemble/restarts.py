@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_corrected
 from openneq.io.assemble.align import note_partial_columns
-from openneq.io.assemble.raw_pull import PER_FRAME, RawPull, integrate, stretch
+from openneq.io.assemble.raw_pull import RawPull, integrate, stretch
 from openneq.io.options import Reading
 
 MAX_RESTARTS = 1000
@@ -27,20 +28,14 @@ def stitched(pull: RawPull, restarts: Iterable[int] = ()) -> RawPull:
             f"{pull.name}: the time fails to increase, or the run restarts, more often than the "
             f"limit of {MAX_RESTARTS:,}."
         )
-    return _chained([pull[first:last] for first, last in pairwise(bounds)] or [pull])
+    return reduce(_continued, [pull[first:last] for first, last in pairwise(bounds)] or [pull])
 
 
 def joined(parts: Sequence[RawPull], reading: Reading) -> RawPull:
     """Several files as one trajectory: by their clocks, and in the order given where those tie."""
     note_partial_columns(parts, reading)
-    return _chained(sorted(parts, key=lambda part: 0 if part.clock is None else part.clock[0]))
-
-
-def _chained(parts: Sequence[RawPull]) -> RawPull:
-    whole = parts[0]
-    for part in parts[1:]:
-        whole = _continued(whole, part)
-    return whole
+    in_order = sorted(parts, key=lambda part: 0 if part.clock is None else part.clock[0])
+    return reduce(_continued, in_order)
 
 
 def _continued(before: RawPull, after: RawPull) -> RawPull:
@@ -55,16 +50,12 @@ def _continued(before: RawPull, after: RawPull) -> RawPull:
     _check_trap(before, after, overlap)
     gained = 0.0 if overlap else _work_between(before, after)
     after = replace(after, work=after.work - after.work[0] + before.work[-1] + gained)
-    after = after[1:] if overlap else after
-    arrays = {name: (getattr(before, name), getattr(after, name)) for name in PER_FRAME}
-    both = {n: None if a is None or b is None else np.r_[a, b] for n, (a, b) in arrays.items()}
-    return replace(before, **both)  # type: ignore[arg-type]
+    return before.followed_by(after[1:] if overlap else after)
 
 
 def _with_clock_continued(before: RawPull, after: RawPull) -> RawPull:
     """A part whose clock starts anew follows on only if its trap does."""
-    assert before.clock is not None and after.clock is not None
-    if before.center is None or after.center is None or _same_center(before[:1], after):
+    if before.center is None or _same_center(before[:1], after):
         if before.name == after.name:
             raise InputError(
                 f"{before.name} starts again from the beginning, so it holds several pulls. "
@@ -77,7 +68,6 @@ def _with_clock_continued(before: RawPull, after: RawPull) -> RawPull:
 
 def _up_to_restart(before: RawPull, after: RawPull) -> tuple[RawPull, bool]:
     """`before` less what ran past the checkpoint, and whether `after` repeats its last row."""
-    assert before.clock is not None and after.clock is not None
     restart, interval = after.clock[0], max(_interval(before.clock), _interval(after.clock))
     if interval and restart - before.clock[-1] > 1.5 * interval:
         gap = f"the rows between {before.clock[-1]:g} and {restart:g} are missing"
@@ -94,7 +84,7 @@ def _up_to_restart(before: RawPull, after: RawPull) -> tuple[RawPull, bool]:
 
 
 def _check_trap(before: RawPull, after: RawPull, overlap: bool) -> None:
-    if before.center is None or after.center is None:
+    if before.center is None:
         return
     step = max(_interval(before.center), _interval(after.center))
     jump = np.abs(stretch(after.center[:1], before.center[-1:], before.coordinates)).max()
@@ -108,30 +98,26 @@ def _work_between(before: RawPull, after: RawPull) -> float:
     """From the last row of one part to the first of the next."""
     if after.work_continues:
         return float(after.work[0] - before.work[-1])
-    ends = before[-1:], after[:1]
-    forces = [end.force for end in ends if end.force is not None]
-    centers = [end.center for end in ends if end.center is not None]
-    if len(forces) == len(centers) == 2:
-        return float(integrate(np.concatenate(forces), np.concatenate(centers))[-1])
+    gap = before[-1:].followed_by(after[:1])
+    if gap.columns.keys() >= {"center", "cv", "spring"}:
+        return float(integrate(gap.spring * gap.stretch, gap.center)[-1])
     # With no forces, the work goes on at the mean of its rates on both sides of the gap.
     sides = [side for side in (before[-2:], after[:2]) if len(side) == 2]
-    rates = [np.diff(side.work)[0] / _distance(side[:1], side[1:]) for side in sides]
+    rates = [np.diff(side.work)[0] / _length(side) for side in sides]
     warn_corrected(f"{after.name}: the work of the interval before a restart was interpolated.")
     rate = np.mean([rate for rate in rates if np.isfinite(rate)] or [0.0])
-    return float(rate * _distance(*ends))
+    return float(rate * _length(gap))
 
 
-def _distance(one: RawPull, other: RawPull) -> float:
-    """Between two single rows: along the trap's path, or else in time, or else in rows."""
-    if one.center is not None and other.center is not None:
-        return float(np.linalg.norm(stretch(other.center, one.center, one.coordinates)))
-    if one.clock is not None and other.clock is not None:
-        return float(other.clock[0] - one.clock[0])
-    return 1.0
+def _length(rows: RawPull) -> float:
+    """From one row to a second: along the trap's path, or else in time, or else in rows."""
+    if rows.center is not None:
+        return float(np.linalg.norm(stretch(rows.center[1:], rows.center[:1], rows.coordinates)))
+    return 1.0 if rows.clock is None else float(rows.clock[1] - rows.clock[0])
 
 
 def _same_center(before: RawPull, after: RawPull) -> bool:
-    if before.center is None or after.center is None:
+    if before.center is None:
         return False
     return bool(np.abs(after.center[0] - before.center[-1]).max() <= 0.1 * _interval(after.center))
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.errors import option
+from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding, warn_corrected
-from openneq.io.assemble.raw_pull import RawPull, cumulative, jumps
+from openneq.io.assemble.raw_pull import RawPull, cumulative, jumps, trap_work
 from openneq.io.options import Reading
 
 _NEGLIGIBLE, _TOLERATED, _GROSS = 0.02, 0.1, 1.0  # kT of bias
@@ -22,6 +22,24 @@ _WEAKEST = math.exp(-10)  # the correlation that stands for one too weak to be m
 _MOST_VALUES, _FEWEST_MOVES = 500_000, 4
 _LONG_GAP = 0.05  # of the pull
 _REMEDY = "Write the force more often, or have the engine print the work or average the force."
+
+
+def known_spring(pull: RawPull, reading: Reading) -> Array | None:
+    """That of the file, or else that of the option."""
+    if pull.spring is not None:
+        return np.asarray(pull.spring)
+    given = reading.spring_constant(pull.coordinates[0].unit, pull.in_kt)
+    return None if given is None else np.array([given])
+
+
+def with_integrated_work(pull: RawPull, reading: Reading, advice: str, no_spring: str) -> RawPull:
+    """`advice` says how to make the engine print more. `no_spring` follows the file's name."""
+    if pull.center is None or pull.cv is None:
+        raise InputError(f"{pull.name} has neither the work nor the trap centre and CV. {advice}")
+    spring = known_spring(pull, reading)
+    if spring is None:
+        raise InputError(f"{pull.name} {no_spring}")
+    return replace(pull, work=trap_work(pull, spring), work_continues=False, is_integrated=True)
 
 
 def allow_for_noise(pulls: list[RawPull], kt: float, reading: Reading) -> None:
@@ -83,7 +101,6 @@ def check_gaps(pull: RawPull) -> None:
 
 def _moves(pull: RawPull) -> Array:
     """How far the trap goes in each interval whose work is a trapezoid, and 0 in the others."""
-    assert pull.center is not None
     setting = pull.center
     if pull.spring is not None and not np.ptp(setting, axis=0).any():
         setting = pull.spring

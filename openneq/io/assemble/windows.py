@@ -42,14 +42,13 @@ def after_discard(pull: RawPull, reading: Reading) -> RawPull:
     amount, unit = split(given, name)
     if unit == "%":
         rows = round(len(pull) * amount / 100)
-    elif pull.clock is None or not pull.tick:
+    elif not pull.has_time:
         raise InputError(
             f"{pull.name} does not give the time. Pass {option('timestep')}, or a share such as "
             f"{option('discard', '10 %')}."
         )
     else:
-        elapsed = (pull.clock - pull.clock[0]) * pull.tick
-        rows = int(np.searchsorted(elapsed, to_float(given, "ps", name) * (1 - 1e-9)))
+        rows = int(np.searchsorted(pull.elapsed, to_float(given, "ps", name) * (1 - 1e-9)))
     if amount < 0 or rows > len(pull) - 2:
         raise InputError(f"{name} must be 0 or more, and leave some of {pull.name}, not {given}.")
     rest = pull[rows:]
@@ -89,15 +88,13 @@ def _samples(windows: list[list[RawPull]], kelvin: float | None) -> WindowSample
     alike = len(counts) == 1 and all(len({len(pull) for pull in w}) == 1 for w in windows)
     replicas = counts.pop() if alike else 1
     files = list(chain.from_iterable(windows))
-    lengths = [len(pull) for pull in files]
-    center, _, spring = zip(*(_parts(window[0]) for window in windows), strict=True)
     return WindowSamples(
-        np.concatenate([_parts(pull)[1] for pull in files]),
+        np.concatenate([pull.cv for pull in files]),
         np.arange(len(windows)).repeat([sum(map(len, window)) for window in windows]),
-        [c[0] for c in center],
-        [k[0] for k in spring],
+        [window[0].center[0] for window in windows],
+        [window[0].spring[0] for window in windows],
         kelvin,
-        replica=(np.arange(len(files)) % replicas).repeat(lengths),
+        replica=(np.arange(len(files)) % replicas).repeat([len(pull) for pull in files]),
         coordinates=files[0].coordinates,
         labels=[pull.name for pull in files[:replicas]],
     )
@@ -110,8 +107,7 @@ def _settled(windows: list[list[RawPull]], reading: Reading) -> list[list[RawPul
         reading.note(f"{read_as}, with every row, as {option('discard')} asks.")
         return windows
     files = list(chain.from_iterable(windows))
-    series = [stretch(*_parts(pull)[:2], pull.coordinates) for pull in files]
-    found = dict(zip(files, unsettled_rows(series), strict=True))
+    found = dict(zip(files, unsettled_rows([pull.stretch for pull in files]), strict=True))
     settled, counts = [], []
     for window in windows:
         rows = max(found[pull] for pull in window)
@@ -127,11 +123,6 @@ def _settled(windows: list[list[RawPull]], reading: Reading) -> list[list[RawPul
     else:
         reading.note(f"{read_as}. None needed its first rows left out{beyond}.")
     return settled
-
-
-def _parts(pull: RawPull) -> tuple[Array, Array, Array]:
-    assert pull.center is not None and pull.cv is not None and pull.spring is not None
-    return pull.center, pull.cv, pull.spring
 
 
 def _not_windows(pull: RawPull) -> InputError:
@@ -153,9 +144,9 @@ def _with_shared_traps(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
 
 
 def _check_files(pulls: list[RawPull], reading: Reading) -> None:
-    still = [pull for pull in pulls if is_window(pull)]
     if len(pulls) == 1:
         raise _not_windows(pulls[0])
+    still = [pull for pull in pulls if is_window(pull)]
     moving = [pull for pull in pulls if not is_window(pull)]
     if moving:
         raise InputError(
@@ -166,19 +157,18 @@ def _check_files(pulls: list[RawPull], reading: Reading) -> None:
         raise InputError(f"{option('between')} is for pulls. Give only the windows that you want.")
     for pull in pulls:
         if pull.cv is None or pull.spring is None:
-            lacks = (
-                "the CV" if pull.cv is None else f"a spring constant ({option('spring_constant')})"
-            )
+            spring = f"a spring constant ({option('spring_constant')})"
+            lacks = "the CV" if pull.cv is None else spring
             raise InputError(f"{pull.name}: the trap never moves, and a window needs {lacks}.")
         if pull.coordinates != pulls[0].coordinates:
             raise InputError(f"The windows {pulls[0].name} and {pull.name} differ in their CVs.")
 
 
 def _without_copies(pulls: list[RawPull]) -> list[RawPull]:
-    copies = find_copies([digest(_parts(pull)[1])] for pull in pulls)
+    copies = find_copies([digest(pull.cv)] for pull in pulls)
     for position, original in copies.items():
         copy, first = pulls[position], pulls[original]
-        if (_parts(first)[0][0] != _parts(copy)[0][0]).any():
+        if (first.center[0] != copy.center[0]).any():
             raise InputError(f"{copy.name} has the samples of {first.name}, but another centre.")
         warn_of_copy(f"{copy.name} has the same samples as {first.name}")
     return [pull for position, pull in enumerate(pulls) if position not in copies]
@@ -186,9 +176,9 @@ def _without_copies(pulls: list[RawPull]) -> list[RawPull]:
 
 def _varied(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     """Without the traps that are the same in all windows, and so part of the system."""
-    centers, springs = (np.array([_parts(pull)[i][0] for pull in pulls]) for i in (0, 2))
-    widths = np.max([_parts(pull)[1].std(axis=0) for pull in pulls], axis=0)
-    varies = np.ptp(centers, axis=0) > _SAME * widths
+    springs = np.array([pull.spring[0] for pull in pulls])
+    widths = np.max([pull.cv.std(axis=0) for pull in pulls], axis=0)
+    varies = np.ptp([pull.center[0] for pull in pulls], axis=0) > _SAME * widths
     varies |= np.ptp(springs, axis=0) > _SAME * springs.max(axis=0)
     if not varies.any():
         raise _not_windows(pulls[0])
@@ -201,7 +191,7 @@ def _in_order(pulls: list[RawPull]) -> list[RawPull]:
     """Windows on a circle begin after the widest gap between them."""
     if len(pulls[0].coordinates) > 1:
         return pulls
-    centers = np.array([_parts(pull)[0][0, 0] for pull in pulls])
+    centers = np.array([pull.center[0, 0] for pull in pulls])
     period = pulls[0].coordinates[0].period
     if period:
         order = np.argsort((centers - centers.min()) % period)
@@ -217,15 +207,14 @@ def _in_order(pulls: list[RawPull]) -> list[RawPull]:
 
 
 def _same_trap(one: RawPull, other: RawPull, kt: float) -> bool:
-    (a, _, k), (b, _, q) = _parts(one), _parts(other)
-    near = np.abs(a[0] - b[0]) * np.sqrt(k[0] / kt) <= _SAME
-    return bool((near & (np.abs(k[0] - q[0]) <= _SAME * k[0])).all())
+    spring = one.spring[0]
+    near = np.abs(one.center[0] - other.center[0]) * np.sqrt(spring / kt) <= _SAME
+    return bool((near & (np.abs(spring - other.spring[0]) <= _SAME * spring)).all())
 
 
 def _energy(trap: RawPull, samples: RawPull) -> Array:
-    center, _, spring = _parts(trap)
-    distance = stretch(center[:1], _parts(samples)[1], trap.coordinates)
-    return np.asarray((spring[0] * distance**2).sum(axis=1) / 2)
+    distance = stretch(trap.center[:1], samples.cv, trap.coordinates)
+    return np.asarray((trap.spring[0] * distance**2).sum(axis=1) / 2)
 
 
 def _check_reach(pull: RawPull, kt: float, reading: Reading) -> None:

@@ -3,8 +3,7 @@
 from typing import Protocol
 
 from openneq.errors import InputError, option_name, suggest
-from openneq.io.assemble.pooling import Source
-from openneq.io.file import File
+from openneq.io.file import File, Source
 from openneq.io.formats import (
     amber_jar,
     amber_nfe,
@@ -51,7 +50,6 @@ COMPANIONS = {"amber-umbrella": ("amber-jar", "table")}
 
 def format_of(file: File, stated: str | None) -> str:
     """The stated format, or the detected one. Binary files are never in doubt."""
-    stated = stated_format(stated)
     if file.is_netcdf:
         return "openneq"
     if file.is_npy:

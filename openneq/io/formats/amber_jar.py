@@ -9,11 +9,11 @@ from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows, as_pulls
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, UNRELIABLE, add_finding
-from openneq.io.assemble.gather import each, gather
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.last_row import up_to
-from openneq.io.assemble.pooling import Source, pool
+from openneq.io.assemble.pooling import pool
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, stretch, unnamed_cv
-from openneq.io.file import File
+from openneq.io.file import File, Source, each
 from openneq.io.numbers import Rows, as_number, plain
 from openneq.io.options import Reading, cv_scale
 from openneq.units import KJ_PER_KCAL
@@ -69,7 +69,6 @@ def _pull(file: File, cv_unit: str | None, reading: Reading) -> RawPull:
     pull = RawPull(file.name, work, center=center, cv=cv, spring=spring, coordinates=coordinates)
     if len(pull) > 2 and center[0] == center[1] != center[2]:  # a fresh start writes two rows
         pull = pull[np.r_[0, 2 : len(pull)]]
-    assert pull.center is not None
     steps = np.diff(pull.center[:, 0])
     if (steps > 0).any() and (steps < 0).any():
         raise InputError(
@@ -99,16 +98,15 @@ def _spring(center: Array, distance: Array, force: Array) -> Array | None:
 
 def _stages(pulls: list[RawPull]) -> list[list[RawPull]]:
     """The pulls by ASMD stage, if each group starts where another ends. Otherwise one group."""
-    paths = {pull: pull.center[:, 0] for pull in pulls if pull.center is not None}
-    senses = {np.sign(path[-1] - path[0]) for path in paths.values() if len(path) > 1}
+    senses = {np.sign(pull.travel) for pull in pulls if len(pull) > 1}
     if len(senses) != 1:
         return [pulls]
     sense = senses.pop()
     groups: dict[float, list[RawPull]] = {}
-    for pull, path in paths.items():
-        groups.setdefault(sense * path[0], []).append(pull)
+    for pull in pulls:
+        groups.setdefault(sense * pull.center[0, 0], []).append(pull)
     for start, following in pairwise(sorted(groups)):
-        longest = sense * paths[max(groups[start], key=len)]
+        longest = sense * max(groups[start], key=len).center[:, 0]
         if not -1e-9 <= following - longest[-1] <= 1.5 * np.diff(longest).max(initial=0):
             return [pulls]
     return [groups[start] for start in sorted(groups)]
@@ -128,12 +126,9 @@ def _multistep(gathered: list[PullsOrWindows], reading: Reading) -> PathEnsemble
     stages = [*(up_to(one, after.center[0]) for one, after in pairwise(stages)), stages[-1]]
     before = np.cumsum([np.zeros(len(stages[0])), *(s.total_work for s in stages[:-1])], axis=0)
     ends = np.cumsum([len(stage.center) for stage in stages])
-    springs = [stage.spring_constant for stage in stages]
     spring = None
-    if all(k is not None for k in springs):
-        spring = np.concatenate(
-            [k * np.ones_like(s.center) for k, s in zip(springs, stages, strict=True)]
-        )
+    if all(stage.spring_constant is not None for stage in stages):
+        spring = np.concatenate([s.spring_constant * np.ones_like(s.center) for s in stages])
         spring = spring[0] if np.allclose(spring, spring[0], rtol=1e-3) else spring
     return replace(
         stages[0],

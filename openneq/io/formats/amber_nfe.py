@@ -8,11 +8,10 @@ import numpy as np
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_harmless
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull, unnamed_cv
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File
+from openneq.io.file import File, Source, each
 from openneq.io.numbers import LOOKALIKES, Digits, Rows, as_number, not_a_number
 from openneq.io.options import Reading, cv_scale
 from openneq.units import KJ_PER_KCAL
@@ -74,17 +73,16 @@ def _total(text: str, name: str) -> float | None:
 
 
 def _with_last_frame(pull: RawPull, total: float) -> RawPull:
-    assert pull.clock is not None and pull.spring is not None
-    assert pull.center is not None and pull.cv is not None
     center = _next(pull.center)
-    return replace(
+    last = replace(
         pull,
-        work=np.r_[pull.work, total],
-        clock=np.r_[pull.clock, 2 * pull.clock[-1] - pull.clock[-2]],
-        center=np.vstack([pull.center, center]),
-        cv=np.vstack([pull.cv, pull.cv[-1] + center - pull.center[-1]]),
-        spring=np.vstack([pull.spring, _next(pull.spring).clip(min=0)]),
+        work=np.array([total]),
+        clock=2 * pull.clock[-1:] - pull.clock[-2],
+        center=center[None],
+        cv=pull.cv[-1:] + center - pull.center[-1],
+        spring=_next(pull.spring).clip(min=0),
     )
+    return pull.followed_by(last)
 
 
 def _next(values: Array) -> Array:

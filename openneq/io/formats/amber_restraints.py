@@ -9,11 +9,10 @@ import numpy as np
 from openneq.data.ensemble import Coordinate
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File, belonging_to
+from openneq.io.file import File, Source, belonging_to, each
 from openneq.io.formats import amber_jar
 from openneq.io.numbers import Rows, as_number, excerpt
 from openneq.io.options import Reading
@@ -28,14 +27,11 @@ class _Restraint:
     """In nm or rad, and kJ/mol. It is harmonic from `lowest` to `highest`."""
 
     coordinate: Coordinate
+    scale: float  # from Å or degrees
     lowest: float
     center: float
     highest: float
     spring: float
-
-    @property
-    def scale(self) -> float:
-        return _scale(self.coordinate)
 
 
 def detect(file: File) -> bool:
@@ -123,10 +119,6 @@ def _coordinate(values: dict[str, list[str]]) -> Coordinate:
     return Coordinate("cv", "rad") if atoms == 3 else Coordinate("distance", "nm")
 
 
-def _scale(coordinate: Coordinate) -> float:
-    return 0.1 if coordinate.unit == "nm" else math.pi / 180
-
-
 def _restraint(values: dict[str, list[str]], name: str) -> _Restraint:
     for key in (*_CHANGING, *_OTHER_FORMS):
         if values.get(key, ["0"]) != ["0"]:
@@ -143,8 +135,7 @@ def _restraint(values: dict[str, list[str]], name: str) -> _Restraint:
     if r2 != r3 or rk2 != rk3 or rk2 <= 0:
         raise InputError(f"{name}: a harmonic window needs r2 = r3, and rk2 = rk3 above 0.")
     coordinate = _coordinate(values)
-    scale = _scale(coordinate)
+    scale = 0.1 if coordinate.unit == "nm" else math.pi / 180
     per = scale if coordinate.unit == "nm" else 1  # the constant of an angle is for each rad²
-    return _Restraint(
-        coordinate, r1 * scale, r2 * scale, r4 * scale, 2 * rk2 * KJ_PER_KCAL / per**2
-    )
+    spring = 2 * rk2 * KJ_PER_KCAL / per**2
+    return _Restraint(coordinate, scale, r1 * scale, r2 * scale, r4 * scale, spring)

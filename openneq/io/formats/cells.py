@@ -13,6 +13,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding, warn_corrected, warn_harmless
 from openneq.io.file import NoData
+from openneq.io.formats.roles import role_of
 from openneq.io.numbers import (
     LARGEST,
     LOOKALIKES,
@@ -40,21 +41,20 @@ Row = tuple[int, list[str]]  # the number of its first line, and the cells
 
 
 class Cells:
-    def __init__(self, text: str, name: str, is_known: Callable[[str], bool]) -> None:
-        """`is_known` says whether a cell names a column, and so marks the header."""
+    def __init__(self, text: str, name: str) -> None:
         self.name = name
         self._text = text if text.isascii() else text.translate(LOOKALIKES)
         self._delimiter = _delimiter([line for _, line in islice(self._lines(0), _SAMPLE)])
         sample = list(islice(self._rows(self._lines(0)), _SAMPLE))
         shapes = Counter(_shape(cells) for _, cells in sample if any(_shape(cells)))
         if not shapes:
-            if len(sample) < 2 and all(any(map(is_known, _pieces(c))) for _, c in sample):
+            if len(sample) < 2 and all(any(map(role_of, _pieces(c))) for _, c in sample):
                 raise NoData(f"{name} has no rows of numbers.")
             raise InputError(f"{name} is in no format that openneq reads, and has no numbers.")
         self.numeric: tuple[bool, ...] = max(shapes, key=lambda s: (shapes[s], sum(s), len(s)))
         self.width = len(self.numeric)
-        self._first = self._first_row(sample, is_known)
-        self.names, self.titles = self._header(is_known)
+        self._first = self._first_row(sample)
+        self.names, self.titles = self._header()
         self.example = next(cells for line, cells in sample if line == self._first)
 
     def columns(
@@ -98,18 +98,16 @@ class Cells:
                 f"{self.name} has numbers with a point and others with a comma, such as "
                 f"{excerpt(commas[0])}. Use one decimal mark and no thousands separator."
             )
-        grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas)
         if not commas or self._delimiter == ";":
             return
-        if grouped:
+        comma = f"{self.name}: the comma in {excerpt(commas[0])}"
+        if all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
             raise InputError(
-                f"{self.name}: the comma in {excerpt(commas[0])} may mark the decimals or the "
-                "thousands. Save the file with decimal points and no thousands separator."
+                f"{comma} may mark the decimals or the thousands. Save the file with decimal "
+                "points and no thousands separator."
             )
         if self.width == 1 and not self.names:
-            warn_corrected(
-                f"{self.name}: the comma in {excerpt(commas[0])} was read as a decimal point."
-            )
+            warn_corrected(f"{comma} was read as a decimal point.")
 
     def _data(self, skip: int, ragged: bool) -> Iterator[Row]:
         """The rows after `skip` lines, less a repeated header, a summary and a cut last line."""
@@ -128,7 +126,7 @@ class Cells:
                 return
             if len(cells) < self.width and self._delimiter:
                 cells = cells + [""] * (self.width - len(cells))
-            if len(cells) != self.width and not self._are_extras_named(cells):
+            if not self._fits(cells, most=len(self.names)):  # a named column may be mostly empty
                 raise InputError(
                     f"{self.name}, line {line} has {len(cells)} columns, and the other rows have "
                     f"{self.width}: {excerpt(' '.join(cells))}."
@@ -137,9 +135,9 @@ class Cells:
                 endings.append(cells[-1].replace(",", "."))
             yield line, cells
 
-    def _are_extras_named(self, cells: list[str]) -> bool:
-        """A column that the header names may be empty in most rows."""
-        return bool(self._delimiter) and self.width < len(cells) <= len(self.names)
+    def _fits(self, cells: list[str], most: float = np.inf) -> bool:
+        """Whether it is as wide as the rows. Where a delimiter parts them, it may be wider."""
+        return len(cells) == self.width or bool(self._delimiter and self.width < len(cells) <= most)
 
     def _is_cut(self, cells: list[str], endings: list[str]) -> bool:
         """People leave the last line without an end, so it is whole unless it shows otherwise."""
@@ -153,10 +151,12 @@ class Cells:
         last = Digits.of(cells[-1].replace(",", "."))
         if last is None:
             return re.fullmatch(r"[-+]?(\d[.,\d]*[eEdD][-+]?)?", cells[-1]) is not None
-        fewest = min(digits.decimals for digits in earlier)
-        if len(earlier) >= 3 and last.exponent < min(digits.exponent for digits in earlier):
+        if len(earlier) < 3:
+            return False
+        if last.exponent < min(digits.exponent for digits in earlier):
             return True
-        if len(earlier) < 3 or last.decimals >= fewest:
+        fewest = min(digits.decimals for digits in earlier)
+        if last.decimals >= fewest:
             return False
         if fewest >= 4:
             return True
@@ -169,20 +169,19 @@ class Cells:
             warn_harmless(said)
         return False
 
-    def _first_row(self, sample: list[Row], is_known: Callable[[str], bool]) -> int:
+    def _first_row(self, sample: list[Row]) -> int:
         """A title can hold numbers, and a damaged first row must not pass for a title."""
         below_header = False
         for position, (_, cells) in enumerate(sample[:20]):
-            if not any(_shape(cells)) and any(map(is_known, cells)) and sample[position + 1 :]:
+            if not any(_shape(cells)) and any(map(role_of, cells)) and sample[position + 1 :]:
                 numbers_above = any(all(_shape(row)) for _, row in sample[:position])
                 if not numbers_above and any(any(_shape(row)) for _, row in sample[position:]):
                     sample, below_header = sample[position + 1 :], len(cells) >= self.width
                 break
         for line, cells in sample:
-            values = [bool(_VALUE.fullmatch(cell)) for cell in cells]
+            values = _shape(cells)
             is_unnamed_header = cells == ["", *map(str, range(self.width - 1))]  # as pandas writes
-            has_width = len(cells) >= self.width if self._delimiter else len(cells) == self.width
-            fits = has_width and any(map(min, values, self.numeric))
+            fits = self._fits(cells) and any(compress(values, self.numeric))
             if below_header and self._delimiter and len(cells) < self.width:
                 fits = any(values) or not self.numeric[0]  # a row that lacks its last cells
             if below_header and len(cells) == self.width and not any(compress(cells, self.numeric)):
@@ -193,17 +192,13 @@ class Cells:
                 return line
         raise NoData(f"{self.name} has no rows of numbers.")
 
-    def _header(self, is_known: Callable[[str], bool]) -> tuple[list[str], list[str]]:
+    def _header(self) -> tuple[list[str], list[str]]:
         """The columns' names, with a row of units merged in, and the other lines above them."""
         above, rows = self._above()
         if self.width == 1:
             rows = [[" ".join(cells)] if not self._delimiter else cells for cells in rows]
-        fitting = [
-            i
-            for i, cells in enumerate(rows)
-            if len(cells) == self.width or (self._delimiter and len(cells) > self.width)
-        ]
-        known = [i for i in fitting if any(map(is_known, rows[i]))]
+        fitting = [i for i, cells in enumerate(rows) if self._fits(cells)]
+        known = [i for i in fitting if any(map(role_of, rows[i]))]
         plain = [i for i in fitting if not above[i].startswith(COMMENT)]
         if not known and not plain:
             return [], [line for line in above if not line.startswith(COMMENT)]

@@ -10,16 +10,16 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
 from openneq.findings import REMARK, add_finding
 from openneq.io.assemble.fitted_window import fitted_window
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
-from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, trap_work, unnamed_cv
-from openneq.io.assemble.redundancy import known_spring
+from openneq.io.assemble.gather import gather
+from openneq.io.assemble.raw_pull import RawPull, fit_springs, stretch, unnamed_cv
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File
+from openneq.io.assemble.sparse_rows import known_spring, with_integrated_work
+from openneq.io.file import File, Source, each
 from openneq.io.formats.blocks import Columns
 from openneq.io.options import Reading, cv_scale
 
 _NAME_WIDTH = 21
+_OUTPUT = "outputAccumulatedWork and outputCenters in the restraint"
 
 
 def detect(file: File) -> bool:
@@ -42,11 +42,9 @@ def _pull(file: File, reading: Reading) -> RawPull:
     energy_unit = reading.energy_unit("Colvars", "kJ/mol" if in_nm else "kcal/mol")
     energy, in_kt = reading.energy_scale(energy_unit)
     step = columns["step"]
-    pull = RawPull(
-        file.name, np.zeros_like(step), step, reading.timestep, in_kt=in_kt, work_continues=True
-    )
     centers = [name for name in columns if name.startswith("x0_")]
-    pull = replace(pull, cv_names=_cv_names(centers, columns))
+    pull = RawPull(file.name, np.zeros_like(step), step, reading.timestep, in_kt=in_kt)
+    pull = replace(pull, cv_names=_cv_names(centers, columns), work_continues=True)
     on_a_sphere = any(_is_on_a_sphere(columns, name) for name in centers)
     if on_a_sphere:
         center = columns.stacked(centers)  # the trap is not harmonic in these components
@@ -69,8 +67,11 @@ def _pull(file: File, reading: Reading) -> RawPull:
         )
     if not works:
         reading.note("Colvars: the work is not printed, so it was integrated from the rows.")
-    work = _integrated_work(pull, reading)
-    return stitched(replace(pull, work=work, work_continues=False, is_integrated=True))
+    no_spring = (
+        "has no work that can be used, and no constant spring fits it. Pass "
+        f"{option('spring_constant')} (forceConstant / width²), or set outputAccumulatedWork."
+    )
+    return stitched(with_integrated_work(pull, reading, f"Set {_OUTPUT}.", no_spring))
 
 
 def _cv_unit(columns: Columns, energy_unit: str, reading: Reading) -> str:
@@ -89,9 +90,9 @@ def _has_wrapped_work(pull: RawPull, work: Array, reading: Reading) -> bool:
     if pull.cv is None or spring is None:
         wrapped = bool(np.abs(pull.center).max() > math.pi + 1e-6)
     else:
-        force = np.abs(spring * stretch(pull.center, pull.cv, pull.coordinates)).max()
+        force = np.abs(spring * pull.stretch).max()
         most = force * np.abs(np.diff(pull.center, axis=0)).sum(axis=1).max()
-        moves = np.diff(work)[np.diff(np.asarray(pull.clock)) > 0]
+        moves = np.diff(work)[np.diff(pull.clock) > 0]
         wrapped = 0 < 5 * most < np.abs(moves).max(initial=0)
     if wrapped:
         reason = (
@@ -109,14 +110,11 @@ def _window(
     kind = unnamed_cv(unit)
     cvs = [n for n in columns if columns.width(n) == 1 and not re.match(r"step$|(e|f[at]|v)_", n)]
     energies = {name: columns[name] * energy for name in columns if name.startswith("e_")}
-    window = fitted_window(pull, {name: (columns[name] * scale, kind) for name in cvs}, energies)
-    if window is None:
-        raise InputError(
-            f"{pull.name} has neither the work nor the trap centre and CV. For a pull, set "
-            "outputAccumulatedWork and outputCenters in the restraint. For an umbrella window, set "
-            "outputEnergy, or give a WHAM metadata file instead."
-        )
-    return window
+    advice = (
+        f"For a pull, set {_OUTPUT}. For an umbrella window, set outputEnergy, or give a WHAM "
+        "metadata file instead."
+    )
+    return fitted_window(pull, {n: (columns[n] * scale, kind) for n in cvs}, energies, advice)
 
 
 def _cv_names(centers: list[str], columns: Columns) -> list[str]:
@@ -174,18 +172,3 @@ def _springs_from_forces(distance: Array, force: Array) -> Array | None:
     fits = [fit_springs(d[:, None], f) for d, f in zip(distance.T, force.T, strict=True)]
     found = [fit for fit in fits if fit is not None]
     return np.concatenate(found) if len(found) == len(fits) else None
-
-
-def _integrated_work(pull: RawPull, reading: Reading) -> Array:
-    if pull.center is None or pull.cv is None or pull.clock is None:
-        raise InputError(
-            f"{pull.name} has neither the work nor the trap centre and CV. Set "
-            "outputAccumulatedWork and outputCenters in the restraint."
-        )
-    spring = known_spring(pull, reading)
-    if spring is None:
-        raise InputError(
-            f"{pull.name} has no work that can be used, and no constant spring fits it. Pass "
-            f"{option('spring_constant')} (forceConstant / width²), or set outputAccumulatedWork."
-        )
-    return trap_work(pull, spring)

@@ -1,18 +1,16 @@
 """GROMACS's dhdl.xvg from nonequilibrium switches, in which λ moves at a constant rate."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
-from openneq.data.ensemble import Array, Coordinate
+from openneq.data.ensemble import Coordinate
 from openneq.errors import InputError, option
 from openneq.findings import REMARK, add_finding
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull, integrate
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File
+from openneq.io.file import File, Source, each
 from openneq.io.formats.mdp import Mdp, settings_for
 from openneq.io.formats.xvg import Xvg, label
 from openneq.io.numbers import NUMBER, as_number, plain
@@ -21,13 +19,24 @@ from openneq.io.options import Reading
 _DERIVATIVE = r"d[hv]\s?/\s?d"
 
 
-@dataclass(frozen=True)
 class _Switch:
-    file: File
-    time: Array
-    derivative: Array
-    start: float | None  # λ in the subtitle, which only a fixed λ and a switch from 1 have
-    temperature: float | None
+    def __init__(self, file: File) -> None:
+        xvg, subtitle = Xvg(file), plain(label(file, "subtitle"))
+        # There are no legends for dH/dλ alone, or for the energy and then dH/dλ.
+        columns = [column for text, column in xvg.legends.items() if re.match(_DERIVATIVE, text)]
+        if not columns and xvg.count <= 2:
+            columns = [xvg.count]
+        if len(columns) != 1 or columns[0] > xvg.count:
+            raise InputError(
+                f"{file.name} needs exactly one column of dH/dλ. Switches with separate "
+                "components, such as coul-lambdas and vdw-lambdas, cannot be read."
+            )
+        self.file, self.time, self.derivative = file, xvg.time, xvg.force(columns[0])
+        kelvin = re.search(rf"\bt\s*=\s*({NUMBER.pattern})", subtitle)
+        self.temperature = as_number(kelvin[1]) if kelvin else None
+        # Only a fixed λ and a switch from 1 have λ in the subtitle.
+        state = re.search(rf"\\xl.*=\s*({NUMBER.pattern})\s*$", subtitle)
+        self.start = as_number(state[1]) if state else None
 
 
 def detect(file: File) -> bool:
@@ -40,7 +49,7 @@ def read(files: list[File], settings: list[Mdp], reading: Reading) -> list[Sourc
             f"{files[0].name} gives the work with its own sign. Leave "
             f"{option('negate_reverse', True)} out."
         )
-    switches = list(each(files, _switch))
+    switches = list(each(files, _Switch))
     duration = max(np.ptp(switch.time) for switch in switches)
     if not settings:
         reason = (
@@ -50,24 +59,6 @@ def read(files: list[File], settings: list[Mdp], reading: Reading) -> list[Sourc
         add_finding(REMARK, "assumed-switch", reason)
     pulls = (_pull(one, settings_for(one.file, settings), duration, reading) for one in switches)
     return gather(pulls, reading)
-
-
-def _switch(file: File) -> _Switch:
-    xvg, subtitle = Xvg(file), plain(label(file, "subtitle"))
-    # There are no legends for dH/dλ alone, or for the energy and then dH/dλ.
-    legends = {text: column for text, column in xvg.legends.items() if re.match(_DERIVATIVE, text)}
-    columns = list(legends.values())
-    if not columns and xvg.count <= 2:
-        columns = [xvg.count]
-    if len(columns) != 1 or columns[0] > xvg.count:
-        raise InputError(
-            f"{file.name} needs exactly one column of dH/dλ. Switches with separate components, "
-            "such as coul-lambdas and vdw-lambdas, cannot be read."
-        )
-    kelvin = re.search(rf"\bt\s*=\s*({NUMBER.pattern})", subtitle)
-    state = re.search(rf"\\xl.*=\s*({NUMBER.pattern})\s*$", subtitle)
-    start, temperature = (as_number(match[1]) if match else None for match in (state, kelvin))
-    return _Switch(file, xvg.time, xvg.force(columns[0]), start, temperature or None)
 
 
 def _pull(switch: _Switch, mdp: Mdp | None, duration: float, reading: Reading) -> RawPull:

@@ -1,6 +1,8 @@
 """GROMACS: pullf, pullx or dhdl files, with the .mdp files that are given beside them."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,10 @@ from openneq.data.pull_vector import with_vector
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, REMARK, add_finding
 from openneq.io.assemble.direction import check_names
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import joined
-from openneq.io.file import File
+from openneq.io.file import File, Source, each
 from openneq.io.formats import dhdl, mdp, xvg
 from openneq.io.formats.mdp import Mdp
 from openneq.io.formats.mdrun import MdrunOutput, Pair
@@ -50,13 +51,10 @@ def read(files: list[File], reading: Reading) -> list[Source]:
         f"the .mdp file or {option('spring_constant')}."
     )
     sources = gather(_pulls(pairs, settings, reading), reading, advice)
-    vectors = [trap.vector for one in settings for trap in one.traps if trap.rate]
-    vector = vectors[0] if vectors else None
-    if vector is None:
+    vectors: list[Any] = [trap.vector for one in settings for trap in one.traps if trap.rate]
+    if not vectors or not all(v is not None and np.allclose(v, vectors[0]) for v in vectors):
         return sources
-    if not all(other is not None and np.allclose(other, vector) for other in vectors):
-        return sources
-    return [(name, with_vector(pulls, vector)) for name, pulls in sources]
+    return [(name, with_vector(pulls, vectors[0])) for name, pulls in sources]
 
 
 def _check_settings(settings: Mdp) -> None:
@@ -69,7 +67,7 @@ def _check_settings(settings: Mdp) -> None:
         )
     if not settings.changes_lambda:
         return
-    if all(trap.spring == trap.spring_b for trap in settings.traps):
+    if not any(trap.changes for trap in settings.traps):
         reason = (
             "λ changes during the pull (delta-lambda), and no spring changes with it. The pull "
             "files lack the work that it does on the B state of the topology."
@@ -102,20 +100,13 @@ def _pulls(pairs: list[Pair], settings: list[Mdp], reading: Reading) -> Iterator
     def whole(parts: list[Pair]) -> RawPull:
         if len(parts) > 1:
             reading.note("Files named .partNNNN were joined to the runs that they continue.")
-        pulls = each(parts, lambda pair: MdrunOutput.of(pair, settings, reading).pull())
+        pulls = each(parts, lambda pair: MdrunOutput(pair, settings, reading).pull())
         return joined(list(pulls), reading)
 
+    names = [next(file.name for file in pair if file) for pair in pairs]
+    in_parts = {xvg.without_part(name) for name in names if xvg.PART.search(Path(name).name)}
     runs: dict[str, list[Pair]] = {}
-    for pair in pairs:
-        name = next(file.name for file in pair if file)
-        runs.setdefault(xvg.without_part(name), []).append(pair)
-    separate = [
-        group
-        for parts in runs.values()
-        for group in ([parts] if _has_parts(parts) else [[pair] for pair in parts])
-    ]
-    return each(separate, whole)
-
-
-def _has_parts(pairs: list[Pair]) -> bool:
-    return any(xvg.PART.search(file.path.name) for pair in pairs for file in pair if file)
+    for name, pair in zip(names, pairs, strict=True):
+        run = xvg.without_part(name)
+        runs.setdefault(run if run in in_parts else name, []).append(pair)
+    return each(runs.values(), whole)

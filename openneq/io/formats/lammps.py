@@ -14,11 +14,10 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.io.assemble.copies import find_copies, warn_of_copy
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull, fit_springs, integrate, roundest
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File, NoData
+from openneq.io.file import File, NoData, Source, each
 from openneq.io.formats.blocks import Columns
 from openneq.io.numbers import LOOKALIKES, NUMBER, as_number, plain
 from openneq.io.options import Reading, cv_scale
@@ -55,11 +54,8 @@ def read(files: list[File], reading: Reading) -> list[Source]:
     # Without the command, the force says whether item 7 is the work or its opposite.
     sign = math.copysign(1, sum(agreement for _, agreement in found if agreement is not None))
     pulls = [pull for pull, agreement in found if agreement is None]
-    pulls += [
-        replace(pull, work=sign * pull.work + 0.0)
-        for pull, agreement in found
-        if agreement is not None
-    ]
+    unsigned = [pull for pull, agreement in found if agreement is not None]
+    pulls += [replace(pull, work=sign * pull.work + 0.0) for pull in unsigned]
     copies = find_copies(map(_outline, pulls))
     for copy, original in copies.items():
         warn_of_copy(f"{pulls[copy].name} is the same trajectory as {pulls[original].name}")
@@ -192,13 +188,11 @@ def _units(text: str, name: str, reading: Reading) -> tuple[str, str, float]:
 def _check_speed(position: Array, step: Array, per_step: float, name: str) -> None:
     if len(step) < 3:
         return
-    seen = np.nanmedian(np.diff(position) / np.diff(step))
-    if (
-        not abs(seen / per_step - 1) < 0.1
-        and not abs(np.ptp(position) / np.ptp(step) / abs(per_step) - 1) < 0.1
-    ):
+    typical = np.nanmedian(np.diff(position) / np.diff(step)) / per_step
+    overall = np.ptp(position) / np.ptp(step) / abs(per_step)
+    if not (abs(typical - 1) < 0.1 or abs(overall - 1) < 0.1):
         raise InputError(
-            f"{name}: the trap moves {seen / per_step:.3g} times as fast as fix smd says. In lj "
+            f"{name}: the trap moves {typical:.3g} times as fast as fix smd says. In lj "
             "units, LAMMPS divides its output by the number of atoms unless thermo_modify has "
             "norm no."
         )

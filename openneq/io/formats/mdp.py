@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openneq.data.ensemble import Array
+from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError
 from openneq.io.file import File, belonging_to
 from openneq.io.numbers import as_number, excerpt
 
-_ANGULAR = ("angle", "angleaxis", "dihedral")
+_COORDINATES = {
+    "distance": Coordinate("distance", "nm"),
+    "angle": Coordinate("cv", "rad"),
+    "angleaxis": Coordinate("cv", "rad"),
+    "dihedral": Coordinate("dihedral", "rad", 2 * math.pi),
+}
 _ALONG_A_VECTOR = ("direction", "directionperiodic", "cylinder")
 _KNOWN = "type potentialprovider geometry groups dim origin vec start init rate k kb expression dx"
 # What does work on the system, or changes its temperature, unless it is off.
@@ -32,17 +37,14 @@ _DRIVING = (
 class PullCoordinate:
     """The settings of one pull coordinate, in nm or rad."""
 
-    geometry: str
+    coordinate: Coordinate
     rate: float
     init: float
     from_start: bool  # whether the coordinate's first value is added to `init`
     spring: float | None  # None for a constraint
     spring_b: float | None  # at λ = 1
+    changes: bool  # whether the spring does, with λ
     vector: Array | None  # where the coordinate is measured along a fixed one
-
-    @property
-    def is_angular(self) -> bool:
-        return self.geometry in _ANGULAR
 
 
 def detect(file: File) -> bool:
@@ -77,8 +79,7 @@ class Mdp:
     @property
     def moves(self) -> bool:
         """Whether any trap does, or changes its spring."""
-        changing = self.changes_lambda
-        return any(trap.rate or (changing and trap.spring != trap.spring_b) for trap in self.traps)
+        return any(trap.rate or trap.changes for trap in self.traps)
 
     @property
     def couples_a_molecule(self) -> bool:
@@ -102,9 +103,8 @@ class Mdp:
 
     @property
     def count(self) -> int:
-        return int(
-            self._number("pull-ncoords", self._number("pull-ngroups", 1) if self._old else 1)
-        )
+        groups = self._number("pull-ngroups", 1) if self._old else 1
+        return int(self._number("pull-ncoords", groups))
 
     @property
     def temperature(self) -> float | None:
@@ -131,12 +131,13 @@ class Mdp:
         shared = self._word("pull", "yes")
         kind = self._word(key("type"), "umbrella" if shared == "yes" else shared)
         geometry = self._word(key("geometry"), self._word("pull-geometry", "distance"))
-        scale = math.pi / 180 if geometry in _ANGULAR else 1.0
+        coordinate = _COORDINATES.get(geometry, Coordinate("cv", "nm"))
+        scale = math.pi / 180 if coordinate.unit == "rad" else 1.0
         rate = self._number(key("rate"), 0) * scale
         spring = self._number(key("k"), 0)
         spring_b = self._number(key("kB"), spring)
+        changes = self.changes_lambda and spring_b != spring
         if kind not in ("umbrella", "constraint"):
-            changes = self.changes_lambda and spring_b != spring
             if rate or changes or kind == "externalpotential":
                 raise InputError(
                     f"{self.name} has {key('type')} = {excerpt(kind)}, and only umbrella and "
@@ -145,12 +146,13 @@ class Mdp:
             return None
         is_elastic = kind != "constraint" and bool(spring or spring_b)
         return PullCoordinate(
-            geometry,
+            coordinate,
             rate,
             init=self._number(key("init"), 0) * scale,
             from_start=self._word(key("start"), self._word("pull-start", "no")) == "yes",
             spring=spring if is_elastic else None,
             spring_b=spring_b if is_elastic else None,
+            changes=changes and is_elastic,
             vector=self._vector(key("vec"), key("groups")) if geometry in _ALONG_A_VECTOR else None,
         )
 

@@ -1,7 +1,7 @@
 """The pullf and pullx output of one mdrun, as a pull or as an umbrella window."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,14 +10,7 @@ from openneq.data.periods import nearest_image
 from openneq.data.pull_vector import DISPLACEMENT
 from openneq.errors import InputError, option
 from openneq.io.assemble.coordinate import check_coordinate
-from openneq.io.assemble.raw_pull import (
-    LinearTrap,
-    RawPull,
-    cumulative,
-    fit_trap,
-    integrate,
-    stretch,
-)
+from openneq.io.assemble.raw_pull import LinearTrap, RawPull, cumulative, fit_trap, integrate
 from openneq.io.assemble.restarts import stitched
 from openneq.io.file import File
 from openneq.io.formats.mdp import Mdp, PullCoordinate, settings_for
@@ -30,45 +23,24 @@ _ANGLE = Coordinate("cv", "rad", 2 * math.pi)
 _NEAR_THE_SEAM = math.radians(150)
 
 
-@dataclass
 class MdrunOutput:
-    """The output of one mdrun."""
-
-    name: str
-    forces: Xvg | None
-    positions: Xvg | None
-    mdp: Mdp | None
-    reading: Reading
-
-    @classmethod
-    def of(cls, pair: Pair, settings: list[Mdp], reading: Reading) -> "MdrunOutput":
+    def __init__(self, pair: Pair, settings: list[Mdp], reading: Reading) -> None:
         file = next(file for file in pair if file)
-        forces, positions = (None if one is None else Xvg(one) for one in pair)
-        run = cls(file.name, forces, positions, settings_for(file, settings), reading)
-        for output, letter in ((forces, "f"), (positions, "x")):
-            if output and run.mdp and not output.has_header:
-                output.is_averaged = run.mdp.averages(letter)
-        if forces and not forces.has_header and not run.mdp:
+        self.forces, self.positions = (None if one is None else Xvg(one) for one in pair)
+        self.name, self.mdp, self.reading = file.name, settings_for(file, settings), reading
+        for output, letter in ((self.forces, "f"), (self.positions, "x")):
+            if output and self.mdp and not output.has_header:
+                output.is_averaged = self.mdp.averages(letter)
+        if self.forces and not self.forces.has_header and not self.mdp:
             reading.note("GROMACS files with no header: assumed forces that are not averaged.")
-        if run.mdp and run.mdp.count != run.count:
-            raise InputError(
-                f"{run.mdp.name} has {run.mdp.count} pull coordinates, {run.name} has {run.count}."
-            )
-        return run
-
-    @property
-    def output(self) -> Xvg:
-        return next(output for output in (self.forces, self.positions) if output)
-
-    @property
-    def count(self) -> int:
-        return self.forces.count if self.forces else self.output.coordinates
-
-    @property
-    def chosen_number(self) -> int | None:
-        """A name is looked up later, among the coordinates that turn out to move."""
-        chosen = self.reading.options.coordinate
-        return None if isinstance(chosen, str) else chosen
+        self.output = next(output for output in (self.forces, self.positions) if output)
+        self.count = self.output.count if self.forces else self.output.coordinates
+        if self.mdp and self.mdp.count != self.count:
+            stated = f"{self.mdp.name} has {self.mdp.count} pull coordinates"
+            raise InputError(f"{stated}, {self.name} has {self.count}.")
+        # A name is looked up later, among the coordinates that turn out to move.
+        chosen = reading.options.coordinate
+        self.chosen_number = None if isinstance(chosen, str) else chosen
 
     def pull(self) -> RawPull:
         numbers = list(range(1, self.count + 1))
@@ -84,17 +56,15 @@ class MdrunOutput:
         if len(units) == 1 and self.reading.is_given("input_cv_unit"):
             self.reading.check_unit("cv", "deg" if "rad" in units else "nm", "GROMACS output")
         moves = self.mdp.moves if self.mdp else any(trap.rate for _, trap in traps)
-        along = self._along if moves else self._window
-        pulls = [along(number, *trap) for number, trap in zip(numbers, traps, strict=True)]
+        pulls = [self._along(n, *trap, moves) for n, trap in zip(numbers, traps, strict=True)]
         from_start = self.mdp and any(trap.from_start and trap.rate for trap in self.mdp.traps)
-        time = self.output.time
         pull = RawPull(
             self.name,
             work=sum((one.work for one in pulls[1:]), pulls[0].work),
-            clock=time,
-            center=_side_by_side([one.center for one in pulls]),
-            cv=_side_by_side([one.cv for one in pulls], pulls),
-            spring=_side_by_side([one.spring for one in pulls], pulls),
+            clock=self.output.time,
+            center=_side_by_side(pulls, "center"),
+            cv=_side_by_side(pulls, "cv"),
+            spring=_side_by_side(pulls, "spring"),
             coordinates=[one.coordinates[0] for one in pulls],
             temperature=self.mdp.temperature if self.mdp else None,
             is_integrated=not self.output.is_averaged,
@@ -105,18 +75,20 @@ class MdrunOutput:
 
     def _described(self, number: int) -> tuple[Coordinate, LinearTrap]:
         settings = self.mdp.coordinate(number) if self.mdp else None
-        coordinate = self._coordinate(settings)
+        coordinate = settings.coordinate if settings else self._unstated_coordinate()
         trap = self._trap(number, settings, coordinate)
         if math.isnan(trap.start):
             coordinate = Coordinate(DISPLACEMENT, coordinate.unit)
         return coordinate, trap
 
-    def _along(self, number: int, coordinate: Coordinate, trap: LinearTrap) -> RawPull:
-        """The pull on one coordinate."""
+    def _along(self, number: int, coordinate: Coordinate, trap: LinearTrap, moves: bool) -> RawPull:
+        """The pull on one coordinate, or its window if no trap `moves`."""
         time = self.output.time
         center = (np.nan_to_num(trap.start) + trap.rate * time)[:, None]
         pull = RawPull(self.name, np.zeros_like(time), center=center, coordinates=[coordinate])
         spring = self._spring(number, trap, time)
+        if not moves:
+            return self._window(number, pull, spring)
         changes = spring is not None and np.ptp(spring) > 0
         if not trap.rate and not changes:
             return pull
@@ -136,31 +108,25 @@ class MdrunOutput:
             if not self.forces:
                 raise self._positions_only()
             return replace(pull, work=integrate(self.forces.force(number)[:, None], center))
-        pull = replace(pull, cv=center - self._stretch(number, pull, spring), spring=spring)
-        assert pull.cv is not None
-        distance = center - pull.cv
-        return replace(
-            pull, work=integrate(spring * distance, center) + integrate(distance**2 / 2, spring)
-        )
+        cv = center - self._stretch(number, pull, spring)
+        distance = center - cv
+        work = integrate(spring * distance, center) + integrate(distance**2 / 2, spring)
+        return replace(pull, work=work, cv=cv, spring=spring)
 
-    def _window(self, number: int, coordinate: Coordinate, trap: LinearTrap) -> RawPull:
-        pull = self._along(number, coordinate, trap)
-        spring = self._spring(number, trap, self.output.time)
+    def _window(self, number: int, pull: RawPull, spring: Array | None) -> RawPull:
         if spring is None and self.count > 1:
             return pull
         if self.output.is_averaged:
             raise InputError(
                 f"{self.name}: the trap never moves, and a window must not be averaged."
             )
-        if coordinate.name == DISPLACEMENT:
+        if pull.is_displacement:
             raise InputError(
                 f"{self.name}: with pull-coord{number}-start = yes, only the pullx file shows "
                 "where the window is. Give those too."
             )
         if spring is None:
-            cv = self._position(number, coordinate)[:, None] if not self.forces else None
-            return replace(pull, cv=cv)
-        assert pull.center is not None
+            return pull if self.forces else self._with_position(number, pull)
         return replace(pull, cv=pull.center - self._stretch(number, pull, spring), spring=spring)
 
     def _spring(self, number: int, trap: LinearTrap, time: Array) -> Array | None:
@@ -175,7 +141,6 @@ class MdrunOutput:
 
     def _stretch(self, number: int, pull: RawPull, spring: Array) -> Array:
         """Centre less CV. The force gives it, except where the spring has faded to nothing."""
-        assert pull.center is not None
         if self.forces:
             held = spring > 0
             if held.all():
@@ -183,19 +148,17 @@ class MdrunOutput:
             rows = np.flatnonzero(held)
             known = self.forces.force(number)[rows] / spring[rows, 0]
             return np.asarray(np.interp(np.arange(len(pull)), rows, known))[:, None]
-        if pull.coordinates[0].name == DISPLACEMENT:
+        if pull.is_displacement:
             raise self._positions_only()
-        position = self._position(number, pull.coordinates[0])[:, None]
-        return stretch(pull.center, position, pull.coordinates)
+        return self._with_position(number, pull).stretch
+
+    def _with_position(self, number: int, pull: RawPull) -> RawPull:
+        return replace(pull, cv=self._position(number, pull.coordinates[0])[:, None])
 
     def _positions_only(self) -> InputError:
         return InputError(f"{self.name} holds positions only. Give the pullf file or the .mdp.")
 
-    def _coordinate(self, settings: PullCoordinate | None) -> Coordinate:
-        if settings:
-            period = 2 * math.pi if settings.geometry == "dihedral" else None
-            name = settings.geometry if settings.geometry in ("distance", "dihedral") else "cv"
-            return Coordinate(name, "rad" if settings.is_angular else "nm", period)
+    def _unstated_coordinate(self) -> Coordinate:
         if self.output.has_angles and self.count > 1 and not self.mdp:
             if self.reading.options.velocity is None:
                 raise InputError(f"{self.name} has angles among its coordinates. Give the .mdp.")
@@ -214,12 +177,7 @@ class MdrunOutput:
         """From the files themselves, or else the .mdp, or else the options. NaN is unknown."""
         if self.mdp and not settings:
             return LinearTrap(0.0, 0.0, None)
-        is_constant = not (
-            settings
-            and self.mdp
-            and self.mdp.changes_lambda
-            and settings.spring != settings.spring_b
-        )
+        is_constant = not (settings and settings.changes)
         found = self._fitted(number, coordinate) if self.positions and is_constant else None
         if settings:
             return self._stated(number, settings, coordinate, found)
@@ -260,13 +218,11 @@ class MdrunOutput:
             raise self._positions_only()
         velocity = self.reading.velocity(coordinate.unit)
         if velocity is None:
-            files = (
-                "the .mdp file" if self.positions else "the .mdp file or the pullx files as well"
-            )
+            more = "" if self.positions else " or the pullx files as well"
             raise InputError(
                 f"{self.name} does not give the pulling rate. Pass it, as in "
-                f"{option('velocity', '0.01 nm/ps')}, or give {files}. Umbrella windows need one "
-                "of those files."
+                f"{option('velocity', '0.01 nm/ps')}, or give the .mdp file{more}. Umbrella "
+                "windows need one of those files."
             )
         return velocity
 
@@ -311,13 +267,10 @@ def _in_our_units(values: Array, coordinate: Coordinate) -> Array:
     return np.unwrap(np.radians(values)) if coordinate.unit == "rad" else values
 
 
-def _side_by_side(columns: list[Array | None], pulls: list[RawPull] | None = None) -> Array | None:
+def _side_by_side(pulls: list[RawPull], name: str) -> Array | None:
     """One column for each coordinate. Those at rest get a placeholder, as they are dropped."""
-    if len(columns) == 1:
-        return columns[0]
-    filled = []
-    for i, column in enumerate(columns):
-        if column is None and pulls and pulls[i].work.any():
-            return None
-        filled.append(np.zeros((len(pulls[i]), 1)) if column is None and pulls else column)
-    return np.column_stack([column for column in filled if column is not None])
+    if len(pulls) == 1:
+        return pulls[0].columns.get(name)
+    if any(name not in pull.columns and pull.work.any() for pull in pulls):
+        return None
+    return np.column_stack([pull.columns.get(name, np.zeros(len(pull))) for pull in pulls])

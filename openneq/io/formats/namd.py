@@ -2,16 +2,16 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
 from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import LinearTrap, RawPull, fit_trap, integrate
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File, NoData
+from openneq.io.file import File, NoData, Source, each
 from openneq.io.numbers import Rows, as_number, excerpt, plain
 from openneq.io.options import Reading
 from openneq.units import KJ_PER_KCAL
@@ -37,20 +37,22 @@ def _pull(file: File, reading: Reading) -> RawPull:
         raise NoData(f"{file.name} has no SMD lines.") from None
     if rows.width < 7:
         raise InputError(f"{file.name}: an SMD line needs a step, a position and a force.")
-    info = _Info(text, file.name)
+    info = "\n".join(re.findall(r"(?im)^[ \t]*Info:(.*)", text))
     step, positions = rows[0], rows.columns(range(1, 4)) / 10
     forces = rows.columns(range(4, 7)) * _PICONEWTON
-    direction = info.numbers("SMD DIRECTION", 3)
+    direction = _setting(info, "SMD DIRECTION", file.name, count=3)
     axis = _axis(direction, forces, file.name)
     position, force = positions @ axis, forces @ axis
     rounding = 3e-5 * (np.abs(positions).max() + np.ptp(position)) + 1e-4
-    velocity, spring = info.number("SMD VELOCITY"), info.number("SMD K")
+    velocity, spring = (_setting(info, key, file.name) for key in ("SMD VELOCITY", "SMD K"))
     if direction is None or velocity is None or not spring:
         reading.note("NAMD: with no Info lines, the direction, speed and spring were fitted.")
         trap = fit_trap(step, position, force, rounding)
     else:
         rate = velocity / 10 * math.copysign(1, direction @ axis)
-        trap = _stated_trap(step, position, force, rate, spring * 100 * KJ_PER_KCAL, rounding)
+        spring = spring * 100 * KJ_PER_KCAL
+        starts = position + force / spring - rate * step  # not in the log, but every row gives it
+        trap = LinearTrap(starts.mean(), rate, spring) if np.ptp(starts) <= 2 * rounding else None
     if trap is None or trap.spring is None:
         raise InputError(
             f"{file.name}: the SMD lines do not come from one trap at a constant velocity. If "
@@ -58,7 +60,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
             f"{option('parts', True)} for a restart."
         )
     center = (trap.start + trap.rate * step)[:, None]
-    femtoseconds = info.number("TIMESTEP")
+    femtoseconds = _setting(info, "TIMESTEP", file.name)
     pull = RawPull(
         file.name,
         integrate(force[:, None], center),
@@ -68,7 +70,7 @@ def _pull(file: File, reading: Reading) -> RawPull:
         cv=position[:, None],
         spring=np.array([trap.spring]),
         coordinates=[Coordinate("projection", "nm")],
-        temperature=info.number("LANGEVIN TEMPERATURE") or None,
+        temperature=_setting(info, "LANGEVIN TEMPERATURE", file.name) or None,
         is_integrated=True,
     )
     return stitched(pull)
@@ -88,32 +90,13 @@ def _axis(direction: Array | None, forces: Array, name: str) -> Array:
     return np.asarray(direction / length * np.sign(leading))
 
 
-def _stated_trap(
-    step: Array, position: Array, force: Array, rate: float, spring: float, rounding: float
-) -> LinearTrap | None:
-    """The start is not in the log, but every row gives it."""
-    starts = position + force / spring - rate * step
-    if np.ptp(starts) <= 2 * rounding:
-        return LinearTrap(float(starts.mean()), rate, spring)
-    return None
-
-
-class _Info:
-    """The settings that NAMD echoes."""
-
-    def __init__(self, text: str, name: str) -> None:
-        self._lines, self._name = "\n".join(re.findall(r"(?im)^[ \t]*Info:(.*)", text)), name
-
-    def number(self, key: str) -> float | None:
-        values = self.numbers(key, 1)
-        return None if values is None else float(values[0])
-
-    def numbers(self, key: str, count: int) -> Array | None:
-        words = key.replace(" ", r"[ \t]+")
-        match = re.search(rf"(?im)^[ \t]*{words}[ \t]+([-−+.\d].*)", self._lines)
-        if match is None:
-            return None
-        values = [as_number(field) for field in plain(match[1]).split()[:count]]
-        if len(values) < count or None in values:
-            raise InputError(f"{self._name}: cannot read the {key} from {excerpt(match[1])}.")
-        return np.array(values)
+def _setting(info: str, key: str, name: str, count: int = 1) -> Any:
+    """The number that NAMD echoes for it, or an array of several, or None."""
+    words = key.replace(" ", r"[ \t]+")
+    match = re.search(rf"(?im)^[ \t]*{words}[ \t]+([-−+.\d].*)", info)
+    if match is None:
+        return None
+    values = [as_number(field) for field in plain(match[1]).split()[:count]]
+    if len(values) < count or None in values:
+        raise InputError(f"{name}: cannot read the {key} from {excerpt(match[1])}.")
+    return values[0] if count == 1 else np.array(values)

@@ -10,14 +10,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from openneq.data.windows import PullsOrWindows, WindowSamples, trimmed
-from openneq.errors import InputError, option
 from openneq.io.assemble.between import cut_ensemble
-from openneq.io.assemble.pooling import Source
 from openneq.io.assemble.settling import unsettled_rows
-from openneq.io.file import File
+from openneq.io.file import File, Source
 from openneq.io.native import netcdf
 from openneq.io.native.run_results import with_its_run
-from openneq.io.options import Reading, respelled
+from openneq.io.options import Reading, contradicted, respelled
 from openneq.io.short_names import paths_in
 from openneq.units import BOLTZMANN
 
@@ -29,7 +27,7 @@ def detect(file: File) -> bool:
 
 
 def read(files: list[File], reading: Reading) -> list[Source]:
-    reading.refuse_cutting(files[0].name, "parts", "discard", "carried_work")
+    reading.refuse_options(files[0].name, "parts", "discard", "carried_work")
     return [(file.name, _contents(file, reading)) for file in files]
 
 
@@ -56,8 +54,7 @@ def _settled(windows: WindowSamples) -> WindowSamples:
     said = (
         f"{rows.sum()} rows at the starts of the windows do not count, as not yet in equilibrium."
     )
-    metadata = {**windows.metadata, "notes": _NEVER_SETTLED.sub(said, notes)}
-    return replace(trimmed(windows, rows), metadata=metadata)
+    return trimmed(windows, rows)._with_metadata(notes=_NEVER_SETTLED.sub(said, notes))
 
 
 @contextmanager
@@ -84,8 +81,6 @@ def _checked(ensemble: PullsOrWindows, name: str, reading: Reading) -> PullsOrWi
         energies = {k: v * (BOLTZMANN * stated) for k, v in in_kt.items() if v is not None}
         return replace(ensemble, temperature=stated, **energies)
     if abs(stated - ensemble.temperature) > 1e-6 * stated:
-        raise InputError(
-            f"{name} was recorded at {ensemble.temperature:g} K, but {option('temperature')} says "
-            f"{stated:g}. Leave it out."
-        )
+        fact = f"{name} was recorded at {ensemble.temperature:g} K"
+        raise contradicted(fact, "temperature", f"{stated:g}")
     return ensemble

@@ -11,12 +11,11 @@ from openneq.data.ensemble import Array, Coordinate
 from openneq.errors import InputError, option
 from openneq.findings import warn_corrected
 from openneq.io.assemble.fitted_window import fitted_window
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull, cumulative, fit_springs, stretch, trap_work
-from openneq.io.assemble.redundancy import known_spring
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File
+from openneq.io.assemble.sparse_rows import known_spring, with_integrated_work
+from openneq.io.file import File, Source, each
 from openneq.io.formats.blocks import Columns
 from openneq.io.options import Reading, cv_scale, is_unit_of
 
@@ -78,13 +77,8 @@ def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
     found = (re.fullmatch(r"([^.]+)\.(.+)_(?:cntr|work|kappa)", name) for name in columns)
     restrained = list(dict.fromkeys(_Restrained(*match.groups()) for match in found if match))
     _refuse_changing_biases(columns, restrained, file.name)
-    pull = RawPull(
-        file.name,
-        np.zeros(len(columns["time"])),
-        columns["time"],
-        reading.time_scale("PLUMED"),
-        in_kt=in_kt,
-    )
+    time = columns["time"]
+    pull = RawPull(file.name, np.zeros_like(time), time, reading.time_scale("PLUMED"), in_kt=in_kt)
     if restrained and all(one.column("cntr") in columns for one in restrained):
         pull = _with_traps(pull, columns, restrained, periods(text, file.name), energy, reading)
     pull, wraps = _unwrapped(pull)
@@ -92,7 +86,9 @@ def _pull(file: File, heaped: list[str], reading: Reading) -> RawPull:
     if work is None and not restrained:
         return stitched(_window(pull, columns, periods(text, file.name), energy, reading))
     if work is None:
-        return stitched(replace(pull, work=_integrated_work(pull, reading), is_integrated=True))
+        reading.note("PLUMED: the work is not printed, so it was integrated from the rows.")
+        no_spring = f"has no work or kappa column. Pass {option('spring_constant')}."
+        return stitched(with_integrated_work(pull, reading, f"{_PRINT}.", no_spring))
     if not restrained:
         total = next(name for name in columns if name.endswith(".work"))
         reading.note(f"PLUMED: took the column {total} as the work of a moving trap.")
@@ -159,14 +155,12 @@ def _window(
     described = {name: _coordinate(periodic.get(name), reading) for name in cvs}
     values = {name: (columns[name] * scale, kind) for name, (scale, kind) in described.items()}
     biases = {name: columns[name] * energy for name in columns if name.endswith(".bias")}
-    window = fitted_window(pull, values, biases)
-    if window is None:
-        raise InputError(
-            f"{pull.name} has neither the work nor the trap centre and CV. For a pull, {_PRINT}. "
-            "For an umbrella window, PRINT the CV and the RESTRAINT's bias, or give a WHAM "
-            "metadata file instead, with the path, centre and spring constant of each window."
-        )
-    return window
+    advice = (
+        f"For a pull, {_PRINT}. For an umbrella window, PRINT the CV and the RESTRAINT's bias, or "
+        "give a WHAM metadata file instead, with the path, centre and spring constant of each "
+        "window."
+    )
+    return fitted_window(pull, values, biases, advice)
 
 
 def _recorded_work(columns: Columns, restrained: list[_Restrained]) -> Array | None:
@@ -180,18 +174,6 @@ def _recorded_work(columns: Columns, restrained: list[_Restrained]) -> Array | N
     if not all(name in columns for name in names):
         return None
     return np.asarray(columns.stacked(names).sum(axis=1))
-
-
-def _integrated_work(pull: RawPull, reading: Reading) -> Array:
-    if pull.center is None or pull.cv is None or pull.clock is None:
-        raise InputError(f"{pull.name} has neither the work nor the trap centre and CV. {_PRINT}.")
-    spring = known_spring(pull, reading)
-    if spring is None:
-        raise InputError(
-            f"{pull.name} has no work or kappa column. Pass {option('spring_constant')}."
-        )
-    reading.note("PLUMED: the work is not printed, so it was integrated from the rows.")
-    return trap_work(pull, spring)
 
 
 def _with_traps(

@@ -8,9 +8,8 @@ from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError, option
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.io.assemble.direction import check_names
-from openneq.io.assemble.gather import each, gather, marked, needs_temperature
-from openneq.io.assemble.pooling import Source
-from openneq.io.file import File, NoData
+from openneq.io.assemble.gather import gather, marked, needs_temperature
+from openneq.io.file import File, NoData, Source, each
 from openneq.io.formats.npy import Npy
 from openneq.io.formats.roles import ALONG_A_PULL, SIDES, role_of
 from openneq.io.formats.table_curves import curves
@@ -32,15 +31,15 @@ def read(files: list[File], reading: Reading) -> list[Source]:
             if isinstance(item, WorkColumn):
                 found.setdefault(direction, []).append(item)
             else:
-                sources.append((item.labels[0].rpartition("[")[0], marked(item, direction)))
+                sources += marked([(item.labels[0].rpartition("[")[0], item)], direction)
     if sources:
-        reading.refuse_cutting(sources[0][0], "parts", "between", "discard", "carried_work")
+        reading.refuse_options(sources[0][0], "parts", "between", "discard", "carried_work")
     check_names([name for name, pulls in sources if "direction" not in pulls.metadata], reading)
     advice = f"For a PMF, give center and cv columns and {option('spring_constant')}."
     while found:
         direction = next(iter(found))
         gathered = gather(as_pulls(found.pop(direction), reading), reading, advice)
-        sources += [(name, marked(pulls, direction)) for name, pulls in gathered]
+        sources += marked(gathered, direction)
     return sources
 
 

@@ -26,14 +26,13 @@ def curves(table: Layout, values: dict[int, Array], run: str) -> Iterator[WorkCo
     role = next((role for role in (*known, "work", *_SOURCES, "cv") if role in roles), None)
     if role is None or (len(roles[role]) > 1 and "cv" in roles):
         raise table.unclear()
-    protocol = _protocol(table, values, name)
+    protocol, is_work = _protocol(table, values, name), role in ("work", "increment")
     for column in roles[role]:
-        is_work = role in ("work", "increment")
         if is_work or role == "cv" or not table.unit(column, None) or not table.reading.temperature:
             energy, in_kt = table.energy_scale(column if is_work else None)
         else:
             energy, in_kt = 1.0, False  # the force has a unit of its own
-        pull = replace(protocol, in_kt=in_kt)
+        pull = replace(protocol, in_kt=in_kt, role=role, column=table.number(column))
         if len(roles[role]) > 1:
             pull = replace(pull, name=f"{name}, column {column + 1}")
         force = None
@@ -41,16 +40,15 @@ def curves(table: Layout, values: dict[int, Array], run: str) -> Iterator[WorkCo
             source = column if role == "force" else roles["force"][0]
             force = _force(table, pull, values[source], source, energy)
         if is_work:
-            pull = replace(pull, work=values[column] * energy)
+            yield replace(pull, work=values[column] * energy, force=force)
         else:
-            pull = _integrated(table, pull, force)
-        yield WorkColumn(pull, role, table.number(column), force if is_work else None)
+            yield _integrated(table, replace(pull, is_integrated=True), force)
 
 
-def _protocol(table: Layout, values: dict[int, Array], name: str) -> RawPull:
+def _protocol(table: Layout, values: dict[int, Array], name: str) -> WorkColumn:
     """The columns other than work and force."""
     reading, rows = table.reading, len(next(iter(values.values())))
-    pull = RawPull(name, np.zeros(rows), cv_names=table.cv_names)
+    pull = WorkColumn(name, np.zeros(rows), cv_names=table.cv_names)
     for role in ("center", "cv"):
         if role in table.roles:
             column = table.only(role)
@@ -69,8 +67,8 @@ def _protocol(table: Layout, values: dict[int, Array], name: str) -> RawPull:
         pull = replace(pull, clock=np.arange(rows, dtype=float), tick=reading.timestep)
     if pull.center is not None:
         _check_steady(table, pull.center[:, 0])
-    if pull.center is not None and pull.cv is not None:
-        _check_same_unit(table, pull.center, pull.cv)
+        if pull.cv is not None:
+            _check_same_unit(table, pull.center, pull.cv)
     return pull
 
 
@@ -84,9 +82,8 @@ def _without_ties(time: Array, center: Array | None) -> Array:
         return time
     firsts = np.flatnonzero(np.r_[True, ~tied])
     rows, pace = np.arange(len(time)), np.ptp(time) / firsts[-1]
-    return np.asarray(
-        np.interp(rows, firsts, time[firsts]) + pace * (rows - firsts[-1]).clip(min=0)
-    )
+    beyond = pace * (rows - firsts[-1]).clip(min=0)
+    return np.asarray(np.interp(rows, firsts, time[firsts]) + beyond)
 
 
 def _check_steady(table: Layout, center: Array) -> None:
@@ -132,12 +129,11 @@ def _force(table: Layout, pull: RawPull, values: Array, column: int, energy: flo
     if pull.in_kt and not is_unit_of(stated, f"kT/{unit or 1}"):
         raise needs_temperature(table.name)
     wanted = f"{'kT' if pull.in_kt else 'kJ/mol'}" + (f"/{unit}" if unit else "")
-    return values[:, None] * factor(
-        stated, wanted, table.name, temperature=table.reading.temperature
-    )
+    scale = factor(stated, wanted, table.name, temperature=table.reading.temperature)
+    return values[:, None] * scale
 
 
-def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
+def _integrated(table: Layout, pull: WorkColumn, force: Array | None) -> WorkColumn:
     reading = table.reading
     if pull.center is None and pull.cv is None:
         pull = replace(pull, coordinates=[Coordinate("cv", reading.implied_cv_unit)])
@@ -149,43 +145,40 @@ def _integrated(table: Layout, pull: RawPull, force: Array | None) -> RawPull:
                 f"{table.name} has no work or force column. To get the work from the CV, it "
                 f"needs a center column and {option('spring_constant')}."
             )
-        return replace(pull, work=trap_work(pull, np.array([spring])), is_integrated=True)
+        return replace(pull, work=trap_work(pull, np.array([spring])))
     if pull.cv is not None:
         pull, force = _with_trap_of(table, pull, force, spring)
-    center = pull.center
-    if center is None:
+    if pull.center is None:
         velocity = reading.velocity(unit)
-        if pull.clock is None or not pull.tick or not velocity:
+        if not (pull.has_time and velocity):
             raise InputError(
                 f"{table.name}: work is the force times the trap's displacement. Give "
                 f"{option('velocity')} with a time column, or with {option('timestep')} for the "
                 "time between rows. Or give a center column, if one holds the trap's own position."
             )
-        center = (velocity * pull.tick * pull.clock)[:, None]
+        center = (velocity * (pull.tick or 1) * pull.clock)[:, None]
         pull = replace(pull, center=center, cv=None, coordinates=[Coordinate(DISPLACEMENT, unit)])
     if pull.cv is None and spring:
-        pull = replace(pull, cv=center - force / spring)
-    springs = pull.spring if spring is None else np.broadcast_to(spring, center.shape)
-    if pull.cv is not None and springs is not None and jumps(center, springs).any():
-        return replace(pull, work=trap_work(pull, springs), is_integrated=True)
-    return replace(pull, work=integrate(force, center), is_integrated=True, may_be_averaged=True)
+        pull = replace(pull, cv=pull.center - force / spring)
+    springs = pull.spring if spring is None else np.broadcast_to(spring, pull.center.shape)
+    if pull.cv is not None and springs is not None and jumps(pull.center, springs).any():
+        return replace(pull, work=trap_work(pull, springs))
+    return replace(pull, work=integrate(force, pull.center), may_be_averaged=True)
 
 
 def _with_trap_of(
-    table: Layout, pull: RawPull, force: Array, spring: float | None
-) -> tuple[RawPull, Array]:
+    table: Layout, pull: WorkColumn, force: Array, spring: float | None
+) -> tuple[WorkColumn, Array]:
     """With the centre and the spring that the force and the CV imply, and the force on the CV."""
-    assert pull.cv is not None
     if pull.center is None and pull.clock is not None:
         cv, precision = pull.cv[:, 0], 1e-3 * np.ptp(pull.cv)
         traps = (fit_trap(pull.clock, cv, sign * force[:, 0], precision) for sign in (1, -1))
         trap = next((trap for trap in traps if trap and trap.spring), None)
         if trap:
             pull = replace(pull, center=(trap.start + trap.rate * pull.clock)[:, None])
-    if pull.center is None or pull.cv is None:
+    if pull.center is None:
         return pull, force
-    distance = pull.center - pull.cv
-    stiffness = ratio(force, distance)
+    stiffness = ratio(force, pull.stretch)
     if stiffness is None:
         return pull, force
     if stiffness < 0:
@@ -200,4 +193,4 @@ def _with_trap_of(
     if spring:
         table.reading.checked |= {"energy", "cv"}
         return pull, force
-    return replace(pull, spring=fit_springs(distance, force[:, 0])), force
+    return replace(pull, spring=fit_springs(pull.stretch, force[:, 0])), force

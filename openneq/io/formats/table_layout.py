@@ -5,10 +5,9 @@ from openneq.errors import InputError, option
 from openneq.io.file import File
 from openneq.io.formats import roles as column_roles
 from openneq.io.formats.cells import Cells
-from openneq.io.formats.inline_units import InlineUnits, without_units
-from openneq.io.formats.mentions import units_of_work
 from openneq.io.formats.npy import Npy
 from openneq.io.formats.roles import ALONG_A_PULL, SIDES, Roles, Stated, name_and_unit, role_of
+from openneq.io.formats.table_units import units_of_work, without_units
 from openneq.io.numbers import excerpt
 from openneq.io.options import Reading, cv_scale, is_unit_of, per_mole
 
@@ -18,11 +17,7 @@ class Layout:
         self.name, self.reading = file.name, reading
         self.text = "" if file.is_npy else file.text()
         self._inline = without_units(self.text, self.name)
-        self.cells = (
-            Npy(file)
-            if file.is_npy
-            else Cells(self._inline.text, self.name, lambda cell: bool(role_of(cell)))
-        )
+        self.cells = Npy(file) if file.is_npy else Cells(self._inline.text, self.name)
         if self.cells.titles:
             reading.note(f"{self.name}: skipped {excerpt(self.cells.titles[0])} as a title.")
         chosen = reading.options.coordinate
@@ -32,7 +27,7 @@ class Layout:
                 f"{self.name} is a table: give {option('coordinate')} the name of the CV's "
                 f"column, or choose with {option('columns')}."
             )
-        self.stated = self._stated(self._inline)
+        self.stated = self._stated()
         self.roles = self._roles()
         if self.roles and isinstance(chosen, str):
             names = self.cells.names[: self.cells.width]
@@ -108,16 +103,14 @@ class Layout:
     def _mentioned_unit(self) -> str | None:
         mentioned = units_of_work(self.text, self.cells.titles, self.cells.names)
         if len(mentioned) > 1:
-            raise InputError(
-                f"{self.name} mentions {' and '.join(mentioned)}. "
-                f"Pass {option('input_energy_unit')}."
-            )
+            both = " and ".join(mentioned)
+            raise InputError(f"{self.name} mentions {both}. Pass {option('input_energy_unit')}.")
         for unit in mentioned:
             self.reading.note(f"{self.name} mentions {unit}, so energies were read in that.")
         return mentioned[0] if mentioned else None
 
-    def _stated(self, inline: InlineUnits) -> Stated:
-        text = self.reading.options.columns
+    def _stated(self) -> Stated:
+        text, inline = self.reading.options.columns, self._inline
         if text is None:
             return Stated()
         self.reading.applied.add("columns")

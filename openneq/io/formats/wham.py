@@ -8,11 +8,10 @@ import numpy as np
 
 from openneq.data.ensemble import Coordinate
 from openneq.errors import InputError, option, suggest
-from openneq.io.assemble.gather import each, gather
-from openneq.io.assemble.pooling import Source
+from openneq.io.assemble.gather import gather
 from openneq.io.assemble.raw_pull import RawPull
 from openneq.io.assemble.restarts import stitched
-from openneq.io.file import File
+from openneq.io.file import File, Source, each
 from openneq.io.formats import plumed, xvg
 from openneq.io.numbers import Rows, as_number, excerpt, plain
 from openneq.io.options import Reading, cv_scale

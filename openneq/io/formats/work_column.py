@@ -18,30 +18,28 @@ _FEWEST = 10  # rows
 _CLOSE = 0.8  # the squared correlation of two columns that hold the same thing
 
 
-@dataclass(frozen=True)
-class WorkColumn:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WorkColumn(RawPull):
     """A pull whose work is still as the table has it, in the column of this role and number."""
 
-    pull: RawPull
-    role: str
-    column: int
+    role: str = "work"
+    column: int = 0
     force: Array | None = None  # where the table has that as well
 
     @property
     def push(self) -> Array | None:
         """What the work of each move is proportional to, shaped (frame, 1)."""
-        center, cv = self.pull.center, self.pull.cv
-        return self.force if center is None or cv is None else center - cv
+        return self.force if self.center is None or self.cv is None else self.stretch
 
 
 def as_pulls(curves: list[WorkColumn], reading: Reading) -> Iterator[RawPull]:
     """Empties `curves`."""
-    if curves[0].role in ("work", "increment") and len(curves[0].pull) > 1:
+    if curves[0].role in ("work", "increment") and len(curves[0]) > 1:
         curves[:] = _with_right_sign(_summed(curves, reading), reading)
         curves[:] = _with_force_checked(curves, reading)
     while curves:
         curve = curves.pop(0)
-        pull = stitched(curve.pull)
+        pull = stitched(replace(curve, force=None))
         if curve.role == "increment" and len(pull) > 1 and pull.work[0]:
             pull = with_first_frame(pull)
         yield _in_order_of_time(pull, reading)
@@ -51,11 +49,8 @@ def ratio(one: Array, other: Array) -> float | None:
     """Of two columns, if they are all but proportional."""
     a, b = one - one.mean(), other - other.mean()
     product, own, others = np.vdot(a, b), np.vdot(a, a), np.vdot(b, b)
-    if (
-        len(a) < _FEWEST
-        or not product**2 > _CLOSE * own * others
-        or own < 1e-12 * np.vdot(one, one)
-    ):
+    is_constant = own < 1e-12 * np.vdot(one, one)
+    if len(a) < _FEWEST or is_constant or not product**2 > _CLOSE * own * others:
         return None
     return float(np.sign(product) * np.sqrt(own / others))
 
@@ -88,34 +83,29 @@ def is_per_move(columns: Sequence[tuple[Array, Array]]) -> bool:
 
 
 def _summed(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
-    first, sample = curves[0], curves[:_SAMPLE]
-    each_move = option("columns", f"increment={first.column}")
-    if first.role == "work":
-        if not is_per_move([(c.pull.work, c.push) for c in sample if c.push is not None]):
+    column, sample = curves[0].column, curves[:_SAMPLE]
+    each_move = option("columns", f"increment={column}")
+    if curves[0].role == "work":
+        if not is_per_move([(c.work, c.push) for c in sample if c.push is not None]):
             for curve in [] if reading.options.carried_work else curves:
                 _check_start(curve, each_move)
-            if _stays_put([curve.pull.work for curve in sample]):
+            if _stays_put([curve.work for curve in sample]):
                 reason = (
                     "The work scatters about one value, where a running sum would spread. If each "
                     f"row has the work of one move, pass {each_move}."
                 )
                 add_finding(DOUBTFUL, "work-per-move", reason)
             return curves
-        reason = (
-            f"Column {first.column} follows the force, so it was summed as the work of each move."
-        )
+        reason = f"Column {column} follows the force, so it was summed as the work of each move."
         add_finding(REMARK, "summed-work", reason)
-    return [
-        replace(curve, role="increment", pull=replace(curve.pull, work=curve.pull.work.cumsum()))
-        for curve in curves
-    ]
+    return [replace(curve, role="increment", work=curve.work.cumsum()) for curve in curves]
 
 
 def _check_start(curve: WorkColumn, each_move: str) -> None:
-    work = curve.pull.work
+    work = curve.work
     if len(work) > 1 and abs(work[0]) > 0.5 * np.abs(work).max() and not is_running_sum(work):
         raise InputError(
-            f"{curve.pull.name}: the work does not start near zero. If each row has the work of "
+            f"{curve.name}: the work does not start near zero. If each row has the work of "
             f"one move, pass {each_move}. If it has the total of one pull, pass "
             f"{option('columns', f'work={curve.column}')} alone. If the work is carried over from "
             f"an earlier run, pass {option('carried_work', True)}."
@@ -139,9 +129,9 @@ def _stays_put(works: list[Array]) -> bool:
 
 def _with_right_sign(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
     pairs = [
-        (curve.pull.work - curve.pull.work[0], integrate(curve.push, curve.pull.center))
+        (curve.work - curve.work[0], integrate(curve.push, curve.center))
         for curve in curves[:_SAMPLE]
-        if curve.push is not None and curve.pull.center is not None
+        if curve.push is not None and curve.center is not None
     ]
     if not pairs or (reading.is_reverse and reading.options.negate_reverse):
         return curves
@@ -149,30 +139,26 @@ def _with_right_sign(curves: list[WorkColumn], reading: Reading) -> list[WorkCol
     opposed = ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs)
     if not (opposed or (len(pairs) >= 8 and np.mean([a @ b < 0 for a, b in pairs]) >= 0.9)):
         return curves
-    first = curves[0]
-    if first.pull.cv is None:
-        negated = option("columns", f"{first.role}=-{first.column}")
+    column = curves[0].column
+    if curves[0].cv is None:
+        negated = option("columns", f"{curves[0].role}=-{column}")
         reason = (
             f"The work and the force have opposite signs. If the work is that on the trap, pass "
             f"{negated}. If the force is, pass {option('columns', 'force=none')}."
         )
         add_finding(DOUBTFUL, "work-mismatch", reason)
         return curves
-    reason = (
-        f"Column {first.column} is minus the work of the trap on the CV, so its sign was changed."
-    )
+    reason = f"Column {column} is minus the work of the trap on the CV, so its sign was changed."
     add_finding(REMARK, "negated-work", reason)
-    return [
-        replace(curve, pull=replace(curve.pull, work=0.0 - curve.pull.work)) for curve in curves
-    ]
+    return [replace(curve, work=0.0 - curve.work) for curve in curves]
 
 
 def _with_force_checked(curves: list[WorkColumn], reading: Reading) -> list[WorkColumn]:
     """A force that bears out the work also gives the spring."""
     pairs = [
-        (np.diff(curve.pull.work), np.diff(integrate(curve.force, curve.pull.center)))
+        (np.diff(curve.work), np.diff(integrate(curve.force, curve.center)))
         for curve in curves[:_SAMPLE]
-        if curve.force is not None and curve.pull.center is not None
+        if curve.force is not None and curve.center is not None
     ]
     if not pairs or reading.options.spring_constant is not None:
         return curves
@@ -188,11 +174,10 @@ def _with_force_checked(curves: list[WorkColumn], reading: Reading) -> list[Work
 
 
 def _with_spring(curve: WorkColumn) -> WorkColumn:
-    if curve.force is None or curve.pull.center is None or curve.pull.cv is None:
+    if curve.force is None or curve.center is None or curve.cv is None:
         return curve
-    distance = curve.pull.center - curve.pull.cv
-    force = curve.force * np.sign(np.vdot(curve.force, distance))
-    return replace(curve, pull=replace(curve.pull, spring=fit_springs(distance, force[:, 0])))
+    force = curve.force * np.sign(np.vdot(curve.force, curve.stretch))
+    return replace(curve, spring=fit_springs(curve.stretch, force[:, 0]))
 
 
 def _in_order_of_time(pull: RawPull, reading: Reading) -> RawPull:

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from openneq.data.records.findings import findings_as_text
 from openneq.data.records.studies import shareable
+from openneq.data.stored_findings import findings_as_text, findings_of
 from openneq.errors import InputError
 from openneq.files import replacing
 from openneq.findings import Finding, warn_harmless
@@ -43,11 +43,8 @@ def users_entries(
             number += 1
             name = f"{stem}_{number}"
         if name != str(key):
-            reason = (
-                "openneq records its own"
-                if key in {*_OWN, *reserved}
-                else "NetCDF cannot take that name"
-            )
+            is_taken = key in _OWN or key in reserved
+            reason = "openneq records its own" if is_taken else "NetCDF cannot take that name"
             warn_harmless(f"The metadata {key!r} is stored as {name!r}, since {reason}.")
         entries[name] = str(value).replace("\0", r"\0").encode(errors="backslashreplace").decode()
     return entries
@@ -76,15 +73,12 @@ def note_circumstances(path: Path, metadata: Mapping[str, str]) -> None:
 
 def add_findings(path: Path, findings: Iterable[Finding]) -> None:
     """Add to a file of pulls or windows those findings whose codes it does not have yet."""
-    findings = list(findings)
-    if not findings:
-        return
-    held = netcdf.read_layout(path).provenance.records.findings
-    known, new = {finding.code for finding in held}, []
+    first_of: dict[str, Finding] = {}
     for finding in findings:
-        if finding.code not in known:
-            known.add(finding.code)
-            new.append(finding)
+        first_of.setdefault(finding.code, finding)
+    held = findings_of(netcdf.read_layout(path)) if first_of else []
+    known = {finding.code for finding in held}
+    new = [finding for code, finding in first_of.items() if code not in known]
     if new:
         _amend(path, {"doubts": findings_as_text([*held, *new])})
 

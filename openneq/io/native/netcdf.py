@@ -81,17 +81,18 @@ def read_indices(path: Path) -> set[int]:
 def read_seeds(path: Path) -> dict[str, int]:
     """The random seed of each trajectory that has one, by its id."""
     with opened(path) as file:
-        pairs = zip(_ids(file), file["seed"][:].tolist(), strict=False)  # a run may be adding to it
+        ids, seeds = _texts(file["id"][:]), file["seed"][:].tolist()
+        pairs = zip(ids, seeds, strict=False)  # a run may be adding to it
         return {key: seed for key, seed in pairs if key and seed}
 
 
 def has_id(path: Path, key: str) -> bool:
     with opened(path) as file:
-        return key in _ids(file)
+        return key in _texts(file["id"][:])
 
 
-def _ids(file: Any) -> list[str]:
-    return [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in file["id"][:]]
+def _texts(rows: Any) -> list[str]:
+    return [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in rows]
 
 
 def holds(path: Path, work: Array) -> bool:
@@ -199,6 +200,8 @@ def _settled_samples(file: Any, path: Path) -> range:
 def _exchanging_windows(file: Any, samples: range) -> WindowSamples:
     replicas = len(file.dimensions["trajectory"]) if samples else 0
     windows, time = len(file.dimensions["window"]), _time(file)
+    if time is not None:
+        time = np.tile(time[samples.start : samples.stop].repeat(windows), replicas)
 
     def values(name: str) -> Any:
         variable = file[name]
@@ -211,19 +214,13 @@ def _exchanging_windows(file: Any, samples: range) -> WindowSamples:
         window=np.tile(np.arange(windows, dtype=np.int32), len(samples) * replicas),
         replica=np.arange(replicas, dtype=np.int32).repeat(len(samples) * windows),
         walker=values("walker"),
-        time=None
-        if time is None
-        else np.tile(time[samples.start : samples.stop].repeat(windows), replicas),
+        time=time,
     )
 
 
 def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
     """What pulls and windows both have. `values` gives a variable in the shape that they need."""
-
-    def text(name: str) -> list[str]:
-        lines = [row.tobytes().rstrip(b"\0").decode(errors="ignore") for row in values(name)]
-        return lines if any(lines) else []
-
+    labels, ids = _texts(values("label")), _texts(values("id"))
     described = [file[name] for name in _present(file, "center") or _present(file, "cv")]
     observables = {file[name].long_name: name for name in _present(file, "observable")}
     kelvin = _number(file, "temperature")
@@ -233,8 +230,8 @@ def _shared_fields(file: Any, values: Callable[[str], Any]) -> dict[str, Any]:
         "coordinates": [Coordinate(v.long_name, _unit(v), _number(v, "period")) for v in described],
         "observables": {name: values(variable) for name, variable in observables.items()},
         "observable_units": {name: _unit(file[each]) for name, each in observables.items()},
-        "labels": text("label"),
-        "ids": text("id"),
+        "labels": labels if any(labels) else (),
+        "ids": ids if any(ids) else (),
         "left_out": int(_number(file, "openneq_left_out") or 0),
         "metadata": {k: str(file.getncattr(k)) for k in file.ncattrs() if k not in STRUCTURAL},
     }

@@ -11,15 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from openneq.data.records.findings import findings_as_text
 from openneq.data.records.studies import without_paths
-from openneq.data.stored_findings import findings_of
+from openneq.data.stored_findings import findings_as_text, findings_of
 from openneq.data.windows import Data
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import DOUBTFUL, Finding, warn_harmless
-from openneq.io.assemble.gather import each
-from openneq.io.file import NoData, natural_order
+from openneq.io.file import NoData, each, natural_order
 
 MANIFEST = "openneq.json"
 AUTO = "auto.json"  # the record of a run that steers itself
@@ -272,7 +270,7 @@ def recorded_speed(path: Path) -> float | None:
     return speed if 0 < speed < math.inf else None
 
 
-def _read_record(file: Path) -> dict[str, object]:
+def _read_record(file: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(file.read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
@@ -298,7 +296,7 @@ def _shard(folder: Path) -> tuple[int, int]:
     if match:
         return int(match[1]), int(match[2])
     try:
-        index, total = map(int, json.loads((folder / MANIFEST).read_bytes())["shard"])
-    except (OSError, ValueError, LookupError, TypeError):  # the pulls are sound without it
+        index, total = map(int, _read_record(folder / MANIFEST)["shard"])
+    except (ValueError, LookupError, TypeError):  # the pulls are sound without it
         return 0, 1
     return index, total

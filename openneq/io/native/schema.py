@@ -17,7 +17,7 @@ _SEED = Coordinate("random seed, 0 if unknown")
 
 
 def define_pulls(file: Any, layout: PathEnsemble, time: Array | None) -> None:
-    _define_header(file, layout, PULLS_VERSION, layout.symmetry, layout.mirror)
+    _define_header(file, layout, PULLS_VERSION)
     file.createDimension("trajectory", None)
     file.createDimension("frame", layout.work.shape[1])
     if time is not None:
@@ -68,21 +68,15 @@ def columns(values: Any, ndim: int) -> list[Any]:
     return list(np.moveaxis(values, -1, 0)) if np.ndim(values) > ndim else [values]
 
 
-def _define_header(
-    file: Any,
-    layout: PullsOrWindows,
-    version: int,
-    symmetry: str = "none",
-    mirror: float | None = None,
-) -> None:
+def _define_header(file: Any, layout: PullsOrWindows, version: int) -> None:
     attributes = {
         "openneq_version": __version__,
         **shareable(layout.metadata),
         "openneq_format_version": np.int32(version),
         "temperature": layout.temperature,
         "kind": layout.kind,
-        "symmetry": symmetry,
-        "mirror": mirror,
+        "symmetry": layout.symmetry if isinstance(layout, PathEnsemble) else "none",
+        "mirror": layout.mirror if isinstance(layout, PathEnsemble) else None,
         "openneq_left_out": np.int32(layout.left_out) if layout.left_out else None,
     }
     file.setncatts({key: _storable(v) for key, v in attributes.items() if v is not None})

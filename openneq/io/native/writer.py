@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openneq.data.ensemble import Array, PathEnsemble
-from openneq.data.windows import PullsOrWindows, WindowSamples, converted, record_of
+from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
 from openneq.files import errors_naming, replacing
 from openneq.io.native.netcdf import FAILED, WHOLE, numbered
@@ -72,10 +72,13 @@ def save(ensemble: PullsOrWindows, path: PathLike) -> None:
     >>> openneq.load("pulls.nc").total_work
     array([2.5, 3.5])
     """
-    path = Path(path)
+    check_is_new(Path(path))
+    write_ensemble(Path(path), ensemble)
+
+
+def check_is_new(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} exists already. Choose another name, or remove it first.")
-    write_ensemble(path, ensemble)
 
 
 def write_ensemble(path: Path, data: PullsOrWindows, seeds: int | Sequence[int] = 0) -> None:
@@ -83,7 +86,9 @@ def write_ensemble(path: Path, data: PullsOrWindows, seeds: int | Sequence[int] 
     with replacing(path) as draft:
         if isinstance(data, PathEnsemble):
             _write_trajectories(draft, data, data.time, seeds)
-        elif data.walker is None:
+            return
+        _check_storable(data)
+        if data.walker is None:
             _write_trajectories(draft, _in_frames(data), _common_time(data), seeds)
         else:
             _write_exchanges(draft, data, seeds)
@@ -104,9 +109,7 @@ def append(path: Path, records: Trajectories) -> None:
         first = int(finished.max(initial=-1)) + 1
         rows = slice(first, first + len(records.work))
         file["work"][rows] = records.work
-        for name, arrays in (("cv", records.cv), ("observable", records.observables)):
-            for position, array in enumerate(arrays):
-                file[numbered(name, position)][rows] = array
+        _write_values(file, rows, records)
         file["index"][rows] = range(first, rows.stop) if records.index is None else records.index
         file["seed"][rows] = records.seed
         write_names(file, rows, records.ids, records.labels)
@@ -136,13 +139,17 @@ def append_samples(path: Path, first: int, samples: Samples) -> None:
             file.sync()
         rows = slice(first, first + len(samples.walker))
         file["walker"][rows] = samples.walker
-        for name, arrays in (("cv", samples.cv), ("observable", samples.observables)):
-            for position, array in enumerate(arrays):
-                file[numbered(name, position)][rows] = array
+        _write_values(file, rows, samples)
         if samples.interval is not None:
             file["time"][rows] = samples.interval * np.arange(first + 1, rows.stop + 1)
         file.sync()
         file["status"][rows] = WHOLE
+
+
+def _write_values(file: Any, rows: slice, new: Trajectories | Samples) -> None:
+    for name, arrays in (("cv", new.cv), ("observable", new.observables)):
+        for position, array in enumerate(arrays):
+            file[numbered(name, position)][rows] = array
 
 
 def _write_trajectories(
@@ -164,7 +171,6 @@ def _write_trajectories(
 
 def _in_frames(windows: WindowSamples) -> PathEnsemble:
     """As version 1 of the format has them: each replica holds the windows in turn, without work."""
-    _check_storable(windows)
     cv, window = windows._in_turn(windows.cv), windows._in_turn(windows.window)[0]
     return PathEnsemble(
         np.zeros(cv.shape[:2]),
@@ -174,7 +180,7 @@ def _in_frames(windows: WindowSamples) -> PathEnsemble:
         kind="umbrella",
         segments=windows._segments,
         observables={k: windows._in_turn(values) for k, values in windows.observables.items()},
-        **record_of(windows),
+        **windows._record(),
     )
 
 
@@ -182,7 +188,6 @@ def _write_exchanges(path: Path, windows: WindowSamples, seeds: int | Sequence[i
     def by_sample(values: Array) -> Array:
         return np.stack(windows._by_replica(values), axis=-1).swapaxes(0, 1)
 
-    _check_storable(windows)
     samples = Samples(
         np.moveaxis(windows._exchanges, -1, 0),
         list(map(by_sample, columns(windows.cv, ndim=1))),

@@ -40,7 +40,7 @@ def inverse_masses_at(
     system: openmm.System, cvs: Sequence[CV], positions: Array, box: Array
 ) -> Array:
     """Σ|∇cv|²/m of each CV at these positions. With a spring, it sets the trap's period."""
-    mass, found = masses(system, range(len(positions))), []
+    mass, found = masses(system), []
     for cv in cvs:
         context = bare(system, cv._force(system))
         context.setPeriodicBoxVectors(*box)

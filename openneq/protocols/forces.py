@@ -64,7 +64,7 @@ def bare(
 ) -> openmm.Context:
     """A context with the system's atoms and box, and only these forces, which it takes over."""
     atoms = openmm.System()
-    for mass in masses(system, range(system.getNumParticles())).tolist():
+    for mass in masses(system).tolist():
         atoms.addParticle(mass)
     atoms.setDefaultPeriodicBoxVectors(*system.getDefaultPeriodicBoxVectors())
     for force in forces:

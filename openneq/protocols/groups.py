@@ -46,13 +46,15 @@ def charges(system: openmm.System) -> Array:
     )
 
 
-def masses(system: openmm.System, group: Iterable[int]) -> Array:
+def masses(system: openmm.System, group: Iterable[int] | None = None) -> Array:
+    """Of all atoms by default."""
+    atoms = range(system.getNumParticles()) if group is None else group
     # They come in daltons, and converting each would be slow in a large system.
-    return np.array([system.getParticleMass(i)._value for i in group])
+    return np.array([system.getParticleMass(i)._value for i in atoms])
 
 
 def fixed_atoms(system: openmm.System) -> set[int]:
-    massless = np.flatnonzero(masses(system, range(system.getNumParticles())) == 0)
+    massless = np.flatnonzero(masses(system) == 0)
     return {atom for atom in massless.tolist() if not system.isVirtualSite(atom)}
 
 

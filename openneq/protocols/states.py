@@ -1,13 +1,11 @@
 """Umbrella windows as states in their own right, apart from any order of visiting them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from openneq.data.ensemble import Array
-from openneq.data.window_set import WindowSet
 
 
 @dataclass(frozen=True)
@@ -29,10 +27,3 @@ class UmbrellaWindows:
 
     def reversed(self) -> Self:
         return replace(self, points=self.points[::-1])
-
-    def states(
-        self, springs: Sequence[float], periods: Sequence[float | None], kt: float
-    ) -> WindowSet:
-        """Under a protocol's springs, in kJ/mol, and with the periods of its CVs."""
-        centers = self.centers
-        return WindowSet(centers, np.broadcast_to(springs, centers.shape) / kt, tuple(periods))

@@ -100,19 +100,22 @@ class Job:
     @cached_property
     def timelines(self) -> dict[Direction, Timeline]:
         def timeline(protocol: Protocol) -> Timeline:
-            schedule, kt = protocol.schedule, BOLTZMANN * self.temperature
             division = self.stride, self.frames, self.frames_by_time
             springs = np.array(protocol.spring_constants)
-            return build(schedule, springs, self.timestep, kt, *division)
+            return build(protocol.schedule, springs, self.timestep, self.kt, *division)
 
         return {"forward": timeline(self.protocol), "reverse": timeline(self.protocol.reversed())}
 
     @cached_property
     def windows(self) -> WindowSet:
         """Of an umbrella protocol."""
-        protocol, kt = self.protocol, BOLTZMANN * self.temperature
-        periods = [cv.period for cv in protocol.cvs]
-        return windows_of(protocol.schedule).states(protocol.spring_constants, periods, kt)
+        centers = windows_of(self.protocol.schedule).centers
+        springs = np.broadcast_to(self.protocol.spring_constants, centers.shape) / self.kt
+        return WindowSet(centers, springs, tuple(cv.period for cv in self.protocol.cvs))
+
+    @property
+    def kt(self) -> float:
+        return BOLTZMANN * self.temperature
 
     @property
     def stepping(self) -> Stepping:
@@ -128,14 +131,17 @@ class Job:
     def atoms(self) -> int:
         return len(self.starts["forward"].positions)
 
+    def thermal_velocities(self, copies: int, rng: np.random.Generator) -> Array:
+        """The integrator's first step applies the constraints to them."""
+        mass = masses(self.system)
+        spread = np.sqrt(self.kt / np.where(mass > 0, mass, np.inf))
+        return spread[:, None] * rng.normal(size=(copies, self.atoms, 3))
 
-def thermal_velocities(job: Job, copies: int, rng: np.random.Generator) -> Array:
-    """The integrator's first step applies the constraints to them."""
-    mass = masses(job.system, range(job.atoms))
-    spread = np.sqrt(BOLTZMANN * job.temperature / np.where(mass > 0, mass, np.inf))
-    return spread[:, None] * rng.normal(size=(copies, job.atoms, 3))
+    def is_far(self, start: Start, trap: Array) -> bool:
+        """More than five of the trap's widths from its centre."""
+        return bool((start.cv - trap[0]) ** 2 @ trap[1] > 25 * self.kt)
 
-
-def is_far(job: Job, start: Start, trap: Array) -> bool:
-    """More than five of the trap's widths from its centre."""
-    return bool((start.cv - trap[0]) ** 2 @ trap[1] > 25 * BOLTZMANN * job.temperature)
+    def to_save(self, positions: Array, boxes: Array) -> Array:
+        """For each copy, the atoms that are saved and then three box vectors."""
+        atoms = positions if self.saved_atoms is None else positions[:, self.saved_atoms]
+        return np.concatenate([atoms, np.broadcast_to(boxes, (len(atoms), 3, 3))], axis=1)

@@ -1,5 +1,6 @@
 """Filling a folder with the pulls of a job."""
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from openneq.io.native import netcdf
 from openneq.simulation.job import Direction, Job
 from openneq.simulation.own_starts import deal_starts, record_totals
 from openneq.simulation.parallel.partition import partition, reassign
-from openneq.simulation.parallel.stages import Outcome
+from openneq.simulation.parallel.stages import advance
 from openneq.simulation.parallel.task import Task
-from openneq.simulation.parallel.workers import run_tasks
+from openneq.simulation.parallel.workers import Workers
 from openneq.simulation.session import Session, open_session
 from openneq.simulation.setup import Setup
 from openneq.simulation.store.coordinates import name_lost_coordinates
@@ -67,17 +68,22 @@ def _fill(session: Session, folder: Folder, wanted: range) -> None:
         for task in resumed:  # which may have given up trajectories to new tasks
             folder.save(task)
 
-    def keep(outcome: Outcome) -> None:
-        task = outcome.task
-        for snapshot in (task.chain, task.batch):
-            if snapshot is not None:
-                session.watch(snapshot.positions, snapshot.box)
-        with session.checkpoint(task.name, task.effort):
-            folder.keep(outcome)
-            show(task, f"{folder.count()} of {total} pulls done")
-
-    with session.running(tasks, start_writing) as show:
-        run_tasks(job, tasks, allocation.slots, request.executor, keep)
+    efforts = {task.name: (task.effort, task.total_effort(job)) for task in tasks}
+    with (
+        session.running(efforts, start_writing) as progress,
+        Workers(allocation.slots, request.executor, len(tasks)) as pool,
+    ):
+        waiting = deque(tasks)
+        for outcome in pool.results(advance, job, waiting):
+            task = outcome.task
+            for snapshot in filter(None, (task.chain, task.batch)):
+                session.watch.look(snapshot.positions, snapshot.box)
+            with session.checkpoint(task.name, task.effort):
+                folder.keep(outcome)
+                count = f"{folder.count()} of {total} pulls done"
+                progress.at_checkpoint(task.heartbeat(), task.done, count)
+            if not task.done:  # it gives way to the others once a batch is through
+                (waiting.append if outcome.rows else waiting.appendleft)(task)
 
 
 def _still_to_run(tasks: list[Task], missing: Missing) -> list[int]:

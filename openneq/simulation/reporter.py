@@ -258,8 +258,7 @@ class WorkReporter:
         timeline = self._plan(context, stepping)
 
         def new_pull() -> Pull:
-            tally = Tally.blank(timeline, 1, 1 + len(protocol.cvs) + len(protocol.record))
-            return Pull(timeline, [cv.period for cv in protocol.cvs], stepping.kick, tally)
+            return Pull(timeline, protocol, stepping.kick, Tally.blank(timeline, protocol))
 
         if not mark:
             past = recognise(self._path, self._trapped, kt, new_pull)

@@ -8,16 +8,16 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from openneq.data.ensemble import Array
 from openneq.findings import Finding, collecting_for_run
 from openneq.io.native import header
-from openneq.io.native.run_folder import DIRECTIONS, STATE, pulls_file, record_speed, record_study
+from openneq.io.native.run_folder import STATE, pulls_file, record_speed, record_study
 from openneq.protocols.watch import Watch
 from openneq.simulation.job import Job
-from openneq.simulation.parallel.progress import Tracked, tracking
+from openneq.simulation.parallel.progress import Efforts, ProgressDisplay
 from openneq.simulation.parallel.tuning import Allocation, allocate
 from openneq.simulation.setup import Setup, provenance
 from openneq.simulation.store.coordinates import write_topology
@@ -28,20 +28,19 @@ from openneq.stops import exit_on_sigterm, stops_unwrapped
 log = logging.getLogger("openneq")
 
 
+@dataclass
 class Session:
-    def __init__(
-        self,
-        job: Job,
-        setup: Setup,
-        path: Path,
-        seed: int,
-        directions: Sequence[str],
-        found: list[Finding],
-    ) -> None:
-        self.job, self.setup, self.path, self.seed = job, setup, path, seed
-        self._files = [pulls_file(path, direction) for direction in directions]
-        self._found, self._stored_findings = found, -1
-        self._watch = Watch(job.protocol, job.system, job.starts["forward"].positions)
+    job: Job
+    setup: Setup
+    path: Path
+    seed: int
+    directions: Sequence[str]
+    found: list[Finding]
+
+    def __post_init__(self) -> None:
+        job = self.job
+        self.watch = Watch(job.protocol, job.system, job.starts["forward"].positions)
+        self._stored_findings = -1
         self._start_writing: Callable[[], None] | None = None
 
     def say(self, message: str) -> None:
@@ -57,21 +56,18 @@ class Session:
         platform = allocation.slots[0].platform
         return {**self.setup.entries, **provenance(self.job, self.seed), "platform": platform}
 
-    def watch(self, positions: Array, box: Array) -> None:
-        self._watch.look(positions, box)
-
     @contextmanager
     def running(
-        self, shares: Sequence[Tracked], start_writing: Callable[[], None]
-    ) -> Iterator[Callable[[Tracked, str], None]]:
-        """For the dynamics. Gives the function that shows a share's progress."""
-        job, setup = self.job, self.setup
-        steps = sum(max(share.total_effort(job) - share.effort, 0) for share in shares)
-        setup.counter.expect(steps)
+        self, efforts: Efforts, start_writing: Callable[[], None]
+    ) -> Iterator[ProgressDisplay]:
+        """For the dynamics. `start_writing` is called before their first checkpoint."""
+        progress = ProgressDisplay(self.job, efforts, self.setup.request.progress, self.setup.title)
+        steps = progress.steps_left
+        self.setup.counter.expect(steps)
         self._start_writing, began = start_writing, time.perf_counter()
-        with tracking(job, shares, setup.progress, setup.title) as show:
-            yield show
-        record_speed(self.path, steps * job.timestep, time.perf_counter() - began)
+        with progress.listening():
+            yield progress
+        record_speed(self.path, steps * self.job.timestep, time.perf_counter() - began)
 
     @contextmanager
     def checkpoint(self, name: str, steps: int) -> Iterator[None]:
@@ -98,19 +94,16 @@ class Session:
             write_topology(self.setup.structure, self.path)
 
     def _store_findings(self) -> None:
-        if len(self._found) > self._stored_findings:
-            for file in filter(Path.exists, self._files):
-                header.add_findings(file, [*self.job.findings, *self._found])
-            self._stored_findings = len(self._found)
+        if len(self.found) > self._stored_findings:
+            files = (pulls_file(self.path, direction) for direction in self.directions)
+            for file in filter(Path.exists, files):
+                header.add_findings(file, [*self.job.findings, *self.found])
+            self._stored_findings = len(self.found)
 
 
 @contextmanager
 def open_session(
-    job: Job,
-    study: dict[str, Any],
-    output: Path,
-    setup: Setup,
-    directions: Sequence[str] = DIRECTIONS,
+    job: Job, study: dict[str, Any], output: Path, setup: Setup, directions: Sequence[str]
 ) -> Iterator[Session]:
     """The session's folder is `output`, or for a shard one inside that."""
     is_new = not is_taken(output) and setup.shard[1] == 1  # other shards rely on the claim

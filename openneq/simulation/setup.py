@@ -10,7 +10,7 @@ from openneq.protocols.groups import charges
 from openneq.protocols.surroundings import check_wrapping
 from openneq.protocols.values import digest
 from openneq.simulation.job import Job
-from openneq.simulation.options import HardwareRequest, RunOptions
+from openneq.simulation.options import RunOptions
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device
 from openneq.simulation.parallel.tuning import find_platform
 from openneq.simulation.store.coordinates import saved_structure
@@ -36,14 +36,13 @@ class StepCounter:
 
 @dataclass(frozen=True)
 class Setup:
-    request: HardwareRequest
+    request: RunOptions
     platform: str | None
     devices: list[Device]
     seed: int | None
     shard: tuple[int, int]
     entries: Mapping[str, str]  # the user's, for the header
     structure: "mdtraj.Trajectory | None"  # that names the saved atoms
-    progress: bool
     title: str = ""  # of a part of a larger run
     counter: StepCounter = field(default_factory=StepCounter)
 
@@ -57,7 +56,7 @@ def make_setup(job: Job, options: RunOptions) -> Setup:
     entries = header.users_entries(options.metadata)
     seed = None if options.seed is None else int(options.seed)
     shard = int(options.shard[0]), int(options.shard[1])
-    return Setup(options, platform, devices, seed, shard, entries, structure, options.progress)
+    return Setup(options, platform, devices, seed, shard, entries, structure)
 
 
 def provenance(job: Job, seed: int) -> dict[str, object]:

@@ -20,9 +20,8 @@ from openneq.protocols.periodic import check_unbroken, default_box, made_whole, 
 from openneq.protocols.protocol import first_trap
 from openneq.protocols.surroundings import centered_groups, check_atoms, check_box
 from openneq.protocols.values import in_nanometers
-from openneq.simulation.job import Job, Start, is_far
+from openneq.simulation.job import Job, Start
 from openneq.typing import PositionsLike, SamplerState
-from openneq.units import BOLTZMANN
 
 log = logging.getLogger("openneq")
 
@@ -85,7 +84,7 @@ def announce_starts(job: Job) -> None:
 
 def announce_lead(job: Job, start: Start, trap: Array) -> None:
     """Leading the CVs to the first trap may be a pull in itself."""
-    if not is_far(job, start, trap):
+    if not job.is_far(start, trap):
         return
     protocol, (centers, springs) = job.protocol, trap
     here, there = (
@@ -95,7 +94,7 @@ def announce_lead(job: Job, start: Start, trap: Array) -> None:
         for xs in (start.cv, centers)
     )
     lead = f"The coordinates have the CV at {here}, so they are first led to {there}."
-    per_width = np.sqrt(springs / (BOLTZMANN * job.temperature))
+    per_width = np.sqrt(springs / job.kt)
     way, span = abs(centers - start.cv), np.ptp(protocol.schedule.centers, axis=0)
     clear_of_zero = np.minimum(abs(start.cv), abs(centers)) * per_width > 5
     # The sign of a projection from a reference group tells on which side of it the other lies.

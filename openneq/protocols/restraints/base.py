@@ -170,7 +170,7 @@ def release_constraints(system: openmm.System) -> None:
     """OpenMM cannot constrain a fixed atom, so a stiff bond ties a moving atom to one."""
     bonds = openmm.HarmonicBondForce()
     bonds.setName("openneq bonds to fixed atoms")
-    mass = masses(system, range(system.getNumParticles()))
+    mass = masses(system)
     if mass.all():
         return
     for index in reversed(range(system.getNumConstraints())):

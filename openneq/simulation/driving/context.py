@@ -26,7 +26,7 @@ class TrappedContext:
         offsets = zip(self.measure()[0] - centers, self.protocol.cvs, strict=True)
         return np.array([nearest_image(offset, cv.period) for offset, cv in offsets])
 
-    def observe(self, frame: int) -> Array:
+    def observe(self) -> Array:
         if self._box_changes:
             check_box(self.protocol, box_of(self.context.getState()))
         if self._evaluator is None:

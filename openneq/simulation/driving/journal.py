@@ -88,7 +88,7 @@ class Past:
         self.last_reading = readings[0]
         return readings
 
-    def observe(self, frame: int) -> Array:
+    def observe(self) -> Array:
         return self._next(self.widths[1])
 
     def _next(self, count: int) -> Array:
@@ -125,8 +125,8 @@ class Journal:
         self._write(cv)
         return cv
 
-    def observe(self, frame: int) -> Array:
-        values = self._trapped.observe(frame)
+    def observe(self) -> Array:
+        values = self._trapped.observe()
         self._write(values)
         return values
 

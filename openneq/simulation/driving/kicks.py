@@ -27,7 +27,7 @@ def kick_of(integrator: openmm.Integrator, context: openmm.Context, force_group:
     """OpenMM's own are leapfrogs. A custom one is tried on free particles."""
     if not isinstance(integrator, openmm.CustomIntegrator):
         return "start"
-    mass = masses(context.getSystem(), range(context.getSystem().getNumParticles()))
+    mass = masses(context.getSystem())
     atom, timestep = int(mass.argmax()), integrator.getStepSize()._value
     acceleration = _NUDGE / timestep**2
     step = partial(_one_step, integrator, context, force_group, atom)

@@ -1,13 +1,14 @@
 """The bookkeeping of a pull: moving the trap from stop to stop and adding up the work."""
 
-from collections.abc import Sequence
+import typing
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
+from openneq.protocols import Protocol
 from openneq.protocols.timeline import Timeline
 from openneq.simulation.driving.kicks import Kick
 
@@ -16,7 +17,7 @@ _BLOWN_UP = 1e10
 _MOST_READINGS = 64
 
 
-class TrappedSystem(Protocol):
+class TrappedSystem(typing.Protocol):
     """Copies of a system under one trap."""
 
     def set_trap(self, trap: Array) -> None: ...
@@ -24,7 +25,7 @@ class TrappedSystem(Protocol):
     def measure(self) -> ArrayLike:
         """The pulled CVs, shaped (copy, CV). NaN for a copy that has blown up."""
 
-    def observe(self, frame: int) -> Array:
+    def observe(self) -> Array:
         """Whatever else a frame holds, shaped (copy, observable)."""
 
 
@@ -40,7 +41,8 @@ class Tally:
     due: int = 0  # the step at which the trap next needs attention
 
     @classmethod
-    def blank(cls, timeline: Timeline, copies: int, columns: int) -> "Tally":
+    def blank(cls, timeline: Timeline, protocol: Protocol, copies: int = 1) -> "Tally":
+        columns = 1 + len(protocol.cvs) + len(protocol.record)
         rows = np.full((len(timeline.frames), copies, columns), np.nan)
         return cls(np.zeros(copies), rows, timeline.nominal[0])
 
@@ -55,11 +57,9 @@ class Pull:
     part of a small system's step. So a stop only notes the CVs, and the work is added up in bulk.
     """
 
-    def __init__(
-        self, timeline: Timeline, periods: Sequence[float | None], kick: Kick, tally: Tally
-    ) -> None:
+    def __init__(self, timeline: Timeline, protocol: Protocol, kick: Kick, tally: Tally) -> None:
         self.timeline, self.tally, self._kick = timeline, tally, kick
-        self._periods = [(i, period) for i, period in enumerate(periods) if period is not None]
+        self._periods = [(i, cv.period) for i, cv in enumerate(protocol.cvs) if cv.period]
         steps = timeline.steps  # a memoryview gives plain ints, which are quicker
         self._steps: Any = steps.data if isinstance(steps, np.ndarray) else steps
         self._frames = timeline.frames.data
@@ -132,7 +132,7 @@ class Pull:
             tally.work[~(held < _BLOWN_UP)] = np.nan
             work = tally.work + (nominal - held)
             nearest = traps[0, 0] + self._offset(cv, traps)[0] if self._periods else cv
-        tally.rows[tally.frame] = np.column_stack([work, nearest, trapped.observe(tally.frame)])
+        tally.rows[tally.frame] = np.column_stack([work, nearest, trapped.observe()])
         tally.frame += 1
 
     def _energy(self, cvs: Array, traps: Array) -> Array:

@@ -15,13 +15,12 @@ from openneq.errors import InputError
 from openneq.protocols.evaluation import CVEvaluator, values_from_centers
 from openneq.protocols.groups import masses
 from openneq.protocols.restraints.base import POSITIONS
-from openneq.protocols.trap import Trap, find_trap
+from openneq.protocols.trap import Trap, add_shifts, find_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
 from openneq.simulation.driving.integrators import INTEGRATORS
 from openneq.simulation.engine.packing import MARGIN, Pack
 from openneq.simulation.job import Job, Snapshot
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Hardware
-from openneq.units import BOLTZMANN
 
 _CHEAP_CONTEXT = 2000  # atoms
 _FAR_AWAY = 1e6  # nm
@@ -50,8 +49,6 @@ class Engine:
     def __init__(self, job: Job, hardware: Hardware, copies: int = 1) -> None:
         self.job, self.hardware, self.copies = job, hardware, copies
         self.failed: Any = np.zeros(copies, dtype=bool)
-        self.masses = masses(job.system, range(job.atoms))
-        self.periodic = job.system.usesPeriodicBoundaryConditions()
         self._system = self._build()
         self._rng = np.random.default_rng()
         self._stale, self._is_reanchored = True, False
@@ -114,10 +111,10 @@ class Engine:
             self._fail_on(error)
         return np.full((self.copies, len(self.job.protocol.cvs)), np.nan)
 
-    def observe(self, frame: int) -> Array:
+    def observe(self) -> Array:
         if self._lost:
             return np.full((self.copies, len(self.job.protocol.record)), np.nan)
-        return self._trapped.observe(frame)
+        return self._trapped.observe()
 
     def snapshot(self) -> Snapshot:
         shape = (self.copies, self.job.atoms, 3)
@@ -173,12 +170,11 @@ class PackedEngine(Engine):
     """Several copies. One that blows up is marked, and replaced by a duplicate of a sound one."""
 
     def _build(self) -> openmm.System:
-        job = self.job
         self._pack = Pack(self._single(), self.copies)
-        trap = find_trap(job.system)
+        trap = find_trap(self.job.system)
         assert trap is not None
         self._groups = [trap.getGroupParameters(i) for i in range(trap.getNumGroups())]
-        self._evaluator = CVEvaluator.of_records(job.system, job.protocol)
+        self._evaluator = CVEvaluator.of_records(self.job.system, self.job.protocol)
         self._patience = self._steps_to_cross_margin() if self._pack.spread else 2**31 - 1
         self._unwatched = 0
         return self._pack.system
@@ -211,7 +207,7 @@ class PackedEngine(Engine):
         values = values_from_centers(self.job.protocol.cvs, centers)
         return np.where(self.failed[:, None], np.nan, values)
 
-    def observe(self, frame: int) -> Array:
+    def observe(self) -> Array:
         if self._evaluator is None or self._lost:
             return np.full((self.copies, len(self.job.protocol.record)), np.nan)
         return np.array([self._evaluator.read(each, self._box) for each in self._positions])
@@ -237,10 +233,10 @@ class PackedEngine(Engine):
         positions = positions_of(state).reshape(self.copies, -1, 3) - self._pack.offsets
         self._unwatched = 0
         with np.errstate(over="ignore", invalid="ignore"):
-            if not self._pack.spread and abs(positions).max() < _FAR_AWAY:
-                return positions
             if self._pack.spread:
                 room = self._pack.room(positions)
+            elif abs(positions).max() < _FAR_AWAY:
+                return positions
             else:
                 room = _FAR_AWAY - abs(positions).max(axis=(1, 2))
         if not room.min() >= MARGIN:
@@ -251,10 +247,41 @@ class PackedEngine(Engine):
 
     def _steps_to_cross_margin(self) -> int:
         """So few that even the lightest atom, flying free, would need ten times its usual pace."""
-        job = self.job
-        speed_squared = BOLTZMANN * job.temperature / self.masses[self.masses > 0].min()
+        job, mass = self.job, masses(self.job.system)
+        speed_squared = job.kt / mass[mass > 0].min()
         if job.stepping.inertial:
             time = MARGIN / 10 / math.sqrt(speed_squared)
         else:
             time = (MARGIN / 10) ** 2 * job.friction / (2 * speed_squared)
         return max(1, int(time / job.timestep))
+
+
+class WindowPack(PackedEngine):
+    """Each copy has its own trap centre. Load it with centres of 0, and then set theirs."""
+
+    _centers: Array
+    _force: Any
+    _bonds: list[tuple[list[int], list[float]]]
+
+    def set_centers(self, centers: Array) -> None:
+        """Shaped (copy, CV)."""
+        changed = np.flatnonzero((centers != self._centers).any(axis=1)).tolist()
+        self._centers, values = centers, centers.tolist()
+        for bond in changed:
+            groups, offsets = self._bonds[bond]
+            self._force.setBondParameters(bond, groups, values[bond] + offsets)
+        if changed and not self._lost:
+            self._force.updateParametersInContext(self._context)
+
+    def _single(self) -> openmm.System:
+        system, cvs = copy.deepcopy(self.job.system), len(self.job.protocol.cvs)
+        add_shifts(find_trap(system), cvs)
+        self._centers = np.zeros((self.copies, cvs))
+        return system
+
+    def _create_context(self) -> None:
+        """The pack may have been arranged anew, which changes the parameters after the centres."""
+        super()._create_context()
+        self._force = find_trap(self._system)
+        rows = map(self._force.getBondParameters, range(self.copies))
+        self._bonds = [(groups, list(own[self._centers.shape[1] :])) for groups, own in rows]

@@ -24,7 +24,7 @@ from openneq.protocols.schedule import windows_of
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import window_layout
 from openneq.simulation.engine.engine import repeatable
-from openneq.simulation.exchange.block import advance
+from openneq.simulation.exchange.block import NAME, advance
 from openneq.simulation.exchange.seeding import PULLS, remove_seeds, seed_walkers
 from openneq.simulation.exchange.state import ExchangeState, count_blocks
 from openneq.simulation.job import Job
@@ -122,14 +122,14 @@ def _starting_state(session: Session, sets: int, lengths: Lengths, seed: int) ->
 def _sample(session: Session, state: ExchangeState, lengths: Lengths, seed: int) -> None:
     job, file = session.job, pulls_file(session.path, "forward")
     worth_sharing = len(state) * job.atoms > _FEW_ATOMS
-    steps = state.total_effort(job) - state.effort
+    steps = state.total_effort - state.effort
     allocation = session.allocate([len(state)], steps if worth_sharing else 0)
     log.info(f"{allocation}; the windows exchange every {counted(job.stride, 'step')}.")
     count, packed = count_blocks(len(state), allocation), allocation.pack > 1
     pace, interval = _Pace(job, state, allocation, count), job.stride * job.timestep
     start_file = partial(_start_file, session, state, allocation, lengths, seed)
     with (
-        session.running([state], start_file) as show,
+        session.running({NAME: (state.effort, state.total_effort)}, start_file) as progress,
         Workers(allocation.slots[:count], session.setup.request.executor, count) as workers,
     ):
         while not state.done:
@@ -137,14 +137,15 @@ def _sample(session: Session, state: ExchangeState, lengths: Lengths, seed: int)
             blocks = deque(state.blocks(count, pace.samples, packed, seed))
             samples = state.absorb(list(workers.results(advance, job, blocks)), job)
             stepped = time.monotonic()
-            session.watch(state.walkers.positions, state.walkers.boxes[-1])
-            with session.checkpoint(f"{state.name} {seed}", state.effort):
+            session.watch.look(state.walkers.positions, state.walkers.boxes[-1])
+            with session.checkpoint(f"{NAME} {seed}", state.effort):
                 writer.append_samples(file, first, samples)
                 state.save(session.path / WALKERS)
                 _write_structures(session, state)
                 pace.adjust(stepping=stepped - began, saving=time.monotonic() - stepped)
                 each = f"{state.taken * interval:.4g} of {state.goal * interval:.4g} ps"
-                show(state, f"{each} in each of {state.windows} windows")
+                text = f"{each} in each of {state.windows} windows"
+                progress.at_checkpoint(state.heartbeat(), state.done, text)
 
 
 class _Pace:
@@ -190,6 +191,5 @@ def _write_structures(session: Session, state: ExchangeState) -> None:
     if session.setup.structure is None:
         return
     job, walkers = session.job, state.walkers[np.argsort(state.walkers.before)]
-    atoms = walkers.positions if job.saved_atoms is None else walkers.positions[:, job.saved_atoms]
-    frames = np.concatenate([atoms, walkers.boxes], axis=1)
+    frames = job.to_save(walkers.positions, walkers.boxes)
     write_frames(session.path / COORDINATES / "windows.dcd", frames, job)

@@ -17,7 +17,7 @@ from openneq.io.native import netcdf
 from openneq.io.native.run_folder import MANIFEST, pulls_file
 from openneq.protocols import Schedule
 from openneq.simulation.exchange.block import Walkers
-from openneq.simulation.job import BOTH, Direction, Job, thermal_velocities
+from openneq.simulation.job import BOTH, Direction, Job
 from openneq.simulation.parallel.stages import Outcome
 from openneq.simulation.parallel.task import Task
 from openneq.simulation.preparation import revised
@@ -51,7 +51,7 @@ def seed_walkers(job: Job, sets: int, duration: float, folder: Path, setup: Setu
         warn_corrected(f"{lost} The pulls that start the windows run again.")
         _discard(folder)
         states = _pull_seeds(pulls, job.windows, sets, folder, setup)
-    velocities = thermal_velocities(job, len(states), np.random.default_rng(setup.seed))
+    velocities = job.thermal_velocities(len(states), np.random.default_rng(setup.seed))
     places = np.arange(len(states))
     return Walkers(states[:, :-3], velocities, states[:, -3:], places, places.copy())
 

@@ -26,7 +26,6 @@ class ExchangeState:
     stride: int
     goal: int  # samples in each window
     taken: int = 0
-    name: str = NAME
 
     def __len__(self) -> int:
         return len(self.walkers.place)
@@ -39,11 +38,12 @@ class ExchangeState:
     def effort(self) -> int:
         return self.taken * self.stride * len(self)
 
-    def total_effort(self, job: Job) -> int:
+    @property
+    def total_effort(self) -> int:
         return self.goal * self.stride * len(self)
 
     def heartbeat(self) -> Heartbeat:
-        return Heartbeat(self.name, "exchange", self.effort)
+        return Heartbeat(NAME, "exchange", self.effort)
 
     def blocks(self, count: int, samples: int, packed: bool, seed: int) -> list[Block]:
         """The last block goes on round to the first window, so that the sizes never change."""

@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-from typing import Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -22,106 +21,77 @@ _ACTIVITIES = {
     "exchange": "exchanging",
 }
 
-
-class Tracked(Protocol):
-    """A task, or all the windows of a run."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def effort(self) -> int: ...
-
-    @property
-    def done(self) -> bool: ...
-
-    def total_effort(self, job: Job) -> int: ...
-
-    def heartbeat(self) -> Heartbeat: ...
+Efforts = Mapping[str, tuple[int, int]]  # of each share, its steps so far and in all
 
 
-@contextmanager
-def tracking(
-    job: Job, tasks: Sequence[Tracked], bar: bool, title: str = ""
-) -> Iterator[Callable[[Tracked, str], None]]:
-    """Gives a function to call with a task at a checkpoint, and a count of what is done."""
-    status = _Status(job, tasks, title)
-    if not title:  # a part of a larger run has been announced by that
-        log.info(f"{status.total - status.done:,} steps to run in all.")
-    console = Console(stderr=True)
-    bar = bar and (console.is_terminal or console.is_jupyter)
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}"),
-    )
-    display = Progress(*columns, console=console, disable=not bar, refresh_per_second=1)
-    task = display.add_task("starting", total=status.total, completed=status.done)
-    began = last_line = time.monotonic()
-
-    def show() -> None:
-        nonlocal last_line
-        now = time.monotonic()
-        gap = min(max(last_line - began, _SECONDS_TO_FIRST_LINE), _SECONDS_BETWEEN_LINES)
-        if bar:
-            display.update(task, completed=status.done, description=str(status))
-        elif now - last_line > gap:
-            log.info(f"{status.done / status.total:4.0%}  {status}")
-            last_line = now
-
-    def hear(beat: Heartbeat) -> None:
-        status.hear(beat)
-        show()
-
-    def at_checkpoint(task: Tracked, pulls: str) -> None:
-        status.at_checkpoint(task, pulls)
-        show()
-        status.under_way.pop(task.name, None)
-
-    listening = LISTENER.set(hear)
-    try:
-        with display if bar else nullcontext():
-            yield at_checkpoint
-    finally:
-        LISTENER.reset(listening)
-
-
-class _Status:
+class ProgressDisplay:
     """Steps are summed over the copies of a pack."""
 
-    def __init__(self, job: Job, tasks: Sequence[Tracked], title: str) -> None:
-        self._job, self._title = job, title
-        self._totals = {task.name: task.total_effort(job) for task in tasks}
-        self._efforts = {task.name: min(task.effort, self._totals[task.name]) for task in tasks}
-        self._before, self._began, self._pulls = self.done, time.monotonic(), ""
-        self.total = sum(self._totals.values()) or 1
-        self.under_way: dict[str, Heartbeat] = {}
+    def __init__(self, job: Job, efforts: Efforts, bar: bool, title: str) -> None:
+        self._job, self._title, self._count = job, title, ""
+        self._totals = {name: total for name, (_, total) in efforts.items()}
+        self._efforts = {name: min(taken, total) for name, (taken, total) in efforts.items()}
+        self._total, self._before = sum(self._totals.values()) or 1, self._done
+        self._under_way: dict[str, Heartbeat] = {}
+        self._began = self._first_step = self._last_line = time.monotonic()
+        console = Console(stderr=True)
+        self._has_bar = bar and (console.is_terminal or console.is_jupyter)
+        text = TextColumn("{task.description}")
+        columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text
+        self._bar = Progress(*columns, console=console, refresh_per_second=1)
+        self._row = self._bar.add_task("starting", total=self._total, completed=self._done)
 
     @property
-    def done(self) -> int:
+    def steps_left(self) -> int:
+        return sum(self._totals.values()) - self._done
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """To the heartbeats of the shares."""
+        if not self._title:  # a part of a larger run has been announced by that
+            log.info(f"{self.steps_left:,} steps to run in all.")
+        token = LISTENER.set(self._hear)
+        try:
+            with self._bar if self._has_bar else nullcontext():
+                yield
+        finally:
+            LISTENER.reset(token)
+
+    def at_checkpoint(self, beat: Heartbeat, is_done: bool, count: str) -> None:
+        """`count` says in words how much of the whole run is done."""
+        self._count = count
+        self._hear(beat, is_done)
+        self._under_way.pop(beat.task, None)
+
+    @property
+    def _done(self) -> int:
         return sum(self._efforts.values())
 
-    def hear(self, beat: Heartbeat) -> None:
+    def _hear(self, beat: Heartbeat, is_done: bool = False) -> None:
         self._efforts[beat.task] = min(beat.effort, self._totals[beat.task])
-        if self.done == self._before and beat != self.under_way.get(beat.task):
-            self._began = time.monotonic()  # the pace is timed from the first step
-        self.under_way[beat.task] = beat
+        if self._done == self._before and beat != self._under_way.get(beat.task):
+            self._first_step = time.monotonic()  # from which the pace is timed
+        self._under_way[beat.task] = beat
+        if is_done:
+            self._efforts[beat.task] = self._totals[beat.task]
+            del self._under_way[beat.task]
+        self._show()
 
-    def at_checkpoint(self, task: Tracked, pulls: str) -> None:
-        self._pulls = pulls
-        self.hear(task.heartbeat())
-        if task.done:
-            self._efforts[task.name] = self._totals[task.name]
-            del self.under_way[task.name]
+    def _show(self) -> None:
+        now, waited = time.monotonic(), self._last_line - self._began
+        gap = min(max(waited, _SECONDS_TO_FIRST_LINE), _SECONDS_BETWEEN_LINES)
+        if self._has_bar:
+            self._bar.update(self._row, completed=self._done, description=str(self))
+        elif now - self._last_line > gap:
+            log.info(f"{self._done / self._total:4.0%}  {self}")
+            self._last_line = now
 
     def __str__(self) -> str:
-        parts = filter(None, (self._pulls, self._activities(), self._time_left()))
-        text = ", ".join(parts)
+        text = ", ".join(filter(None, (self._count, self._activities(), self._time_left())))
         return f"{self._title}: {text}" if self._title else text
 
     def _activities(self) -> str:
-        beats = self.under_way.values()
+        beats = self._under_way.values()
         names, pulling = dict(_ACTIVITIES), "pulling"
         count = sum(beat.pulls for beat in beats)
         if count:
@@ -134,15 +104,12 @@ class _Status:
         return " and ".join(sorted({names.get(beat.stage, pulling) for beat in beats}))
 
     def _time_left(self) -> str:
-        left = self.total - self.done
-        steps = self.done - self._before
+        left, steps = self.steps_left, self._done - self._before
         if steps:
-            return f"{in_words(left * (time.monotonic() - self._began) / steps)} left"
+            return f"{in_words(left * (time.monotonic() - self._first_step) / steps)} left"
         # An iteration of the minimiser needs the forces at least once, as a step does.
-        pace = sum(1 / beat.iteration_seconds for beat in self.under_way.values())
-        if pace:
-            return f"then roughly {in_words(left / pace)}"
-        return ""
+        pace = sum(1 / beat.iteration_seconds for beat in self._under_way.values())
+        return f"then roughly {in_words(left / pace)}" if pace else ""
 
 
 def in_words(seconds: float) -> str:

@@ -9,16 +9,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
 from openneq.errors import OpenNEQWarning
 from openneq.protocols import Schedule
 from openneq.protocols.timeline import Timeline, build
 from openneq.simulation.driving.work import Pull, Tally
-from openneq.simulation.engine.engine import Engine, PackedEngine, repeatable
-from openneq.simulation.engine.window_pack import WindowPack
-from openneq.simulation.job import Direction, Job, Snapshot, is_far, thermal_velocities
+from openneq.simulation.engine.engine import Engine, PackedEngine, WindowPack, repeatable
+from openneq.simulation.job import Direction, Job, Snapshot
 from openneq.simulation.parallel.cores import pinned
 from openneq.simulation.parallel.devices import for_minimising
 from openneq.simulation.parallel.hardware import Hardware
@@ -102,7 +100,6 @@ class _Stages:
         self.counting = repeatable(job, hardware)
         self.seeded: list[Engine] = []
         self.origin: Direction = task.direction if task.direction in job.starts else "forward"
-        self.recording: Direction | None = None
         self.sender = HeartbeatSender(task.heartbeat)
         self.burst = 1  # steps in one call to OpenMM
         self.untimed, self.timed = 0, 0.0  # the steps since the clock was read, and its reading
@@ -124,7 +121,7 @@ class _Stages:
         state = Snapshot(start.positions[None], np.zeros((1, self.job.atoms, 3)), start.box)
         trap = (approach or self.job.timelines[self.origin]).nominal[0]
         positions = self._minimized(state, trap).repeat(self.task.chains, axis=0)
-        velocities = thermal_velocities(self.job, self.task.chains, self.rng)
+        velocities = self.job.thermal_velocities(self.task.chains, self.rng)
         self.task.chain = Snapshot(positions, velocities, start.box)
         return "approach"
 
@@ -134,7 +131,7 @@ class _Stages:
         if self.job.minimize:
             for n in range(len(starts)):
                 starts.positions[n] = self._minimized(starts[n : n + 1], slack)[0]
-        starts.velocities = thermal_velocities(self.job, len(starts), self.rng)
+        starts.velocities = self.job.thermal_velocities(len(starts), self.rng)
         return "tighten"
 
     def _minimized(self, state: Snapshot, trap: Array) -> Array:
@@ -145,15 +142,13 @@ class _Stages:
 
     def tighten(self) -> str | None:
         """Starts that lie at different distances from the trap are drawn in by a growing spring."""
-        job = self.job
-        trap, steps = job.timelines["forward"].nominal[0], job.equilibration // 4
+        trap, steps = self.job.timelines["forward"].nominal[0], self.job.equilibration // 4
         if steps < len(_TIGHTENING):
             return "cross"
-        times = np.linspace(0, steps * job.timestep, len(_TIGHTENING))
+        times = np.linspace(0, steps * self.job.timestep, len(_TIGHTENING))
         centers = [trap[0].tolist()] * len(times)
         schedule = Schedule.piecewise(times, centers, spring_scale=_TIGHTENING)
-        timeline = build(schedule, trap[1], job.timestep, 1.0, max(1, steps // 500), frames=2)
-        return "cross" if self._drive("chain", timeline) else None
+        return "cross" if self._drive("chain", self._unrecorded(schedule, trap, steps)) else None
 
     def approach(self) -> str | None:
         """Lead coordinates that are far from the first trap there gently."""
@@ -208,23 +203,6 @@ class _Stages:
         self.task.batch = self.task.forward_rows = None
         return "draw"
 
-    # This is the `TrappedSystem` of its pulls, so that it can keep coordinates as frames go by.
-
-    def set_trap(self, trap: Array) -> None:
-        self.engine.set_trap(trap)
-
-    def measure(self) -> ArrayLike:
-        return self.engine.measure()
-
-    def observe(self, frame: int) -> Array:
-        if self.recording and frame in self.job.saved_frames:
-            state, atoms = self.engine.snapshot(), self.job.saved_atoms
-            chosen = state.positions if atoms is None else state.positions[:, atoms]
-            block = np.concatenate([chosen, np.tile(state.box, (len(state), 1, 1))], axis=1)
-            place = self.job.saved_frames.index(frame)
-            self.outcome.coordinates[self.recording, place] = block
-        return self.engine.observe(frame)
-
     def _rest(self, which: str, trap: Array, steps: int) -> bool:
         self._load(getattr(self.task, which), trap)
         arrived = self._step_to(steps)
@@ -235,12 +213,10 @@ class _Stages:
         self, which: str, timeline: Timeline, recording: Direction | None = None
     ) -> Tally | None:
         """Go on with a pull. Gives its tally once it has finished."""
-        task, protocol, state = self.task, self.job.protocol, getattr(self.task, which)
-        columns = 1 + len(protocol.cvs) + len(protocol.record)
-        tally = task.tally = task.tally or Tally.blank(timeline, len(state), columns)
-        pull = Pull(timeline, [cv.period for cv in protocol.cvs], self.job.stepping.kick, tally)
-        holds = _holds(timeline) if self.job.reverse_steps and recording else {}
-        self.recording = recording
+        task, job, state = self.task, self.job, getattr(self.task, which)
+        tally = task.tally = task.tally or Tally.blank(timeline, job.protocol, len(state))
+        pull = Pull(timeline, job.protocol, job.stepping.kick, tally)
+        holds = _holds(timeline) if job.reverse_steps and recording else {}
         self._load(state, tally.held)
         while not pull.finished:
             if tally.stop in holds and recording == "reverse":  # in place of a hold
@@ -251,10 +227,20 @@ class _Stages:
                 break
             elif holds.get(tally.stop) and pull.at_stop:
                 task.step_ends.append(self.engine.snapshot())
-            pull.attend(self)
+            frame = tally.frame
+            pull.attend(self.engine)
+            if recording and tally.frame > frame:
+                self._keep_coordinates(recording, range(frame, tally.frame))
         pull.add_up()
         setattr(task, which, self.engine.snapshot())
         return tally if pull.finished else None
+
+    def _keep_coordinates(self, direction: Direction, frames: range) -> None:
+        for frame in frames:
+            if frame in self.job.saved_frames:
+                state, place = self.engine.snapshot(), self.job.saved_frames.index(frame)
+                block = self.job.to_save(state.positions, state.box)
+                self.outcome.coordinates[direction, place] = block
 
     def _step_to(self, clock: int) -> bool:
         """False if a checkpoint comes first."""
@@ -298,13 +284,15 @@ class _Stages:
         return self.job.timelines[self.task.direction].nominal[0]
 
     def _approach(self) -> Timeline | None:
-        job = self.job
+        job, start = self.job, self.job.starts[self.origin]
         trap, steps = job.timelines[self.origin].nominal[0], job.equilibration // 4
-        if not steps or not is_far(job, job.starts[self.origin], trap):
+        if not steps or not job.is_far(start, trap):
             return None
-        here = job.starts[self.origin].cv.tolist()
-        schedule = Schedule.linear(here, trap[0].tolist(), steps * job.timestep)
-        return build(schedule, trap[1], job.timestep, 1.0, max(1, steps // 500), frames=2)
+        schedule = Schedule.linear(start.cv.tolist(), trap[0].tolist(), steps * job.timestep)
+        return self._unrecorded(schedule, trap, steps)
+
+    def _unrecorded(self, schedule: Schedule, trap: Array, steps: int) -> Timeline:
+        return build(schedule, trap[1], self.job.timestep, 1.0, max(1, steps // 500), frames=2)
 
 
 def _holds(timeline: Timeline) -> dict[int, bool]:

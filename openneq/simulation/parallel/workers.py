@@ -19,8 +19,7 @@ import loky
 from openneq.simulation.job import Job
 from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.parallel.heartbeat import LISTENER, SECONDS_BETWEEN_BEATS, Heartbeat
-from openneq.simulation.parallel.stages import ENGINES, Outcome, advance
-from openneq.simulation.parallel.task import Task
+from openneq.simulation.parallel.stages import ENGINES
 from openneq.stops import STOPS, stops_deferred
 
 log = logging.getLogger("openneq")
@@ -38,30 +37,11 @@ _Callback = Callable[[Future[Any]], None]
 class Share(Protocol):
     """What one worker takes on up to a checkpoint."""
 
-    @property
-    def name(self) -> str: ...
-
     def heartbeat(self) -> Heartbeat: ...
 
 
 _Share = TypeVar("_Share", bound=Share)
 _Result = TypeVar("_Result")
-
-
-def run_tasks(
-    job: Job,
-    tasks: list[Task],
-    slots: list[Hardware],
-    executor: Executor | None,
-    keep: Callable[[Outcome], None],
-) -> None:
-    """Finish the tasks, passing the outcome of every checkpoint to `keep`."""
-    waiting = deque(tasks)
-    with Workers(slots, executor, len(tasks)) as workers:
-        for outcome in workers.results(advance, job, waiting):
-            keep(outcome)
-            if not outcome.task.done:  # it gives way to the others once a batch is through
-                (waiting.append if outcome.rows else waiting.appendleft)(outcome.task)
 
 
 class Workers:
@@ -95,7 +75,7 @@ class Workers:
         idle, running = deque(self._all), self._running
         # Unlike `concurrent.futures.wait`, this queue leaves no lock held if a signal interrupts.
         ended: SimpleQueue[Future[_Result]] = SimpleQueue()
-        deaths: Counter[str] = Counter()
+        deaths: Counter[int] = Counter()  # by the id of the share
         while waiting or running:
             while waiting and idle:
                 worker, share = idle.popleft(), waiting.popleft()
@@ -107,15 +87,15 @@ class Workers:
             try:
                 result = future.result()
             except BrokenExecutor as error:
-                deaths[share.name] += 1
-                if deaths[share.name] == _MOST_DEATHS or not worker.restart():
+                deaths[id(share)] += 1
+                if deaths[id(share)] == _MOST_DEATHS or not worker.restart():
                     raise OSError(f"A worker died; is memory short? ({error})") from None
                 log.info("A worker died. Another takes over from its last checkpoint.")
                 waiting.appendleft(share)
                 continue
             except CancelledError:  # as Dask does when it loses its scheduler
                 raise OSError(_ABANDONED) from None
-            del deaths[share.name]
+            del deaths[id(share)]
             yield result
 
 

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -56,7 +56,6 @@ class Start:
 class Job:
     """Times are in steps."""
 
-    study: dict[str, Any]  # what must not change while a folder is being filled
     system_xml: bytes  # compressed, with the trap in it
     protocol: Protocol
     starts: dict[Direction, Start]
@@ -70,9 +69,10 @@ class Job:
     stride: int
     frames: int | None
     frames_by_time: bool  # even those of an uneven pull, as the folder has them
-    reverse_steps: bool  # undo each step of a multistep pull from its own equilibrated end
     saved_frames: tuple[int, ...]
     saved_atoms: tuple[int, ...] | None
+    study: dict[str, Any] = field(default_factory=dict)  # what must not change within a folder
+    reverse_steps: bool = False  # undo each step of a multistep pull from its own equilibrated end
     most_chains: int | None = None  # in a task, where simulated time counts and not only speed
     own_starts: tuple[Start, ...] = ()  # the user's, one for each pull
     own_anchors: bool = False  # position restraints hold each of those where it stands
@@ -81,9 +81,8 @@ class Job:
 
     def __getstate__(self) -> dict[str, object]:
         """A task brings those of `own_starts` that it needs."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {
-            "own_starts": ()
-        }
+        given = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return given | {"own_starts": ()}
 
     def has_own_starts(self, direction: Direction) -> bool:
         return bool(self.own_starts) and (direction == "forward" or direction not in self.starts)

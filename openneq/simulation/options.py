@@ -75,10 +75,8 @@ class RunOptions(HardwareRequest):
         self._check_share()
         self._check_dynamics()
         check_division(self.stride, self.frames)
-        if (
-            not whole_number(self.saved_frames, "saved_frames", least=0)
-            and self.saved_atoms is not None
-        ):
+        saved_frames = whole_number(self.saved_frames, "saved_frames", least=0)
+        if self.saved_atoms is not None and not saved_frames:
             raise InputError("saved_atoms needs saved_frames, the number of frames to save.")
         if self.seed is not None:
             whole_number(self.seed, "seed", least=0)

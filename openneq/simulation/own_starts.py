@@ -1,7 +1,7 @@
 """The user's own starting structures: which pull gets which, and where its restraints hold it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,6 @@ import openmm
 from openneq.data.ensemble import Array
 from openneq.data.records.header import Records
 from openneq.errors import InputError
-from openneq.files import write_text
 from openneq.findings import DOUBTFUL, add_finding, refuse
 from openneq.io.native import netcdf
 from openneq.io.native.run_folder import STATE
@@ -18,10 +17,10 @@ from openneq.protocols import Protocol
 from openneq.protocols.periodic import to_nearest_images
 from openneq.protocols.surroundings import held_atoms, measures_in_laboratory
 from openneq.restraints import Positions
-from openneq.simulation.job import Job, Start
+from openneq.simulation.job import Direction, Job, Start
 from openneq.simulation.store.folder import Folder
 
-_TOTALS = "starts.json"  # the numbers of pulls to which the folder has been raised
+TOTALS = f"{STATE}/starts.json"  # the numbers of pulls to which the folder has been raised
 _THERMAL = 6  # widths of a position restraint, beyond which no atom under it goes
 _DRAGGED = 0.3  # nm, root mean square; less is a strain that minimising removes
 _SHIFTED = 0.05  # nm by which held atoms may lie elsewhere in another structure
@@ -44,7 +43,7 @@ def deal_starts(job: Job, trajectories: int, folder: Folder) -> tuple[Job, list[
     """The job in which pull i has the start i, and the totals by which they were dealt."""
     if not job.own_starts:
         return job, []
-    file, count = folder.path / STATE / _TOTALS, len(job.own_starts)
+    file, count = folder.path / TOTALS, len(job.own_starts)
     headers = (netcdf.read_layout(each).metadata for each in folder.files.values() if each.exists())
     if not all(Records(each).systems for each in headers):  # an early release took them in turn
         if trajectories % count:
@@ -67,12 +66,6 @@ def deal_starts(job: Job, trajectories: int, folder: Folder) -> tuple[Job, list[
     return replace(job, own_starts=starts), totals
 
 
-def record_totals(folder: Folder, totals: list[int]) -> None:
-    """So that a run that is extended deals its earlier pulls the same starts."""
-    if totals:
-        write_text(folder.path / STATE / _TOTALS, json.dumps(totals))
-
-
 def needs_own_anchors(
     system: openmm.System, protocol: Protocol, starts: Sequence[Start], kt: float
 ) -> bool:
@@ -84,7 +77,23 @@ def needs_own_anchors(
     )
 
 
-def check_not_dragged(system: openmm.System, protocol: Protocol, start: Start, name: str) -> None:
+def check_places(
+    system: openmm.System,
+    protocol: Protocol,
+    starts: Mapping[Direction, Start],
+    own: Sequence[Start],
+) -> None:
+    first = starts["forward"]
+    if not own:
+        _check_not_dragged(system, protocol, first, "the coordinates")
+    if "reverse" in starts:
+        _check_not_dragged(system, protocol, starts["reverse"], "the reverse coordinates")
+        _check_same_frame(system, protocol, first, starts["reverse"], "the reverse coordinates")
+    for number, start in enumerate(own, 1):
+        _check_same_frame(system, protocol, first, start, f"starting structure {number}")
+
+
+def _check_not_dragged(system: openmm.System, protocol: Protocol, start: Start, name: str) -> None:
     for restraint in _position_restraints(protocol):
         distance = np.sqrt(np.mean(_strain(system, restraint, start) ** 2))
         if distance > _DRAGGED and len(restraint.groups[0]) > 1:
@@ -95,7 +104,7 @@ def check_not_dragged(system: openmm.System, protocol: Protocol, start: Start, n
             )
 
 
-def check_same_frame(
+def _check_same_frame(
     system: openmm.System, protocol: Protocol, first: Start, other: Start, name: str
 ) -> None:
     """A CV in the laboratory frame means the same only if the held atoms lie in the same place."""

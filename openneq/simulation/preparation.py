@@ -3,8 +3,8 @@
 import copy
 import json
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,6 @@ from openneq.errors import InputError
 from openneq.findings import (
     DOUBTFUL,
     REMARK,
-    Finding,
     add_finding,
     collecting_for_run,
     refuse,
@@ -26,7 +25,7 @@ from openneq.protocols.barostat import has_barostat, spans_many_molecules
 from openneq.protocols.description import describe
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.frames import is_uneven
-from openneq.protocols.groups import as_group, check_inside
+from openneq.protocols.groups import Group, as_group, check_inside
 from openneq.protocols.surroundings import check_box, is_clamped
 from openneq.protocols.trap import can_fuse, find_trap
 from openneq.protocols.values import digest, expect, positive
@@ -41,53 +40,26 @@ from openneq.simulation.driving.stiffness import check_stiffness, trap_rates
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
 from openneq.simulation.job import Direction, Job, Start
 from openneq.simulation.options import RunOptions
-from openneq.simulation.own_starts import check_not_dragged, check_same_frame, needs_own_anchors
-from openneq.simulation.parameters import adopt_parameters
-from openneq.simulation.starting_point import (
-    StartLike,
-    announce_lead,
-    announce_starts,
-    make_start,
-    make_starts,
-)
+from openneq.simulation.own_starts import check_places, needs_own_anchors
+from openneq.simulation.parameters import Parameters, adopt_parameters
+from openneq.simulation.starting_point import StartLike, make_start, make_starts, review_starts
 from openneq.simulation.store.manifest import is_taken, predates
-from openneq.typing import QuantityLike, ThermodynamicState
+from openneq.typing import GroupLike, QuantityLike, ThermodynamicState
 from openneq.units import BOLTZMANN, to_kelvin
 
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
-_BEGUN_EARLIER = "This run was begun by an openneq under which {}. Use a new folder."
-_UNCORRECTED = {
-    "molecules": Finding(
-        DOUBTFUL,
+_UNCORRECTED = {  # the code of the finding, and what happened without the correction
+    "molecules": (
         "rigid-groups",
-        _BEGUN_EARLIER.format(
-            "the barostat moved all the molecules of the pulled groups as one, so its earlier "
-            "pulls may have the wrong volume"
-        ),
+        "the barostat moved all the molecules of the pulled groups as one, so its earlier pulls "
+        "may have the wrong volume",
     ),
-    "anchors": Finding(
-        DOUBTFUL,
+    "anchors": (
         "dragged-starts",
-        _BEGUN_EARLIER.format(
-            "position restraints drag each starting structure to the place of the coordinates"
-        ),
+        "position restraints drag each starting structure to the place of the coordinates",
     ),
 }
-
-
-@dataclass(frozen=True)
-class _Steered:
-    """The system with the trap in it, its starts, and what was seen before the trap went in."""
-
-    system: openmm.System
-    temperature: float
-    starts: dict[Direction, Start]
-    own_starts: tuple[Start, ...]
-    is_displaced: bool  # some of its own starts lie outside the position restraints
-    parameters: Mapping[str, object]  # global ones that a state has brought
-    parts: Mapping[str, object]  # the fingerprint of each
-    fingerprint: str
 
 
 def make_job(
@@ -100,76 +72,52 @@ def make_job(
 ) -> Job:
     """With the findings that have been seen so far in the run."""
     with collecting_for_run(is_taken(output)) as found:
-        _check_reverse_positions(protocol, options, directions)
-        steered = _steered(model, positions, protocol, options)
-        job = _job(steered, protocol, options, directions, output)
-        for direction, start in job.starts.items():
-            if job.has_own_starts(direction):
-                announce_starts(job)
-            else:
-                announce_lead(job, start, job.timelines[direction].nominal[0])
-    return replace(job, findings=tuple(found))
-
-
-def _undoes_steps(protocol: Protocol, directions: Sequence[Direction]) -> bool:
-    return protocol.schedule.kind == "multistep" and len(directions) == 2
-
-
-def _check_reverse_positions(
-    protocol: Protocol, options: RunOptions, directions: Sequence[Direction]
-) -> None:
-    pulls_back = "reverse" in directions and not _undoes_steps(protocol, directions)
-    if options.reverse_positions is not None and not (pulls_back or protocol.schedule.exchange):
-        unused = "No pull of this run starts from the reverse coordinates. Leave them out."
-        refuse("unused-option", unused, REMARK)
-
-
-def _steered(
-    model: openmm.System | ThermodynamicState,
-    positions: StartLike,
-    protocol: Protocol,
-    options: RunOptions,
-) -> _Steered:
-    system, kelvin = _own_copy(model, options.temperature)
-    starts: dict[Direction, Start] = {"forward": make_start(system, positions, protocol)}
-    if options.reverse_positions is not None:
-        starts["reverse"] = make_start(system, options.reverse_positions, protocol.reversed())
-    system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
-    own_starts = () if options.starts is None else make_starts(system, options.starts, protocol)
-    parameters = adopt_parameters(system, protocol, positions, options.reverse_positions)
-    parts = fingerprints.of_parts(system)
-    _check_places(system, protocol, starts, own_starts)
-    is_displaced = needs_own_anchors(system, protocol, own_starts, BOLTZMANN * kelvin)
-    protocol.add_to(system, fused=can_fuse(protocol.cvs))
-    fingerprint = fingerprints.of_steered(system, {})
-    drop_idle_terms(system)
-    CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
-    return _Steered(
-        system, kelvin, starts, own_starts, is_displaced, parameters, parts, fingerprint
-    )
+        undoes_steps = protocol.schedule.kind == "multistep" and len(directions) == 2
+        pulls_back = "reverse" in directions and not undoes_steps
+        if options.reverse_positions is not None and not (pulls_back or protocol.schedule.exchange):
+            unused = "No pull of this run starts from the reverse coordinates. Leave them out."
+            refuse("unused-option", unused, REMARK)
+        system, kelvin = _own_copy(model, options.temperature)
+        starts: dict[Direction, Start] = {"forward": make_start(system, positions, protocol)}
+        if options.reverse_positions is not None:
+            starts["reverse"] = make_start(system, options.reverse_positions, protocol.reversed())
+        system.setDefaultPeriodicBoxVectors(*starts["forward"].box)
+        own_starts = () if options.starts is None else make_starts(system, options.starts, protocol)
+        parameters = adopt_parameters(system, protocol, positions, options.reverse_positions)
+        parts = fingerprints.of_parts(system)
+        check_places(system, protocol, starts, own_starts)
+        is_displaced = needs_own_anchors(system, protocol, own_starts, BOLTZMANN * kelvin)
+        protocol.add_to(system, fused=can_fuse(protocol.cvs))
+        corrections = _corrections(protocol, system, is_displaced, output)
+        job = _job(system, starts, protocol, options, kelvin, corrections)
+        job = replace(job, own_starts=own_starts, reverse_steps=undoes_steps)
+        review_starts(job)
+    return replace(job, study=_study(job, parts, parameters, corrections), findings=tuple(found))
 
 
 def _job(
-    steered: _Steered,
+    system: openmm.System,
+    starts: dict[Direction, Start],
     protocol: Protocol,
     options: RunOptions,
-    directions: Sequence[Direction],
-    output: Path,
+    temperature: float,
+    corrections: list[str],
 ) -> Job:
-    system, timestep, friction = steered.system, options.timestep_in_ps, options.friction_per_ps
-    stepping = Stepping.built_in(options.integrator, timestep, steered.temperature, friction)
-    stride, frames = _division(steered, protocol, stepping, options)
-    corrections = _corrections(protocol, system, steered.is_displaced, output)
+    """Of a system that has the trap."""
+    fingerprint = fingerprints.of_steered(system, {})
+    drop_idle_terms(system)
+    CVEvaluator.of_records(system, protocol)  # so that a bad one is refused now
+    timestep, friction = options.timestep_in_ps, options.friction_per_ps
+    stepping = Stepping.built_in(options.integrator, timestep, temperature, friction)
+    stride, frames = _division(system, starts["forward"], protocol, stepping, options)
     by_time = "frames" not in corrections
     timeline = plan_timeline(protocol, system, stepping, stride, frames, by_time)
-    saved_frames, saved_atoms = _saved(options, system, len(timeline.frames))
-    job = Job(
-        study={},
+    return Job(
         system_xml=zlib.compress(openmm.XmlSerializer.serialize(system).encode(), 1),
         protocol=protocol,
-        starts=steered.starts,
+        starts=starts,
         integrator=options.integrator,
-        temperature=_tidy(steered.temperature),
+        temperature=_tidy(temperature),
         timestep=_tidy(timestep),
         friction=_tidy(friction),
         equilibration=options.steps_of("equilibration"),
@@ -178,37 +126,32 @@ def _job(
         stride=timeline.stride,
         frames=frames,
         frames_by_time=by_time,
-        reverse_steps=_undoes_steps(protocol, directions),
-        saved_frames=saved_frames,
-        saved_atoms=saved_atoms,
-        own_starts=steered.own_starts,
+        saved_frames=_saved_frames(int(options.saved_frames), len(timeline.frames)),
+        saved_atoms=_saved_atoms(options.saved_atoms, system),
         own_anchors="anchors" in corrections,
-        fingerprint=steered.fingerprint,
+        fingerprint=fingerprint,
     )
-    if job.own_starts and job.minimize and not job.equilibration + job.spacing:
-        reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
-        refuse("unequilibrated-starts", reason)
-    return replace(job, study=_study(job, steered, corrections))
 
 
 def _division(
-    steered: _Steered, protocol: Protocol, stepping: Stepping, options: RunOptions
+    system: openmm.System, start: Start, protocol: Protocol, stepping: Stepping, options: RunOptions
 ) -> tuple[int | None, int | None]:
     """The stride and the number of frames, or None for the timeline to choose."""
     stride, frames = division(protocol, stepping.timestep, options.stride, options.frames)
-    start = steered.starts["forward"]
-    check_stiffness(steered.system, protocol, start.positions, start.box, stepping)
+    check_stiffness(system, protocol, start.positions, start.box, stepping)
     if protocol.schedule.exchange:
         if frames is not None:
             reason = "Windows that exchange store a sample at every stride. Leave out frames."
             refuse("unused-option", reason, REMARK)
-        return stride or _exchange_stride(steered.system, protocol, start, stepping), None
+        return stride or _exchange_stride(system, protocol, start, stepping), None
     if frames is None and is_clamped(protocol):
         frames = min(_LIFETIME_FRAMES, protocol.steps(stepping.timestep) + 1)
     return stride, frames
 
 
-def _study(job: Job, steered: _Steered, corrections: list[str]) -> dict[str, Any]:
+def _study(
+    job: Job, parts: dict[str, str], parameters: Parameters, corrections: list[str]
+) -> dict[str, Any]:
     """Folders store this, and seeds derive from it, so its keys and their order must stay."""
 
     def part(*names: str) -> dict[str, Any]:
@@ -218,7 +161,7 @@ def _study(job: Job, steered: _Steered, corrections: list[str]) -> dict[str, Any
         return digest(np.vstack([start.positions, start.box]))
 
     study = {
-        "system": steered.parts,
+        "system": parts,
         "coordinates": {direction: fingerprint(start) for direction, start in job.starts.items()},
         "protocol": json.loads(describe(job.protocol)),
         "dynamics": part("integrator", "temperature", "timestep", "friction"),
@@ -230,7 +173,7 @@ def _study(job: Job, steered: _Steered, corrections: list[str]) -> dict[str, Any
     }
     # These are left out where empty, so that older folders hold the same study.
     extras = {
-        "parameters": steered.parameters,
+        "parameters": parameters,
         "corrections": corrections,
         "starts": job.own_starts and digest("".join(map(fingerprint, job.own_starts))),
     }
@@ -263,22 +206,6 @@ def _exchange_stride(
     return int(np.clip(5 * round(steps / 5), *_EXCHANGE_STRIDES))
 
 
-def _check_places(
-    system: openmm.System,
-    protocol: Protocol,
-    starts: Mapping[Direction, Start],
-    own_starts: Sequence[Start],
-) -> None:
-    first = starts["forward"]
-    if not own_starts:
-        check_not_dragged(system, protocol, first, "the coordinates")
-    if "reverse" in starts:
-        check_not_dragged(system, protocol, starts["reverse"], "the reverse coordinates")
-        check_same_frame(system, protocol, first, starts["reverse"], "the reverse coordinates")
-    for number, start in enumerate(own_starts, 1):
-        check_same_frame(system, protocol, first, start, f"starting structure {number}")
-
-
 def _corrections(
     protocol: Protocol, system: openmm.System, is_displaced: bool, output: Path
 ) -> list[str]:
@@ -288,28 +215,29 @@ def _corrections(
         "molecules": has_barostat(system) and spans_many_molecules(system),
         "anchors": is_displaced,
     }
-    for name, finding in _UNCORRECTED.items():
+    for name, (code, fault) in _UNCORRECTED.items():
         if applies[name] and predates(output, name):
-            add_finding(*finding)
+            reason = f"This run was begun by an openneq under which {fault}. Use a new folder."
+            add_finding(DOUBTFUL, code, reason)
     return [name for name in applies if applies[name] and not predates(output, name)]
 
 
-def _saved(
-    options: RunOptions, system: openmm.System, frames: int
-) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
-    """The frames and the atoms whose coordinates are saved."""
-    count = int(options.saved_frames)
+def _saved_frames(count: int, frames: int) -> tuple[int, ...]:
     if count > frames:
         warn_harmless(
             f"saved_frames = {count} cannot be met: coordinates are saved at frames, and each "
             f"pull has {frames}."
         )
     chosen = np.linspace(frames - 1, 0, min(count, frames)).round().astype(int)[::-1]
-    atoms = None
-    if options.saved_atoms is not None:
-        atoms = tuple(sorted(as_group(options.saved_atoms, "saved_atoms")))
-        check_inside(system, [atoms])
-    return tuple(chosen.tolist()), atoms
+    return tuple(chosen.tolist())
+
+
+def _saved_atoms(given: GroupLike | None, system: openmm.System) -> Group | None:
+    if given is None:
+        return None
+    atoms = tuple(sorted(as_group(given, "saved_atoms")))
+    check_inside(system, [atoms])
+    return atoms
 
 
 def _own_copy(system: Any, temperature: QuantityLike | None) -> tuple[openmm.System, float]:

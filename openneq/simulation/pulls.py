@@ -1,5 +1,6 @@
 """Filling a folder with the pulls of a job."""
 
+import json
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 from openneq.data.correlation import inefficiency
 from openneq.english import counted
 from openneq.errors import InputError
+from openneq.files import write_text
 from openneq.findings import warn_harmless
 from openneq.io.native import netcdf
 from openneq.simulation.job import Direction, Job
-from openneq.simulation.own_starts import deal_starts, record_totals
+from openneq.simulation.own_starts import TOTALS, deal_starts
 from openneq.simulation.parallel.partition import partition, reassign
 from openneq.simulation.parallel.stages import advance
 from openneq.simulation.parallel.task import Task
@@ -64,7 +66,8 @@ def _fill(session: Session, folder: Folder, wanted: range) -> None:
     def start_writing() -> None:
         folder.remove_stale_checkpoints()
         folder.start_files(layouts, session.setup.entries)
-        record_totals(folder, totals)
+        if totals:  # so that a run that is extended deals its earlier pulls the same starts
+            write_text(folder.path / TOTALS, json.dumps(totals))
         for task in resumed:  # which may have given up trajectories to new tasks
             folder.save(task)
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import json
 import os
 import sys
-import typing
 from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
+from typing import Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import openmm
+from openmm.app import Simulation
 
 from openneq.data.ensemble import Array, PathEnsemble, difference
 from openneq.data.records.header import Records
@@ -28,9 +29,8 @@ from openneq.protocols.values import expect
 from openneq.protocols.watch import Watch
 from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
 from openneq.simulation.driving.integrators import Stepping, examine
-from openneq.simulation.driving.journal import Journal, Past, pull_id
+from openneq.simulation.driving.journal import Journal, Past, pull_id, recognise
 from openneq.simulation.driving.readiness import check_surroundings, check_trap
-from openneq.simulation.driving.recognition import recognise
 from openneq.simulation.driving.recording import (
     check_division,
     division,
@@ -45,15 +45,6 @@ from openneq.typing import PathLike, QuantityLike
 from openneq.units import BOLTZMANN, to_kelvin
 
 _FIRST_POSITIONS: WeakKeyDictionary[openmm.Context, Array] = WeakKeyDictionary()
-
-
-class Simulation(typing.Protocol):
-    """An `openmm.app.Simulation`, described so that no worker has to import `openmm.app`."""
-
-    system: openmm.System
-    integrator: openmm.Integrator
-    context: openmm.Context
-    currentStep: int
 
 
 class WorkReporter:
@@ -118,7 +109,7 @@ class WorkReporter:
         *,
         temperature: QuantityLike | None = None,
         stride: int | None = None,
-        frames: int | typing.Literal["every-step"] | None = None,
+        frames: int | Literal["every-step"] | None = None,
     ) -> None:
         expect(str | os.PathLike, "the name of a file first", file)
         expect(Protocol, "a Protocol", protocol)

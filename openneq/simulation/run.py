@@ -10,12 +10,7 @@ from openneq.data.ensemble import PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.errors import InputError
 from openneq.io.native import netcdf
-from openneq.io.native.run_folder import (
-    DIRECTIONS,
-    pulls_file,
-    result_folder,
-    series_folders,
-)
+from openneq.io.native.run_folder import DIRECTIONS, pulls_file, result_folder, series_folders
 from openneq.io.native.run_results import with_its_run
 
 

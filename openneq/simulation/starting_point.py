@@ -13,7 +13,7 @@ from openneq.cvs import Projection
 from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError
-from openneq.findings import DOUBTFUL, REMARK, add_finding, warn_harmless
+from openneq.findings import DOUBTFUL, REMARK, add_finding, refuse, warn_harmless
 from openneq.protocols import Protocol
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.periodic import check_unbroken, default_box, made_whole, molecules
@@ -73,13 +73,21 @@ def make_starts(system: openmm.System, given: Any, protocol: Protocol) -> tuple[
     return tuple(found)
 
 
-def announce_starts(job: Job) -> None:
-    values, unit = [start.cv[0] for start in job.own_starts], job.protocol.coordinates[0].unit
-    span = f"{min(values):.4g} to {max(values):.4g} {unit}".strip()
-    log.info(
-        f"The pulls begin from {len(values)} structure(s), with the CV from {span}. Each is "
-        "brought to the trap and equilibrated there."
-    )
+def review_starts(job: Job) -> None:
+    """Says how each direction's coordinates come to its first trap."""
+    if job.own_starts and job.minimize and not job.equilibration + job.spacing:
+        reason = "Minimised structures are not in equilibrium. Equilibrate, or do not minimise."
+        refuse("unequilibrated-starts", reason)
+    for direction, start in job.starts.items():
+        if not job.has_own_starts(direction):
+            announce_lead(job, start, job.timelines[direction].nominal[0])
+            continue
+        values, unit = [own.cv[0] for own in job.own_starts], job.protocol.coordinates[0].unit
+        span = f"{min(values):.4g} to {max(values):.4g} {unit}".strip()
+        log.info(
+            f"The pulls begin from {len(values)} structure(s), with the CV from {span}. Each is "
+            "brought to the trap and equilibrated there."
+        )
 
 
 def announce_lead(job: Job, start: Start, trap: Array) -> None:
@@ -87,12 +95,7 @@ def announce_lead(job: Job, start: Start, trap: Array) -> None:
     if not job.is_far(start, trap):
         return
     protocol, (centers, springs) = job.protocol, trap
-    here, there = (
-        ", ".join(
-            f"{x:.4g} {c.unit}".strip() for x, c in zip(xs, protocol.coordinates, strict=True)
-        )
-        for xs in (start.cv, centers)
-    )
+    here, there = (_in_words(values, protocol) for values in (start.cv, centers))
     lead = f"The coordinates have the CV at {here}, so they are first led to {there}."
     per_width = np.sqrt(springs / job.kt)
     way, span = abs(centers - start.cv), np.ptp(protocol.schedule.centers, axis=0)
@@ -117,6 +120,11 @@ def announce_lead(job: Job, start: Start, trap: Array) -> None:
         add_finding(REMARK, "far-start", far)
     else:
         log.info(lead)
+
+
+def _in_words(values: Array, protocol: Protocol) -> str:
+    pairs = zip(values, protocol.coordinates, strict=True)
+    return ", ".join(f"{value:.4g} {each.unit}".strip() for value, each in pairs)
 
 
 def _check_cell(system: openmm.System, box: Array) -> None:

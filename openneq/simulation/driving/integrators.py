@@ -69,14 +69,13 @@ def examine(context: openmm.Context, trap: openmm.Force, temperature: float | No
     stated = {source: kelvin for source, kelvin in known.items() if kelvin is not None}
     if not stated or all("Barostat" in source for source in stated):
         raise InputError(f"{name} has no temperature. Pass temperature= to the WorkReporter.")
+    is_brownian = isinstance(integrator, openmm.BrownianIntegrator)
     return Stepping(
         name,
         positive(integrator.getStepSize(), "ps", "The time step"),
         positive(one_temperature(stated), "K", "The thermostat's temperature"),
         kick_of(integrator, context, trap.getForceGroup()),
-        integrator.getFriction()._value
-        if isinstance(integrator, openmm.BrownianIntegrator)
-        else None,
+        integrator.getFriction()._value if is_brownian else None,
     )
 
 

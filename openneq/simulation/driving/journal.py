@@ -8,9 +8,11 @@ checkpoints of its earlier life still point to the old one.
 
 import re
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +20,13 @@ from numpy.typing import ArrayLike
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols import Protocol
+from openneq.protocols.protocol import first_trap
 from openneq.simulation.driving.context import TrappedContext
 from openneq.simulation.driving.work import Pull
 
 _LIVES = 2**12  # a mark is pull × this + life, which a double holds exactly
 _PULLS = 2**41
+_SAME, _NEAR = 1e-3, 5  # trap widths
 
 
 def pull_id(mark: int) -> str:
@@ -115,8 +119,7 @@ class Journal:
             raise InputError(f"This pull has been resumed {_LIVES} times, which is the limit.")
         self.id, self._path, self._trapped = pull_id(mark), _path(file, mark), trapped
         self.set_trap = trapped.set_trap
-        while not self._open():  # another pull that ends may take the empty folder away
-            pass
+        self._file = _new_file(self._path)
         self._write([origin] if past is None else past.values[: past.used])
         trapped.trap.mark(mark)
 
@@ -146,15 +149,54 @@ class Journal:
         with suppress(AttributeError):
             self.close()
 
-    def _open(self) -> bool:
-        self._path.parent.mkdir(exist_ok=True)
-        try:
-            self._file = self._path.open("xb", buffering=0)
-        except FileNotFoundError:
-            return False
-        return True
-
     def _write(self, values: ArrayLike) -> None:
-        data = memoryview(np.asarray(values, dtype=float).tobytes())
-        while data:
-            data = data[self._file.write(data) :]
+        self._file.write(np.asarray(values, dtype=float).tobytes())
+        self._file.flush()
+
+
+def _new_file(path: Path) -> BinaryIO:
+    while True:
+        path.parent.mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):  # another pull that ends may take the empty folder away
+            return path.open("xb")
+
+
+def recognise(
+    file: Path, trapped: TrappedContext, kt: float, new_pull: Callable[[], Pull]
+) -> Past | None:
+    """The pull that a State is from, when it was saved without its parameters, and so its mark.
+
+    Its step count says where in an unfinished pull it would be, and its CVs say whether it is.
+    None if it is at the start of a new pull. Refuses where that cannot be told.
+    """
+    step, (start, springs) = trapped.context.getStepCount(), first_trap(trapped.protocol)
+
+    def widths_from(cv: Array) -> float:
+        return float(np.sqrt(trapped.stretch(cv) ** 2 @ springs / kt))
+
+    near: dict[bytes, Past] = {}  # lives of one pull share their readings up to the restart
+    is_past_the_start = True
+    for past in Past.all_before(file, step):
+        if trapped.trap.reset_at() > past.origin:  # the user has asked for a new pull since
+            continue
+        pull, trial = new_pull(), replace(past)
+        try:
+            trial.replay(pull, trapped.protocol, step)
+        except InputError:  # it never came this far
+            continue
+        distance = min(map(widths_from, (trial.last_reading, trial.next_reading)))
+        is_at_a_reading = pull.at_stop and past.origin + pull.tally.due == step
+        if is_at_a_reading and distance < _SAME:
+            return past
+        if distance < _NEAR:
+            near[trial.values[: trial.used].tobytes()] = past
+            first_reading = past.values[1 : 1 + len(start)]
+            is_past_the_start &= widths_from(first_reading) > _NEAR
+    if len(near) > 1 or not is_past_the_start:
+        raise InputError(
+            f"An unfinished pull in {file.name} has passed step {step}, and it is not clear "
+            "whether this state is from it. To go on with a pull, load a checkpoint, or a State "
+            "that was saved with getParameters=True. To begin a new one, call protocol.reset and "
+            "equilibrate."
+        )
+    return next(iter(near.values()), None)

@@ -41,7 +41,6 @@ def division(
     protocol: Protocol, timestep: float, stride: int | None, frames: int | str | None
 ) -> tuple[int | None, int | None]:
     """The stride and the number of frames that the user asked for."""
-    check_division(stride, frames)
     if frames == EVERY_STEP:
         return 1, protocol.steps(timestep) + 1
     return stride and int(stride), None if frames is None else int(frames)

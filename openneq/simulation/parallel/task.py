@@ -6,7 +6,7 @@ batches. `stages.advance` moves it on to its next checkpoint, which the runner s
 
 import json
 import math
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -105,15 +105,7 @@ def steps_per_pull(job: Job) -> int:
 # The names in a checkpoint are those of the first release, so that its runs go on.
 _STORED_AS = {"Task": "Lane", "checkpoints": "shifts"}
 _OWN_NAMES = {stored: own for own, stored in _STORED_AS.items()}
-_CLASSES = {kind.__name__: kind for kind in (Task, Snapshot, Tally)}
-
-
-def _stored(name: str) -> str:
-    return _STORED_AS.get(name, name)
-
-
-def _own(name: str) -> str:
-    return _OWN_NAMES.get(name, name)
+_CLASSES = {"Lane": Task, "Snapshot": Snapshot, "Tally": Tally}
 
 
 def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
@@ -123,8 +115,9 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
         arrays[key] = value
         return {"array": key}
     if is_dataclass(value):
-        parts = {_stored(f.name): _flatten(getattr(value, f.name), arrays) for f in fields(value)}
-        return {"class": _stored(type(value).__name__), "fields": parts}
+        kind, own = type(value).__name__, vars(value).items()
+        parts = {_STORED_AS.get(name, name): _flatten(part, arrays) for name, part in own}
+        return {"class": _STORED_AS.get(kind, kind), "fields": parts}
     return [_flatten(item, arrays) for item in value] if isinstance(value, list) else value
 
 
@@ -132,6 +125,7 @@ def _restore(value: Any, arrays: Any) -> Any:
     if isinstance(value, dict) and "array" in value:
         return arrays[value["array"]]
     if isinstance(value, dict):
-        parts = {_own(name): _restore(part, arrays) for name, part in value["fields"].items()}
-        return _CLASSES[_own(value["class"])](**parts)
+        stored = value["fields"].items()
+        parts = {_OWN_NAMES.get(name, name): _restore(part, arrays) for name, part in stored}
+        return _CLASSES[value["class"]](**parts)
     return [_restore(item, arrays) for item in value] if isinstance(value, list) else value

@@ -24,6 +24,7 @@ from openneq.simulation.parallel.hardware import GPU_PLATFORMS, Device, Hardware
 from openneq.simulation.parallel.partition import tasks_per_direction
 from openneq.simulation.parallel.stages import ENGINES
 from openneq.simulation.parallel.task import evened, steps_per_pull
+from openneq.simulation.parallel.workers import InThisProcess
 
 log = logging.getLogger("openneq")
 
@@ -89,9 +90,8 @@ def allocate(
     if steps is None:
         steps = sum(counts) * (steps_per_pull(job) + job.spacing) + len(counts) * job.equilibration
     effort = steps * job.atoms
-    workers = min(
-        request.workers or _default_workers(request, platform, len(devices), effort), sum(counts)
-    )
+    workers = request.workers or _default_workers(request, platform, len(devices), effort)
+    workers = min(workers, sum(counts))
     threads = request.threads or 1
     if request.threads is None and request.executor is None and job.atoms > _SMALL:
         threads = max(1, cores.available() // workers)
@@ -104,26 +104,17 @@ def allocate(
         (replace(hardware, platform=name), pack)
         for name, pack in _candidates(job, platform, 1 if reason else request.pack, share)
     ]
-    hardware, pack = _timed(job, options, request) if effort > _WORTH_A_TRIAL else options[0]
+    hardware, pack = options[0]
+    if len(options) > 1 and effort > _WORTH_A_TRIAL:  # they are timed where the run will be
+        executor = request.executor or InThisProcess()
+        hardware, pack = executor.submit(_fastest, job, options).result()
     if reason and request.pack != 1:
         log.info(f"The system runs unpacked because {reason}.")
     if pack > 1 and any(isinstance(f, openmm.CMMotionRemover) for f in job.system.getForces()):
         log.info("Removal of centre-of-mass motion is dropped in a pack.")
     places: Sequence[Device | None] = devices or [None]
-    return Allocation(
-        [replace(hardware, device=places[i % len(places)]) for i in range(workers)], pack
-    )
-
-
-def _timed(
-    job: Job, options: list[tuple[Hardware, int]], request: HardwareRequest
-) -> tuple[Hardware, int]:
-    """The fastest of the options, where the run will be."""
-    if len(options) == 1:
-        return options[0]
-    if request.executor is None:
-        return _fastest(job, options)
-    return request.executor.submit(_fastest, job, options).result()
+    slots = [replace(hardware, device=places[i % len(places)]) for i in range(workers)]
+    return Allocation(slots, pack)
 
 
 def _default_workers(request: HardwareRequest, platform: str | None, gpus: int, effort: int) -> int:

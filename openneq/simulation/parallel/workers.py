@@ -51,7 +51,7 @@ class Workers:
         if executor is not None:  # it queues, and a cluster may yet grow
             self._all = [_Worker(slots[0], executor) for _ in range(most)]
         elif len(slots) == 1:
-            self._all = [_Worker(slots[0], _InThisProcess())]
+            self._all = [_Worker(slots[0], InThisProcess())]
         else:
             self._all = [_OwnWorker(slot) for slot in slots]
         self._executor = executor
@@ -114,7 +114,7 @@ def _next_to_end(
     return future
 
 
-class _InThisProcess(Executor):
+class InThisProcess(Executor):
     def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(function(*arguments, **named))

@@ -15,11 +15,7 @@ from openneq.data.stored_findings import findings_of
 from openneq.files import remove_drafts
 from openneq.findings import add_finding, warn_corrected
 from openneq.io.native import header, netcdf, writer
-from openneq.io.native.run_folder import (
-    STATE,
-    preliminary_files,
-    pulls_file,
-)
+from openneq.io.native.run_folder import STATE, preliminary_files, pulls_file
 from openneq.protocols.values import digest
 from openneq.simulation.driving.recording import layout, records
 from openneq.simulation.job import Direction, Job
@@ -36,7 +32,7 @@ _TASK = re.compile("(forward|reverse)-[0-9a-f]{16}")
 @contextmanager
 def held(path: Path) -> Iterator[None]:
     """Sole use of a folder that has been claimed."""
-    with locked(path / STATE / "run.lock", path, wait=False):
+    with locked(path / STATE / "run.lock", path, patience=0):
         remove_drafts(path)
         remove_drafts(path / STATE)
         yield
@@ -122,19 +118,16 @@ class Folder:
         task = outcome.task
         self._keep_coordinates(outcome)
         for direction, rows in outcome.rows.items():
-            stored = self.stored[direction]
-            new = {copy: i for copy, i in enumerate(outcome.indices) if i not in stored}
-            indices = list(new.values())
-            identity = {
-                "index": indices,
-                "seed": task.seed % (2**31 - 1),
-                "ids": [digest(f"{task.seed} {direction} {i}") for i in indices],
-            }
-            batch = records(self._job.protocol, rows[:, list(new)], **identity)
+            new = self._not_yet_stored(outcome, direction)
+            indices, seed = list(new.values()), task.seed % (2**31 - 1)
+            ids = [digest(f"{task.seed} {direction} {i}") for i in indices]
+            batch = records(
+                self._job.protocol, rows[:, list(new)], index=indices, seed=seed, ids=ids
+            )
             if indices and direction in self._unnoted:
                 header.note_circumstances(self.files[direction], self._unnoted.pop(direction))
             writer.append(self.files[direction], batch)
-            stored.update(indices)
+            self.stored[direction].update(indices)
         if task.done:
             self._remove_checkpoint(task.name)
         else:
@@ -151,11 +144,14 @@ class Folder:
         for (direction, place), block in outcome.coordinates.items():
             self._buffer(outcome.task, direction).add(place, block)
         for direction in outcome.rows if self._job.saved_frames else ():
-            new = [(c, i) for c, i in enumerate(outcome.indices) if i not in self.stored[direction]]
-            names = {copy: f"{direction}-{i:05}.dcd" for copy, i in new}
-            self._buffer(outcome.task, direction).write_files(
-                len(outcome.indices), self.path, names
-            )
+            new = self._not_yet_stored(outcome, direction)
+            names = {copy: f"{direction}-{index:05}.dcd" for copy, index in new.items()}
+            buffer = self._buffer(outcome.task, direction)
+            buffer.write_files(len(outcome.indices), self.path, names)
+
+    def _not_yet_stored(self, outcome: Outcome, direction: Direction) -> dict[int, int]:
+        """The index of each such copy's trajectory."""
+        return {c: i for c, i in enumerate(outcome.indices) if i not in self.stored[direction]}
 
     def _buffer(self, task: Task, direction: Direction) -> FrameBuffer:
         return FrameBuffer(self._state / f"{task.name}.pulled-{direction}", self._job)

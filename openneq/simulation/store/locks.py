@@ -21,11 +21,9 @@ class InUse(InputError):
 
 
 @contextmanager
-def locked(
-    lock: Path, guarded: Path, wait: bool = True, patience: float | None = None
-) -> Iterator[None]:
+def locked(lock: Path, guarded: Path, patience: float | None = None) -> Iterator[None]:
     try:
-        held = FileLock(lock, timeout=(patience or PATIENCE) if wait else 0).acquire()
+        held = FileLock(lock, timeout=PATIENCE if patience is None else patience).acquire()
     except Timeout:
         raise InUse(
             f"{guarded} is in use by another run. If none is going on, a killed one has left its "

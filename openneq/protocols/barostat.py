@@ -9,7 +9,8 @@ import copy
 import openmm
 
 from openneq.errors import InputError
-from openneq.protocols.forces import bare, is_ours, nested
+from openneq.protocols.forces import bare, centered_groups_of, is_ours, nested
+from openneq.protocols.groups import rows_of
 from openneq.protocols.periodic import molecules
 
 _FEW = 4
@@ -21,15 +22,12 @@ def has_barostat(system: openmm.System) -> bool:
 
 def spans_many_molecules(system: openmm.System) -> bool:
     """Whether our forces between centres link more than a few molecules, alone or in a chain."""
-    spans = [
-        [atom for i in range(force.getNumGroups()) for atom in force.getGroupParameters(i)[0]]
-        for force in _between_centers(system)
-    ]
+    spans = [sum(centered_groups_of(force), ()) for force in _between_centers(system)]
     if sum(map(len, spans)) <= _FEW:
         return False
     labels, linked = molecules(system), list[set[int]]()
     for atoms in spans:
-        own = set(labels[atoms])
+        own = set(labels[list(atoms)])
         linked.append(own.union(*(earlier for earlier in linked if earlier & own)))
     return max(map(len, linked)) > _FEW
 
@@ -47,8 +45,7 @@ def leave_molecules_apart(system: openmm.System) -> None:
         for group in range(min(force.getNumGroupsPerBond(), force.getNumGroups())):
             moved[group] = force.addGroup(*force.getGroupParameters(group))
             force.setGroupParameters(group, stand_in, [1.0])
-        for bond in range(force.getNumBonds()):
-            groups, parameters = force.getBondParameters(bond)
+        for bond, (groups, parameters) in enumerate(rows_of(force, "Bond")):
             force.setBondParameters(bond, [moved.get(group, group) for group in groups], parameters)
 
 
@@ -56,7 +53,7 @@ def check_molecules(system: openmm.System) -> None:
     """Ask OpenMM itself what our forces join."""
     if not has_barostat(system):
         return
-    context = bare(system, *map(copy.deepcopy, _ours(system)))
+    context = bare(system, *map(copy.deepcopy, filter(is_ours, system.getForces())))
     labels = molecules(system)
     joined = max(len(set(labels[list(atoms)])) for atoms in context.getMolecules())
     if joined > _FEW:
@@ -67,13 +64,7 @@ def check_molecules(system: openmm.System) -> None:
         )
 
 
-def _ours(system: openmm.System) -> list[openmm.Force]:
-    return [force for force in system.getForces() if is_ours(force)]
-
-
 def _between_centers(system: openmm.System) -> list[openmm.CustomCentroidBondForce]:
-    return [
-        force
-        for force in nested(*_ours(system))
-        if isinstance(force, openmm.CustomCentroidBondForce) and force.getNumGroupsPerBond() > 1
-    ]
+    ours = nested(*filter(is_ours, system.getForces()))
+    centroids = [force for force in ours if isinstance(force, openmm.CustomCentroidBondForce)]
+    return [force for force in centroids if force.getNumGroupsPerBond() > 1]

@@ -2,12 +2,20 @@
 
 import json
 
-from openneq.protocols.groups import sizes
 from openneq.protocols.protocol import Protocol
-from openneq.protocols.restraints.axial import Funnel
+from openneq.protocols.restraints.axial import Funnel, Sideways
 from openneq.protocols.restraints.base import Fixed, Positions, Restraint
-from openneq.protocols.restraints.constant_force import ConstantForce
-from openneq.protocols.restraints.on_cvs import FlatBottom, Harmonic
+from openneq.protocols.restraints.on_cvs import ConstantForce, FlatBottom, Harmonic
+
+_PHRASES: dict[type, str] = {
+    Fixed: "{} fixed in place",
+    Positions: "a harmonic restraint on the positions {}",
+    ConstantForce: "a constant force {}",
+    Harmonic: "a harmonic {}",
+    FlatBottom: "a flat-bottomed {}",
+    Funnel: "a funnel {}",
+    Sideways: "a cylindrical {}",
+}
 
 
 def describe(protocol: Protocol) -> str:
@@ -17,15 +25,5 @@ def describe(protocol: Protocol) -> str:
 
 def in_words(restraint: Restraint) -> str:
     """With all its numbers, for a methods paragraph."""
-    if isinstance(restraint, Fixed):
-        return f"{sizes(restraint.groups)} fixed in place"
-    if isinstance(restraint, Positions):
-        return f"a harmonic restraint on the positions {restraint._details()}"
-    if isinstance(restraint, ConstantForce):
-        return f"a constant force {restraint._details()}"
-    if isinstance(restraint, FlatBottom):
-        form = "harmonic" if isinstance(restraint, Harmonic) else "flat-bottomed"
-        return f"a {form} {restraint._details()}"
-    return (
-        f"a {'funnel' if isinstance(restraint, Funnel) else 'cylindrical'} {restraint._details()}"
-    )
+    phrase = next(_PHRASES[kind] for kind in type(restraint).__mro__ if kind in _PHRASES)
+    return phrase.format(restraint._details())

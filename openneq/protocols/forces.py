@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import openmm
 
 from openneq.errors import InputError
-from openneq.protocols.groups import Group, masses
+from openneq.protocols.groups import Group, forces_of, masses, rows_of
 
 IN_ONE_IMAGE = "openneq group in one image"  # the name of a force without energy
 
@@ -21,8 +21,8 @@ def acting(system: openmm.System) -> list[openmm.Force]:
 
 def under_outer_forces(system: openmm.System) -> set[int]:
     """The atoms on which a force acts that depends on where they are in the laboratory."""
-    outer = (force for force in system.getForces() if isinstance(force, openmm.CustomExternalForce))
-    return {f.getParticleParameters(i)[0] for f in outer for i in range(f.getNumParticles())}
+    outer = forces_of(system, openmm.CustomExternalForce)
+    return {atom for force in outer for atom, _ in rows_of(force, "Particle")}
 
 
 def declared_parameters(forces: Iterable[openmm.Force]) -> Iterator[tuple[openmm.Force, int, str]]:
@@ -53,7 +53,7 @@ def nested(*forces: openmm.Force) -> Iterator[openmm.Force]:
 def centered_groups_of(force: openmm.Force) -> list[Group]:
     """The atoms that it needs in one periodic image."""
     if isinstance(force, openmm.CustomCentroidBondForce):
-        return [tuple(force.getGroupParameters(i)[0]) for i in range(force.getNumGroups())]
+        return [tuple(atoms) for atoms, _ in rows_of(force, "Group")]
     if isinstance(force, openmm.RMSDForce | openmm.RGForce):
         return [tuple(force.getParticles())]
     return []

@@ -1,10 +1,10 @@
 """How many frames each leg of a schedule gets.
 
 Sums are exact (`fsum`), so that a leg gets the same number in a schedule and in its reverse.
+`per_width` is 1 over the trap's thermal width in each CV, where the spring is stiffest.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def is_uneven(schedule: Schedule) -> bool:
 
 
 def share_by_time(
-    schedule: Schedule, springs: Array, kt: float, lengths: Sequence[int], frames: int | None
+    schedule: Schedule, per_width: Array, lengths: list[int], frames: int | None
 ) -> list[int]:
     """The intervals between frames in each leg, for a trap that moves at one speed."""
     legs = schedule._legs
@@ -35,7 +35,7 @@ def share_by_time(
     elif schedule.kind == "umbrella":
         intervals = _WINDOW_SAMPLES * sum(leg.role == "sample" for leg in legs)
     else:
-        intervals = for_whole_path(schedule, springs, kt)
+        intervals = for_whole_path(schedule, per_width)
     framed = max(1, sum(n for leg, n in zip(legs, lengths, strict=True) if _has_frames(leg)))
     # In a multistep hold, the frame half-way shows whether the system has come to rest.
     at_rest = 2 if schedule.kind == "multistep" else 1
@@ -46,18 +46,13 @@ def share_by_time(
 
 
 def share_by_distance(
-    schedule: Schedule,
-    springs: Array,
-    kt: float,
-    lengths: Sequence[int],
-    frames: int | None,
-    room: Sequence[int],
+    schedule: Schedule, per_width: Array, lengths: list[int], frames: int | None, room: list[int]
 ) -> list[int]:
     """The same for an uneven pull, whose legs have `room` for so many.
 
     Half go by distance, or more if the PMF needs them, and the others by time.
     """
-    needs = for_each_leg(schedule, springs, kt) * np.sign(lengths)
+    needs = for_each_leg(schedule, per_width) * np.sign(lengths)
     stops_apart = np.maximum(room // np.maximum(needs, 1), 1)  # frames fall on whole stops
     needs = np.ceil(room / stops_apart) * np.sign(needs)
     need = math.fsum(needs)
@@ -78,21 +73,17 @@ def share_by_distance(
     return [max(1, round(share)) for share in shares.tolist()]
 
 
-def for_whole_path(schedule: Schedule, springs: Array, kt: float) -> int:
+def for_whole_path(schedule: Schedule, per_width: Array) -> int:
     """Enough that frames lie within half the trap's width, as the PMF needs."""
     path = np.abs(np.diff(schedule.centers, axis=0)).sum(axis=0)
-    return int(np.clip(2 * np.max(path * _per_width(schedule, springs, kt)), _FRAMES, _MOST_FRAMES))
+    return int(np.clip(2 * np.max(path * per_width), _FRAMES, _MOST_FRAMES))
 
 
-def for_each_leg(schedule: Schedule, springs: Array, kt: float) -> Array:
+def for_each_leg(schedule: Schedule, per_width: Array) -> Array:
     """The same for each leg on its own, at the speed of its fastest part."""
-    widths = np.abs(np.diff(schedule.centers, axis=0)) * _per_width(schedule, springs, kt)
+    widths = np.abs(np.diff(schedule.centers, axis=0)) * per_width
     needs = np.ceil((np.pi if schedule.smooth else 2) * widths.max(axis=1))
     return np.minimum(needs, _MOST_FRAMES)
-
-
-def _per_width(schedule: Schedule, springs: Array, kt: float) -> Array:
-    return np.sqrt(springs * max(max(leg.scale) for leg in schedule._legs) / kt)
 
 
 def _has_frames(leg: Leg) -> bool:

@@ -1,7 +1,7 @@
 """Groups of atoms and their centres of mass."""
 
 from collections.abc import Iterable
-from numbers import Integral
+from types import UnionType
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import openmm
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import warn_corrected
-from openneq.protocols.values import in_nanometers
+from openneq.protocols.values import in_nanometers, is_whole
 
 Group = tuple[int, ...]
 
@@ -21,9 +21,7 @@ def as_group(atoms: object, name: str = "A group") -> Group:
     indices: list[Any] = list(atoms) if isinstance(atoms, Iterable) else [atoms]
     if not indices:
         raise InputError(f"{name} is empty.")
-    if not all(
-        isinstance(i, Integral) and not isinstance(i, bool) and int(i) >= 0 for i in indices
-    ):
+    if not all(is_whole(i) and i >= 0 for i in indices):
         raise InputError(f"{name} must be a list of atom indices, counted from 0.")
     if len(set(indices)) < len(indices):
         raise InputError(f"{name} lists an atom twice.")
@@ -35,15 +33,22 @@ def sizes(groups: Iterable[Group]) -> str:
     return ", ".join(f"{len(g)} atoms" if len(g) > 1 else f"atom {g[0]}" for g in groups)
 
 
+def forces_of(system: openmm.System, kind: type | UnionType) -> list[openmm.Force]:
+    return [force for force in system.getForces() if isinstance(force, kind)]
+
+
+def rows_of(owner: openmm.Force | openmm.System, table: str) -> list[Any]:
+    """The parameters of each entry of one of its tables, such as "Bond"."""
+    get = "getExclusionParticles" if table == "Exclusion" else f"get{table}Parameters"
+    return list(map(getattr(owner, get), range(getattr(owner, f"getNum{table}s")())))
+
+
 def charges(system: openmm.System) -> Array:
     """Of each atom, in e. They are all 0 in a system without a NonbondedForce."""
-    pairs = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
-    force = next(pairs, None)
-    if force is None:
+    forces = forces_of(system, openmm.NonbondedForce)
+    if not forces:
         return np.zeros(system.getNumParticles())
-    return np.array(
-        [force.getParticleParameters(i)[0]._value for i in range(force.getNumParticles())]
-    )
+    return np.array([charge._value for charge, *_ in rows_of(forces[0], "Particle")])
 
 
 def masses(system: openmm.System, group: Iterable[int] | None = None) -> Array:

@@ -10,7 +10,7 @@ from openmm import unit
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.forces import IN_ONE_IMAGE
-from openneq.protocols.groups import Group, centroid_force
+from openneq.protocols.groups import Group, centroid_force, forces_of, rows_of
 
 # A group that leaves less of the box free than this, as a membrane does, has no one whole image.
 _LEAST_GAP = 0.25
@@ -35,10 +35,9 @@ def molecules(system: openmm.System) -> NDArray[np.int64]:
     from scipy.sparse.csgraph import connected_components
 
     atoms = system.getNumParticles()
-    pairs = [system.getConstraintParameters(i)[:2] for i in range(system.getNumConstraints())]
-    for force in system.getForces():
-        if isinstance(force, openmm.HarmonicBondForce | openmm.CustomBondForce):
-            pairs += [force.getBondParameters(i)[:2] for i in range(force.getNumBonds())]
+    pairs = [row[:2] for row in rows_of(system, "Constraint")]
+    for force in forces_of(system, openmm.HarmonicBondForce | openmm.CustomBondForce):
+        pairs += [row[:2] for row in rows_of(force, "Bond")]
     sites = filter(system.isVirtualSite, range(atoms))
     pairs += [(i, system.getVirtualSite(i).getParticle(0)) for i in sites]
     first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
@@ -48,10 +47,10 @@ def molecules(system: openmm.System) -> NDArray[np.int64]:
 
 def check_unbroken(system: openmm.System, positions: Array, box: Array) -> None:
     """OpenMM's bonds ignore the box, and would drag a wrapped atom back through everything."""
-    rows = [system.getConstraintParameters(i) for i in range(system.getNumConstraints())]
+    rows = rows_of(system, "Constraint")
     for force in system.getForces():
         if type(force) is openmm.HarmonicBondForce and not force.usesPeriodicBoundaryConditions():
-            rows += map(force.getBondParameters, range(force.getNumBonds()))
+            rows += rows_of(force, "Bond")
     pairs = np.array([row[:2] for row in rows if row[2]._value < _LONGEST_BOND], int).reshape(-1, 2)
     lengths = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
     if lengths.max(initial=0) > np.diag(box).min() / 2 + _LONGEST_BOND:

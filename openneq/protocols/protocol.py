@@ -19,7 +19,7 @@ from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.forces import acting
 from openneq.protocols.periodic import default_box, keep_together
 from openneq.protocols.restraints.base import Fixed, Restraint, release_constraints
-from openneq.protocols.restraints.constant_force import ConstantForce
+from openneq.protocols.restraints.on_cvs import ConstantForce
 from openneq.protocols.schedule import Schedule
 from openneq.protocols.surroundings import (
     anchor_in_laboratory,
@@ -93,11 +93,9 @@ class Protocol:
             )
         columns = zip(self._cvs, schedule.units, schedule.centers.T, strict=True)
         self._coordinates = tuple(_coordinate(*column) for column in columns)
-        self._springs = np.array(
-            [
-                positive(spring, spring_unit(c.unit), "spring_constant")
-                for spring, c in zip(springs, self._coordinates, strict=True)
-            ]
+        self._springs = tuple(
+            positive(spring, spring_unit(each.unit), "spring_constant")
+            for spring, each in zip(springs, self._coordinates, strict=True)
         )
 
     @classmethod
@@ -175,7 +173,7 @@ class Protocol:
     @property
     def spring_constants(self) -> tuple[float, ...]:
         """k for each CV, in kJ/mol/nm², kJ/mol/rad² or, for a CV without a unit, kJ/mol."""
-        return tuple(self._springs.tolist())
+        return self._springs
 
     @property
     def restraints(self) -> tuple[Restraint, ...]:

@@ -14,10 +14,8 @@ from openmm import unit
 from openneq.data.ensemble import Array, Kind, Symmetry
 from openneq.errors import InputError
 from openneq.protocols.states import UmbrellaWindows
-from openneq.protocols.values import as_list, coordinate, positive, whole_number
+from openneq.protocols.values import as_knots, as_list, even_knots, positive, whole_number
 from openneq.typing import CenterLike, Quantity, QuantityLike
-
-MAX_LEGS = 100_000
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ class Schedule:
         >>> Schedule.linear("1.3 nm", "3.3 nm", "200 ps")
         <Schedule: pull from 1.3 nm to 3.3 nm in 200 ps>
         """
-        (a, b), units = _centers([start, end])
+        (a, b), units = as_knots([start, end])
         return cls((Leg(positive(duration, "ps", "duration"), a, b),), units, _smooth=smooth)
 
     @classmethod
@@ -126,7 +124,7 @@ class Schedule:
         >>> Schedule.there_and_back("1.3 nm", "3.3 nm", "400 ps")
         <Schedule: there-and-back from 1.3 nm to 3.3 nm in 400 ps>
         """
-        (a, b), units = _centers([start, end])
+        (a, b), units = as_knots([start, end])
         there = Leg(positive(duration, "ps", "duration") / 2, a, b)
         return cls((there, there.reversed()), units, _symmetry="there-and-back", _smooth=smooth)
 
@@ -161,7 +159,7 @@ class Schedule:
         >>> Schedule.mirror("-1 nm", "1 nm", "100 ps")
         <Schedule: mirror from -1 nm to 1 nm in 100 ps>
         """
-        (a, b), units = _centers([start, end])
+        (a, b), units = as_knots([start, end])
         if len(units) > 1:
             raise InputError("A mirror schedule takes one CV.")
         half, plane = positive(duration, "ps", "duration") / 2, ((a[0] + b[0]) / 2,)
@@ -209,9 +207,9 @@ class Schedule:
         [0.0, 10.0, 15.0, 25.0]
         """
         if isinstance(steps, Real):
-            knots, units = _evenly(start, end, whole_number(steps, "steps") + 1)
+            knots, units = even_knots(start, end, whole_number(steps, "steps") + 1)
         else:
-            knots, units = _centers([start, *as_list(steps), end])
+            knots, units = as_knots([start, *as_list(steps), end])
         lengths = _advances(knots)
         if (lengths <= 0).any():
             raise InputError("The steps must lie in order between the start and a different end.")
@@ -264,9 +262,9 @@ class Schedule:
         <Schedule: umbrella from 1 nm to 2 nm in 1300 ps>
         """
         if isinstance(windows, Real):
-            knots, units = _evenly(start, end, whole_number(windows, "windows", least=2))
+            knots, units = even_knots(start, end, whole_number(windows, "windows", least=2))
         else:
-            knots, units = _centers([start, *as_list(windows), end])
+            knots, units = as_knots([start, *as_list(windows), end])
         if (exchange or not isinstance(windows, Real)) and (_advances(knots) <= 0).any():
             raise InputError("The windows must lie in order between the start and a different end.")
         sampling, rest = positive(duration, "ps", "duration"), positive(hold, "ps", "hold")
@@ -315,7 +313,7 @@ class Schedule:
         <Schedule: pull from 1 nm to 2 nm in 60 ps>
         """
         clock = [positive(time, "ps", "times", or_zero=True) for time in as_list(times)]
-        knots, units = _centers(as_list(centers))
+        knots, units = as_knots(as_list(centers))
         scales = [1.0] * len(knots) if spring_scale is None else as_list(spring_scale)
         scales = [positive(scale, "", "spring_scale", or_zero=True) for scale in scales]
         if not 2 <= len(clock) == len(knots) == len(scales):
@@ -447,24 +445,3 @@ def _advances(knots: Sequence[tuple[float, ...]]) -> Array:
 def _in_words(center: Array, units: Sequence[str | None]) -> str:
     words = [f"{x:g} {given or ''}".strip() for x, given in zip(center, units, strict=True)]
     return words[0] if len(words) == 1 else f"({', '.join(words)})"
-
-
-def _centers(centers: Sequence[object]) -> tuple[list[tuple[float, ...]], tuple[str | None, ...]]:
-    """Each centre as plain floats, and the unit of each CV where one was given."""
-    rows = [[coordinate(value, "A trap centre") for value in as_list(row)] for row in centers]
-    if len({len(row) for row in rows}) != 1 or not rows[0]:
-        raise InputError("Every centre of a schedule needs one value for each CV.")
-    units = [{given for _, given in column} - {None} for column in zip(*rows, strict=True)]
-    if any(len(found) > 1 for found in units):
-        raise InputError("The centres of one CV must be all lengths or all angles.")
-    knots = [tuple(number for number, _ in row) for row in rows]
-    return knots, tuple(next(iter(found), None) for found in units)
-
-
-def _evenly(
-    start: CenterLike, end: CenterLike, count: int
-) -> tuple[list[tuple[float, ...]], tuple[str | None, ...]]:
-    if count > MAX_LEGS:
-        raise InputError(f"{count} steps or windows are over the limit of {MAX_LEGS}.")
-    (a, b), units = _centers([start, end])
-    return [tuple(row) for row in np.linspace(a, b, count).tolist()], units

@@ -11,7 +11,7 @@ from openneq.protocols.faces import check_faces
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
 from openneq.protocols.restraints.axial import Sideways
 from openneq.protocols.restraints.base import Fixed, Restraint
-from openneq.protocols.restraints.constant_force import ConstantForce
+from openneq.protocols.restraints.on_cvs import ConstantForce
 from openneq.protocols.terms import Terms
 
 

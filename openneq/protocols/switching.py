@@ -1,7 +1,5 @@
 """Restraints as the trap of a protocol whose spring fades, so that their cost is a pull's ΔF."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -96,8 +94,7 @@ class _Excess(CentroidCV):
 
     def __init__(self, restraint: Sideways | FlatBottom) -> None:
         self._restraint, self._groups = restraint, restraint.groups
-        self._inner = restraint._line if isinstance(restraint, Sideways) else restraint.cv
-        self.unit = self._inner.unit
+        self.unit = restraint._cv.unit
 
     def _expression(self, system: openmm.System, first: int, near: str | None) -> str:
         return self._restraint._excess(system, first)
@@ -112,7 +109,7 @@ class _Excess(CentroidCV):
         return self._restraint._in_laboratory()
 
     def _inverse_mass(self, system: openmm.System) -> float:
-        return self._inner._inverse_mass(system) or 0.0
+        return self._restraint._cv._inverse_mass(system) or 0.0
 
     def _description(self) -> dict[str, object]:
         return super()._description() | {"of": self._restraint._description()}

@@ -18,15 +18,7 @@ from openneq.protocols.frames import (
     share_by_time,
 )
 from openneq.protocols.schedule import Schedule
-from openneq.protocols.trap_stops import (
-    Column,
-    Indices,
-    TrapStops,
-    boundaries,
-    column,
-    divisor_near,
-    pieces,
-)
+from openneq.protocols.trap_stops import Column, Indices, TrapStops, boundaries, column, pieces
 
 ADDED_DISSIPATION = 0.05  # kT that the default stride may add, by the estimates below
 MAX_STOPS, MAX_FRAMES = 50_000_000, 5_000_000
@@ -66,15 +58,16 @@ def build(
     if sum(n // stride for leg, n in legs if leg.moves) > MAX_STOPS:
         raise InputError(f"The trap would move more than {MAX_STOPS:,} times. Raise the stride.")
     room = [pieces(n, math.ceil(n / stride) if leg.moves else n) for leg, n in legs]
+    per_width = np.sqrt(springs * schedule.spring_scale.max() / kt)
     if is_uneven(schedule) and not by_time:
-        shares = share_by_distance(schedule, springs, kt, lengths, frames, room)
+        shares = share_by_distance(schedule, per_width, lengths, frames, room)
     else:
-        shares = share_by_time(schedule, springs, kt, lengths, frames)
+        shares = share_by_time(schedule, per_width, lengths, frames)
     dwells, intervals = [], []
     for (leg, n), most, wanted in zip(legs, room, shares, strict=True):
         count = most if leg.moves else pieces(n, wanted)
         dwells.append(count)
-        spacing = divisor_near(count, count // wanted) if frames is None else None
+        spacing = _divisor_near(count, count // wanted) if frames is None else None
         if spacing:
             wanted = count // spacing  # evenly spaced where that is possible
         intervals.append(pieces(count, wanted))
@@ -124,11 +117,11 @@ def default_stride(
     the trap's period, the jumps are a sawtooth force of variance (k·Δλ)²/12, and a mass m whose
     vibrations are spread evenly up to that frequency absorbs it with a mobility of τ/4m.
     """
-    pairs = zip(schedule._legs, leg_steps(schedule, timestep), strict=True)
-    moving = [(leg, n) for leg, n in pairs if leg.moves and n]
+    steps = leg_steps(schedule, timestep)
+    moving = [(leg, n) for leg, n in zip(schedule._legs, steps, strict=True) if leg.moves and n]
     if not moving:
         return 1
-    k = springs * max(max(leg.scale) for leg in schedule._legs)
+    k = springs * schedule.spring_scale.max()
     speed_squared = sum(np.subtract(leg.end, leg.start) ** 2 / (n * timestep) for leg, n in moving)
     speed_squared = speed_squared * (1.25 if schedule.smooth else 1) + 1e-300  # ∫v² dt
     budget = ADDED_DISSIPATION * kt
@@ -139,16 +132,21 @@ def default_stride(
         dwell = max(dwell, np.cbrt(budget / np.sum(k**2 * speed_squared * inverse_masses / 48)))
         period = 2 * np.pi / np.sqrt(np.max(k * inverse_masses))
         dwell = min(dwell, period / 3)  # longer dwells would resonate with the trap
-    lengths = [n for _, n in moving]
-    most = min(dwell / timestep, sum(lengths) / for_whole_path(schedule, springs, kt))
+    lengths, per_width = [n for _, n in moving], np.sqrt(k / kt)
+    most = min(dwell / timestep, sum(lengths) / for_whole_path(schedule, per_width))
     if is_uneven(schedule) and not by_time:  # a fast leg needs stops to take its frames at
-        needs = zip(leg_steps(schedule, timestep), for_each_leg(schedule, springs, kt), strict=True)
+        needs = zip(steps, for_each_leg(schedule, per_width), strict=True)
         most = min([most, *(n / need for n, need in needs if n and need)])
     stride = max(1, int(most))
-    return divisor_near(math.gcd(*lengths), stride) or stride
+    return _divisor_near(math.gcd(*lengths), stride) or stride
 
 
 def _segments(schedule: Schedule, knot_frames: Indices) -> Indices | None:
     role = {"multistep": "pull", "umbrella": "sample"}.get(schedule.kind)
     chosen = [i for i, leg in enumerate(schedule._legs) if leg.role == role]
     return np.array([knot_frames[i : i + 2] for i in chosen]) if chosen else None
+
+
+def _divisor_near(total: int, most: int) -> int | None:
+    """The largest divisor of `total` from half of `most` up to `most`."""
+    return next((d for d in range(most, most // 2, -1) if total % d == 0), None)

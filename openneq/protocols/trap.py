@@ -13,7 +13,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
-from openneq.protocols.groups import centroid_force
+from openneq.protocols.groups import centroid_force, forces_of
 from openneq.protocols.values import digest
 
 NAME = "openneq trap"
@@ -161,8 +161,7 @@ def _fused(energy: str, system: openmm.System, cvs: Sequence[CV]) -> openmm.Forc
 
 
 def _groups_in_use(system: openmm.System) -> set[int]:
-    forces = system.getForces()
-    meshes = [force for force in forces if isinstance(force, openmm.NonbondedForce)]
+    forces, meshes = system.getForces(), forces_of(system, openmm.NonbondedForce)
     return {f.getForceGroup() for f in forces} | {f.getReciprocalSpaceForceGroup() for f in meshes}
 
 

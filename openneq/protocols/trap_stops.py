@@ -110,8 +110,3 @@ def boundaries(total: Indices | int, parts: Indices | int, places: Indices) -> I
     each, over = np.divmod(total, parts)
     offset = inward * each + (2 * inward * over + parts) // (2 * parts)
     return np.where(inward == places, offset, total - offset)
-
-
-def divisor_near(total: int, most: int) -> int | None:
-    """The largest divisor of `total` from half of `most` up to `most`."""
-    return next((d for d in range(most, most // 2, -1) if total % d == 0), None)

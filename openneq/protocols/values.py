@@ -1,6 +1,7 @@
 """Checks on the numbers, vectors and positions that users hand in."""
 
 import hashlib
+from collections.abc import Sequence
 from numbers import Integral
 from types import UnionType
 from typing import Any
@@ -11,6 +12,11 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.units import factor, split, to_float
 
+MAX_LEGS = 100_000
+
+# Each centre as plain floats, and the unit of each CV where one was given.
+Knots = tuple[list[tuple[float, ...]], tuple[str | None, ...]]
+
 
 def positive(value: object, unit: str, name: str, *, or_zero: bool = False) -> float:
     number = to_float(value, unit, name)
@@ -19,8 +25,12 @@ def positive(value: object, unit: str, name: str, *, or_zero: bool = False) -> f
     return number
 
 
-def whole_number(value: object, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if not is_whole(value) or value < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
     return int(value)
 
@@ -50,6 +60,24 @@ def coordinate(value: object, name: str) -> tuple[float, str | None]:
         except InputError:
             continue
     raise InputError(f"{name} must be a length or an angle, not {value}.")
+
+
+def as_knots(centers: Sequence[object]) -> Knots:
+    rows = [[coordinate(value, "A trap centre") for value in as_list(row)] for row in centers]
+    if len({len(row) for row in rows}) != 1 or not rows[0]:
+        raise InputError("Every centre of a schedule needs one value for each CV.")
+    units = [{given for _, given in column} - {None} for column in zip(*rows, strict=True)]
+    if any(len(found) > 1 for found in units):
+        raise InputError("The centres of one CV must be all lengths or all angles.")
+    knots = [tuple(number for number, _ in row) for row in rows]
+    return knots, tuple(next(iter(found), None) for found in units)
+
+
+def even_knots(start: object, end: object, count: int) -> Knots:
+    if count > MAX_LEGS:
+        raise InputError(f"{count} steps or windows are over the limit of {MAX_LEGS}.")
+    (a, b), units = as_knots([start, end])
+    return [tuple(row) for row in np.linspace(a, b, count).tolist()], units
 
 
 def spring_unit(cv_unit: str | None) -> str:

@@ -1,7 +1,5 @@
 """What openneq's own CVs share: their groups define them, and their force is fitted to a system."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import openmm

@@ -10,14 +10,14 @@ import openmm
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.cvs.projection import AxisLike, Projection
-from openneq.protocols.groups import Group, centroid_force
-from openneq.protocols.restraints.base import Restraint
+from openneq.protocols.groups import centroid_force
+from openneq.protocols.restraints.base import Wall
 from openneq.protocols.values import positive
 from openneq.typing import GroupLike, QuantityLike, VectorLike
 from openneq.units import to_float
 
 
-class Sideways(Restraint):
+class Sideways(Wall):
     """A cylindrical restraint that keeps a centre of mass near an axis.
 
     The energy is ½k(ρ − radius)² where the distance ρ from the axis exceeds `radius`, and 0 within.
@@ -59,15 +59,10 @@ class Sideways(Restraint):
         radius: QuantityLike = 0.0,
         origin: VectorLike | None = None,
     ) -> None:
-        self._line = Projection(group, axis, reference, origin=origin)
+        self._cv = self._line = Projection(group, axis, reference, origin=origin)
         self._groups = self._line.groups
         self._spring = positive(spring_constant, "kJ/mol/nm^2", "spring_constant")
         self._radius = positive(radius, "nm", "radius", or_zero=True)
-
-    @property
-    def spring_constant(self) -> float:
-        """k, in kJ/mol/nm²."""
-        return self._spring
 
     @property
     def radius(self) -> float:
@@ -82,12 +77,6 @@ class Sideways(Restraint):
     def _details(self) -> str:
         wall = f"k = {self._spring:g} kJ/mol/nm^2 beyond {self._radius:g} nm"
         return f"restraint {self._line._details()}, {wall}"
-
-    def _in_laboratory(self) -> bool:
-        return self._line._in_laboratory()
-
-    def _centered_groups(self) -> tuple[Group, ...]:
-        return self._line._centered_groups()
 
     def _energy(self, system: openmm.System) -> str:
         excess = self._line._off_axis_squared(system, 1)

@@ -9,13 +9,8 @@ from collections.abc import Sequence
 import openmm
 from openmm import unit
 
-from openneq.protocols.groups import (
-    Group,
-    as_group,
-    masses,
-    reference_positions,
-    sizes,
-)
+from openneq.protocols.cvs.base import CV
+from openneq.protocols.groups import Group, as_group, masses, reference_positions, sizes
 from openneq.protocols.values import digest, positive
 from openneq.typing import GroupLike, PositionsLike, QuantityLike
 
@@ -63,6 +58,24 @@ class Restraint(ABC):
 
     @abstractmethod
     def _description(self) -> dict[str, object]: ...
+
+
+class Wall(Restraint):
+    """A spring on how far groups lie outside a region, which is measured by or along a CV."""
+
+    _cv: CV
+    _spring: float
+
+    @property
+    def spring_constant(self) -> float:
+        """k, in kJ/mol/nm², kJ/mol/rad² or, for a CV without a unit, kJ/mol."""
+        return self._spring
+
+    def _in_laboratory(self) -> bool:
+        return self._cv._in_laboratory()
+
+    def _centered_groups(self) -> tuple[Group, ...]:
+        return self._cv._centered_groups()
 
 
 class Fixed(Restraint):

@@ -9,17 +9,19 @@ import openmm
 
 from openneq.data.ensemble import Array
 from openneq.data.periods import nearest_image
+from openneq.data.records.protocol import CONSTANT_FORCE
 from openneq.errors import InputError
 from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
-from openneq.protocols.groups import Group, centroid_force
+from openneq.protocols.groups import centroid_force
 from openneq.protocols.periodic import keep_together
-from openneq.protocols.restraints.base import Restraint
+from openneq.protocols.restraints.base import Wall
 from openneq.protocols.values import coordinate, expect, positive, spring_unit
 from openneq.typing import QuantityLike
+from openneq.units import PN_PER_KJ_MOL_NM
 
 
-class FlatBottom(Restraint):
+class FlatBottom(Wall):
     """No force while a CV lies between two bounds, and the energy ½k·d² at a distance d beyond.
 
     Parameters
@@ -69,11 +71,6 @@ class FlatBottom(Restraint):
         return self._cv
 
     @property
-    def spring_constant(self) -> float:
-        """k, in kJ/mol/nm², kJ/mol/rad² or, for a CV without a unit, kJ/mol."""
-        return self._spring
-
-    @property
     def bounds(self) -> tuple[float, float]:
         """Between which there is no force, in nm or rad. One that was left out is infinite."""
         return self._lower, self._upper
@@ -89,12 +86,6 @@ class FlatBottom(Restraint):
         where = f"{place} {self._unit}".strip()
         spring = f"{self._spring:g} {spring_unit(self._unit)}"
         return f"restraint on the {self._cv.name} {where}, k = {spring}"
-
-    def _in_laboratory(self) -> bool:
-        return self._cv._in_laboratory()
-
-    def _centered_groups(self) -> tuple[Group, ...]:
-        return self._cv._centered_groups()
 
     def _beyond(self, value: str) -> str:
         """How far a value lies outside the bounds, with its sign."""
@@ -120,9 +111,8 @@ class FlatBottom(Restraint):
         """With `energy` a function of the excess, which stands in it as {}, and the CV as {cv}."""
         if isinstance(self._cv, CentroidCV):
             value = self._cv._expression(system, 1, f"({self._middle})")
-            return centroid_force(
-                energy.format(self._beyond(value), cv=value), system, self._groups
-            )
+            energy = energy.format(self._beyond(value), cv=value)
+            return centroid_force(energy, system, self._groups)
         force = openmm.CustomCVForce(energy.format(self._beyond("cv"), cv="cv"))
         force.addCollectiveVariable("cv", self._cv._force(system))
         return force
@@ -168,3 +158,25 @@ class Harmonic(FlatBottom):
 
     def __init__(self, cv: CV, center: QuantityLike, spring_constant: QuantityLike) -> None:
         super().__init__(cv, spring_constant=spring_constant, lower=center, upper=center)
+
+
+class ConstantForce(FlatBottom):
+    """The energy −F·CV. Without the wall at `end`, a freed ligand would run through the box."""
+
+    def __init__(self, cv: CV, force: float, end: float, spring_constant: float) -> None:
+        if cv.period or cv.unit == "rad":
+            raise InputError(f"A constant force acts on a length, and not on the {cv.name}.")
+        wall = {"upper" if force > 0 else "lower": f"{end!r} nm"}
+        super().__init__(cv, spring_constant=spring_constant, **wall)
+        self._pull, self._end = force, end
+
+    def _details(self) -> str:
+        force = abs(self._pull) * PN_PER_KJ_MOL_NM
+        return f"of {force:.4g} pN on the {self._cv.name}, as far as a wall at {self._end:g} nm"
+
+    def _energy(self) -> str:
+        return f"{super()._energy()}-({self._pull})*({{cv}})"
+
+    def _description(self) -> dict[str, object]:
+        own = {"kind": CONSTANT_FORCE, "force": round(self._pull, 6), "end": round(self._end, 9)}
+        return super()._description() | own

@@ -10,6 +10,7 @@ from openmm import unit
 
 from openneq.errors import InputError
 from openneq.protocols.forces import acting
+from openneq.protocols.groups import forces_of
 from openneq.protocols.values import positive
 from openneq.simulation.driving.kicks import Kick, kick_of
 
@@ -100,8 +101,7 @@ def one_temperature(known: Mapping[str, float]) -> float:
 
 
 def check_drude(system: openmm.System, integrator: type) -> None:
-    has_drude = any(isinstance(force, openmm.DrudeForce) for force in system.getForces())
-    if has_drude and not issubclass(integrator, _FOR_DRUDE):
+    if forces_of(system, openmm.DrudeForce) and not issubclass(integrator, _FOR_DRUDE):
         raise InputError(
             "A Drude model needs its own integrator, which keeps its dipoles cold. Pull it with "
             "WorkReporter, under DrudeLangevinIntegrator or DrudeNoseHooverIntegrator."

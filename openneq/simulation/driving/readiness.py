@@ -7,6 +7,7 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, add_finding
 from openneq.protocols.barostat import check_molecules
+from openneq.protocols.groups import forces_of
 from openneq.protocols.periodic import made_whole, molecules
 from openneq.protocols.protocol import first_trap
 from openneq.protocols.surroundings import (
@@ -70,8 +71,7 @@ def _check_at_rest(trapped: TrappedContext, trap: Array, kt: float) -> None:
 
 def check_surroundings(trapped: TrappedContext) -> None:
     protocol, system = trapped.protocol, trapped.context.getSystem()
-    removes_motion = any(isinstance(f, openmm.CMMotionRemover) for f in system.getForces())
-    if removes_motion and in_laboratory(protocol, system):
+    if forces_of(system, openmm.CMMotionRemover) and in_laboratory(protocol, system):
         raise InputError(
             "A CMMotionRemover fights fixed atoms or a pull in the laboratory frame. Remove it."
         )

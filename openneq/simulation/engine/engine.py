@@ -13,7 +13,7 @@ from openmm import unit
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.evaluation import CVEvaluator, values_from_centers
-from openneq.protocols.groups import masses
+from openneq.protocols.groups import masses, rows_of
 from openneq.protocols.restraints.base import POSITIONS
 from openneq.protocols.trap import Trap, add_shifts, find_trap
 from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
@@ -71,8 +71,7 @@ class Engine:
         for force, usual in zip(self._system.getForces(), self.job.system.getForces(), strict=True):
             if force.getName() != POSITIONS:
                 continue
-            for row in range(force.getNumParticles()):
-                atom, anchor = usual.getParticleParameters(row)
+            for row, (atom, anchor) in enumerate(rows_of(usual, "Particle")):
                 anchor = anchor if positions is None else positions[atom].tolist()
                 force.setParticleParameters(row, atom, anchor)
             if not self._stale:
@@ -171,9 +170,7 @@ class PackedEngine(Engine):
 
     def _build(self) -> openmm.System:
         self._pack = Pack(self._single(), self.copies)
-        trap = find_trap(self.job.system)
-        assert trap is not None
-        self._groups = [trap.getGroupParameters(i) for i in range(trap.getNumGroups())]
+        self._groups = rows_of(find_trap(self.job.system), "Group")
         self._evaluator = CVEvaluator.of_records(self.job.system, self.job.protocol)
         self._patience = self._steps_to_cross_margin() if self._pack.spread else 2**31 - 1
         self._unwatched = 0
@@ -283,5 +280,5 @@ class WindowPack(PackedEngine):
         """The pack may have been arranged anew, which changes the parameters after the centres."""
         super()._create_context()
         self._force = find_trap(self._system)
-        rows = map(self._force.getBondParameters, range(self.copies))
+        rows = rows_of(self._force, "Bond")
         self._bonds = [(groups, list(own[self._centers.shape[1] :])) for groups, own in rows]

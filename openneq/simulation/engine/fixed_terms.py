@@ -2,7 +2,7 @@
 
 import openmm
 
-from openneq.protocols.groups import fixed_atoms
+from openneq.protocols.groups import fixed_atoms, rows_of
 
 # Bonds stay, since they tell OpenMM what the molecules are.
 _TERMS = {openmm.HarmonicAngleForce: ("Angle", 3), openmm.PeriodicTorsionForce: ("Torsion", 4)}
@@ -19,8 +19,7 @@ def drop_idle_terms(system: openmm.System) -> None:
             system.addForce(_without(force, fixed))
             system.removeForce(index)
         elif isinstance(force, openmm.NonbondedForce):
-            for pair in range(force.getNumExceptions()):
-                a, b, _, sigma, _ = force.getExceptionParameters(pair)
+            for pair, (a, b, _, sigma, _) in enumerate(rows_of(force, "Exception")):
                 if fixed >= {a, b}:
                     force.setExceptionParameters(pair, a, b, 0.0, sigma, 0.0)
 
@@ -31,8 +30,7 @@ def _without(force: openmm.Force, fixed: set[int]) -> openmm.Force:
     kept.setName(force.getName())
     kept.setForceGroup(force.getForceGroup())
     kept.setUsesPeriodicBoundaryConditions(force.usesPeriodicBoundaryConditions())
-    rows = map(getattr(force, f"get{term}Parameters"), range(getattr(force, f"getNum{term}s")()))
-    for row in rows:
+    for row in rows_of(force, term):
         if not fixed.issuperset(row[:atoms]):
             getattr(kept, f"add{term}")(*row)
     return kept

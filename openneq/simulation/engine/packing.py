@@ -17,6 +17,7 @@ from openmm import unit
 
 from openneq.data.ensemble import Array
 from openneq.protocols import Protocol
+from openneq.protocols.groups import forces_of, masses, rows_of
 from openneq.protocols.periodic import molecules
 from openneq.protocols.trap import find_trap
 
@@ -40,27 +41,26 @@ _TABLES: dict[type, dict[str, slice]] = {
     openmm.CustomCentroidBondForce: {},
     openmm.CMMotionRemover: {},
 }
-_PAIRWISE = (openmm.NonbondedForce, openmm.CustomNonbondedForce, openmm.GBSAOBCForce)
+_PAIRWISE = openmm.NonbondedForce | openmm.CustomNonbondedForce | openmm.GBSAOBCForce
 _UNCOPIED = ("ParticleParameterOffsets", "ExceptionParameterOffsets", "InteractionGroups")
 
 
 def obstacle(system: openmm.System, protocol: Protocol) -> str | None:
     """Why this system, trap included, cannot be packed exactly. None if it can."""
-    forces = system.getForces()
     if system.usesPeriodicBoundaryConditions():
         return "it is periodic"
     if isinstance(find_trap(system), openmm.CustomCVForce):
         return "its CV has no fused form"
     if any(map(system.isVirtualSite, range(system.getNumParticles()))):
         return "it has virtual sites"
-    for force in forces:
+    for force in system.getForces():
         extras = any(getattr(force, f"getNum{extra}", int)() for extra in _UNCOPIED)
         if type(force) not in _TABLES or extras:
             return f"its {type(force).__name__} cannot be copied exactly"
     labels = molecules(system)
     groups = [cv.groups for cv in protocol.cvs] + [each.groups for each in protocol.restraints]
     held = {labels[atom] for own in groups for group in own for atom in group}
-    if len(held) <= labels.max() and any(isinstance(force, _PAIRWISE) for force in forces):
+    if len(held) <= labels.max() and forces_of(system, _PAIRWISE):
         return "it has molecules that nothing keeps from drifting away"
     return None
 
@@ -71,17 +71,15 @@ class Pack:
     def __init__(self, single: openmm.System, copies: int) -> None:
         self.system = openmm.System()
         self.offsets = np.zeros((copies, 1, 3))
-        self.spread = any(isinstance(force, _PAIRWISE) for force in single.getForces())
+        self.spread = bool(forces_of(single, _PAIRWISE))
         self._copies, self._atoms = copies, single.getNumParticles()
         self._sites, self._radius = self.offsets, 0.0
         self._uncut: list[openmm.Force] = []  # forces whose cutoff is ours to set
         self._placed: list[openmm.Force] = []  # forces that read absolute positions
         self._own_cutoff = 0.0
-        masses = [single.getParticleMass(i) for i in range(self._atoms)]
-        for mass in _plain(masses) * copies:
+        for mass in np.tile(masses(single), copies).tolist():
             self.system.addParticle(mass)
-        rows = [single.getConstraintParameters(i) for i in range(single.getNumConstraints())]
-        self._repeat(self.system.addConstraint, rows, slice(2), first=0)
+        self._repeat(self.system.addConstraint, rows_of(single, "Constraint"), slice(2), first=0)
         for force in single.getForces():
             if not isinstance(force, openmm.CMMotionRemover):
                 self._add(force)
@@ -108,9 +106,7 @@ class Pack:
     def _add(self, original: openmm.Force) -> None:
         force = copy.deepcopy(original)
         for table, atoms in _TABLES[type(original)].items():
-            get = "getExclusionParticles" if table == "Exclusion" else f"get{table}Parameters"
-            rows = map(getattr(original, get), range(getattr(original, f"getNum{table}s")()))
-            self._repeat(getattr(force, f"add{table}"), list(rows), atoms, first=1)
+            self._repeat(getattr(force, f"add{table}"), rows_of(original, table), atoms, first=1)
         if isinstance(force, openmm.CustomCentroidBondForce):
             self._repeat_centroids(force)
         if isinstance(force, _PAIRWISE):
@@ -129,8 +125,7 @@ class Pack:
                 add(*moved)
 
     def _repeat_centroids(self, force: openmm.CustomCentroidBondForce) -> None:
-        groups = [force.getGroupParameters(i) for i in range(force.getNumGroups())]
-        bonds = [force.getBondParameters(i) for i in range(force.getNumBonds())]
+        groups, bonds = rows_of(force, "Group"), rows_of(force, "Bond")
         for c in range(1, self._copies):
             for atoms, weights in groups:
                 force.addGroup([atom + c * self._atoms for atom in atoms], weights)
@@ -167,11 +162,9 @@ class Pack:
 
     def _tell_offsets(self, force: openmm.Force) -> None:
         table = "Particle" if isinstance(force, openmm.CustomExternalForce) else "Bond"
-        rows = getattr(force, f"getNum{table}s")()
-        own = getattr(force, f"getNumPer{table}Parameters")()
-        for row in range(rows):
-            target, parameters = getattr(force, f"get{table}Parameters")(row)
-            offset = self.offsets[row * self._copies // rows, 0].tolist()
+        rows, own = rows_of(force, table), getattr(force, f"getNumPer{table}Parameters")()
+        for row, (target, parameters) in enumerate(rows):
+            offset = self.offsets[row * self._copies // len(rows), 0].tolist()
             getattr(force, f"set{table}Parameters")(row, target, [*parameters[: own - 3], *offset])
 
 

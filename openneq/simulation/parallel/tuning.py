@@ -13,6 +13,7 @@ import openmm
 
 from openneq.english import counted
 from openneq.errors import ON_COMMAND_LINE
+from openneq.protocols.groups import forces_of
 from openneq.protocols.protocol import first_trap
 from openneq.simulation.engine.engine import Engine, PackedEngine
 from openneq.simulation.engine.packing import obstacle
@@ -110,7 +111,7 @@ def allocate(
         hardware, pack = executor.submit(_fastest, job, options).result()
     if reason and request.pack != 1:
         log.info(f"The system runs unpacked because {reason}.")
-    if pack > 1 and any(isinstance(f, openmm.CMMotionRemover) for f in job.system.getForces()):
+    if pack > 1 and forces_of(job.system, openmm.CMMotionRemover):
         log.info("Removal of centre-of-mass motion is dropped in a pack.")
     places: Sequence[Device | None] = devices or [None]
     slots = [replace(hardware, device=places[i % len(places)]) for i in range(workers)]

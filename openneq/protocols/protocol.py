@@ -6,7 +6,6 @@ import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 
 import numpy as np
 import openmm
@@ -27,6 +26,7 @@ from openneq.protocols.surroundings import (
     check_frame,
     in_laboratory,
 )
+from openneq.protocols.terms import Terms
 from openneq.protocols.timeline import leg_steps
 from openneq.protocols.trap import Trap, find_trap, trap_force
 from openneq.protocols.values import as_list, expect, positive, spring_unit, whole_number
@@ -36,7 +36,7 @@ from openneq.units import to_float
 _MANY_TURNS = 8 * np.pi
 
 
-class Protocol:
+class Protocol(Terms):
     """A harmonic trap on one or more CVs, whose centre follows a schedule.
 
     The trap adds the energy Σᵢ ½kᵢ(ξᵢ − λᵢ(t))², where ξ is a CV and λ(t) is its centre. For a
@@ -76,7 +76,7 @@ class Protocol:
         record: Mapping[str, CV] | None = None,
     ) -> None:
         expect(Mapping | None, "a dict of names and CVs to record", record)
-        self._cvs: tuple[CV, ...] = tuple(as_list(cv))
+        self._cvs = tuple(as_list(cv))
         self._schedule, self._restraints = schedule, tuple(as_list(restraints))
         self._record = dict(record or {})
         expect(str, "text as the name of a recorded CV", *self._record)
@@ -161,29 +161,9 @@ class Protocol:
         return cls(cv, schedule, spring, restraints=[*as_list(restraints), pull], record=record)
 
     @property
-    def cvs(self) -> tuple[CV, ...]:
-        """The CVs that are pulled."""
-        return self._cvs
-
-    @property
-    def schedule(self) -> Schedule:
-        """The path of the trap centre."""
-        return self._schedule
-
-    @property
     def spring_constants(self) -> tuple[float, ...]:
         """k for each CV, in kJ/mol/nm², kJ/mol/rad² or, for a CV without a unit, kJ/mol."""
         return self._springs
-
-    @property
-    def restraints(self) -> tuple[Restraint, ...]:
-        """The restraints that are added to the system with the trap."""
-        return self._restraints
-
-    @property
-    def record(self) -> Mapping[str, CV]:
-        """The CVs that are recorded without being pulled, by name."""
-        return MappingProxyType(self._record)
 
     @property
     def coordinates(self) -> tuple[Coordinate, ...]:

@@ -18,7 +18,7 @@ from openneq.protocols.frames import (
     share_by_time,
 )
 from openneq.protocols.schedule import Schedule
-from openneq.protocols.trap_stops import Column, Indices, TrapStops, boundaries, column, pieces
+from openneq.protocols.trap_stops import Column, Indices, TrapStops, column, pieces
 
 ADDED_DISSIPATION = 0.05  # kT that the default stride may add, by the estimates below
 MAX_STOPS, MAX_FRAMES = 50_000_000, 5_000_000
@@ -77,10 +77,6 @@ def build(
             f"{MAX_FRAMES:,}. Ask for fewer frames; no work is lost between them."
         )
     stops = TrapStops(schedule, springs, lengths, dwells)
-    recorded = [
-        first + boundaries(count, parts, np.arange(1, parts + 1))
-        for first, count, parts in zip(stops.knots[:-1], dwells, intervals, strict=True)
-    ]
     return Timeline(
         timestep,
         stride,
@@ -88,7 +84,7 @@ def build(
         column(stops.nominal, len(stops)),
         column(stops.dwell, len(stops) + 1),
         column(stops.midway, len(stops)),
-        np.concatenate([[0], *recorded]),
+        stops.spread(intervals),
         _segments(schedule, np.cumsum([0, *intervals])),
     )
 

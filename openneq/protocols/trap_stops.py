@@ -56,6 +56,14 @@ class TrapStops:
         share = np.divide(new[:, 1], springs, out=np.full_like(springs, 0.5), where=springs > 0)
         return np.stack([old[:, 0] + share * (new[:, 0] - old[:, 0]), springs / 2], axis=1)
 
+    def spread(self, intervals: Sequence[int]) -> Indices:
+        """The stops that cut each leg into so many near-equal intervals."""
+        cuts = [
+            first + boundaries(count, parts, np.arange(1, parts + 1))
+            for first, count, parts in zip(self.knots[:-1], self._dwells, intervals, strict=True)
+        ]
+        return np.concatenate([[0], *cuts])
+
     def _locate(self, stops: Indices) -> tuple[Indices, Indices]:
         """The leg that leads to each stop, and the stop's place in it."""
         leg = np.searchsorted(self.knots[1:-1], stops)

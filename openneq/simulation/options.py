@@ -38,7 +38,7 @@ class HardwareRequest:
         expect(Sequence | None, "a list of devices", self.devices)
         for device in self.devices or ():
             whole_number(device, "A device", least=0)
-        _check_choice("precision", self.precision, _PRECISIONS)
+        check_choice("precision", self.precision, _PRECISIONS)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"Expected an executor, not {type(self.executor).__name__}.")
         if self.devices and self.executor is not None:
@@ -123,12 +123,12 @@ class RunOptions(HardwareRequest):
         if self.temperature is not None:
             to_kelvin(self.temperature, "temperature")
         expect(str, f"the name of an integrator ({' or '.join(INTEGRATORS)})", self.integrator)
-        _check_choice("integrator", self.integrator, tuple(INTEGRATORS))
+        check_choice("integrator", self.integrator, tuple(INTEGRATORS))
         positive(self.friction, "1/ps", "friction")
         self.steps_of("equilibration")
         self.steps_of("spacing")
 
 
-def _check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"Unknown {name} {value!r}. {suggest(str(value), choices)}")

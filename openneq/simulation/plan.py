@@ -5,14 +5,14 @@ from pathlib import Path
 
 import openmm
 
-from openneq.errors import InputError, suggest
+from openneq.errors import InputError
 from openneq.io.native.run_folder import pulls_file
 from openneq.protocols import Protocol
 from openneq.protocols.surroundings import is_clamped
 from openneq.protocols.values import expect
 from openneq.simulation.exchange.runner import Lengths, check_size, run_windows, study_of_windows
 from openneq.simulation.job import BOTH, Direction, Job
-from openneq.simulation.options import RunOptions
+from openneq.simulation.options import RunOptions, check_choice
 from openneq.simulation.preparation import make_job
 from openneq.simulation.pulls import review_pulls, run_pulls
 from openneq.simulation.run import Run
@@ -77,8 +77,7 @@ def _directions(direction: str | None, protocol: Protocol) -> tuple[Direction, .
         return ("forward",)
     if direction is None:
         direction = "forward" if own_reverse or schedule.kind == "multistep" else "both"
-    if direction not in tuple(_DIRECTIONS):
-        raise InputError(f"Unknown direction {direction!r}. {suggest(str(direction), _DIRECTIONS)}")
+    check_choice("direction", direction, tuple(_DIRECTIONS))
     if own_reverse and direction != "forward":
         raise InputError("A symmetric or umbrella protocol has no separate reverse direction.")
     return _DIRECTIONS[direction]

@@ -13,6 +13,7 @@ from openneq.findings import warn_harmless
 from openneq.io.native import netcdf
 from openneq.simulation.job import Direction, Job
 from openneq.simulation.own_starts import TOTALS, deal_starts
+from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.parallel.partition import partition, reassign
 from openneq.simulation.parallel.stages import advance
 from openneq.simulation.parallel.task import Task
@@ -43,7 +44,6 @@ def run_pulls(
 
 
 def _fill(session: Session, folder: Folder, wanted: range) -> None:
-    request = session.setup.request
     resumed, missing = folder.unfinished(wanted)
     job, totals = deal_starts(session.job, wanted.stop, folder)
     counts = _still_to_run(resumed, missing)
@@ -52,16 +52,15 @@ def _fill(session: Session, folder: Folder, wanted: range) -> None:
         session.finish_without_running("trajectories")
         return
 
-    allocation = session.allocate(counts)
+    allocation, asked_pack = session.allocate(counts), session.setup.request.pack
     workers, pack = len(allocation.slots), allocation.pack
     if resumed:
-        missing = reassign(resumed, missing, wanted, workers, pack, asked_pack=request.pack)
+        missing = reassign(resumed, missing, wanted, workers, pack, asked_pack)
     layouts = folder.layouts(session.header(allocation))
-    left, total = sum(_still_to_run(resumed, missing)), folder.count_after(resumed, missing)
     if resumed or folder.count():
+        left = sum(_still_to_run(resumed, missing))
         session.say(f"Going on in {folder.path}, with {counted(left, 'pull')} to finish.")
     session.say(f"{allocation}; the trap moves every {counted(job.stride, 'step')}.")
-    tasks = resumed + partition(job, resumed, missing, workers, pack, session.seed)
 
     def start_writing() -> None:
         folder.remove_stale_checkpoints()
@@ -71,13 +70,24 @@ def _fill(session: Session, folder: Folder, wanted: range) -> None:
         for task in resumed:  # which may have given up trajectories to new tasks
             folder.save(task)
 
+    tasks = resumed + partition(job, resumed, missing, workers, pack, session.seed)
+    _run_tasks(session, folder, tasks, allocation.slots, start_writing)
+
+
+def _run_tasks(
+    session: Session,
+    folder: Folder,
+    tasks: list[Task],
+    slots: list[Hardware],
+    start_writing: Callable[[], None],
+) -> None:
+    job, waiting, total = session.job, deque(tasks), folder.count_after(tasks)
     efforts = {task.name: (task.effort, task.total_effort(job)) for task in tasks}
     with (
         session.running(efforts, start_writing) as progress,
-        Workers(allocation.slots, request.executor, len(tasks)) as pool,
+        Workers(slots, session.setup.request.executor, len(tasks)) as workers,
     ):
-        waiting = deque(tasks)
-        for outcome in pool.results(advance, job, waiting):
+        for outcome in workers.results(advance, job, waiting):
             task = outcome.task
             for snapshot in filter(None, (task.chain, task.batch)):
                 session.watch.look(snapshot.positions, snapshot.box)

@@ -27,17 +27,11 @@ from openneq.protocols.description import describe
 from openneq.protocols.timeline import Timeline
 from openneq.protocols.values import expect
 from openneq.protocols.watch import Watch
+from openneq.simulation.driving import recording
 from openneq.simulation.driving.context import TrappedContext, box_of, is_blow_up, positions_of
 from openneq.simulation.driving.integrators import Stepping, examine
 from openneq.simulation.driving.journal import Journal, Past, pull_id, recognise
 from openneq.simulation.driving.readiness import check_surroundings, check_trap
-from openneq.simulation.driving.recording import (
-    check_division,
-    division,
-    layout,
-    plan_timeline,
-    records,
-)
 from openneq.simulation.driving.stiffness import check_stiffness
 from openneq.simulation.driving.work import Pull, Tally
 from openneq.simulation.store.locks import InUse, locked
@@ -119,7 +113,7 @@ class WorkReporter:
         self._kelvin = None if temperature is None else to_kelvin(temperature, "temperature")
         self._stride, self._frames = stride, frames
         self._findings: list[Finding] = []
-        check_division(stride, frames)
+        recording.check_division(stride, frames)
         self._pull: Pull | None = None
         self._over = False
         self._origin = self._latest = 0  # the simulation's step at the start, and when last seen
@@ -274,7 +268,7 @@ class WorkReporter:
     def _plan(self, context: openmm.Context, stepping: Stepping) -> Timeline:
         """Gives the timeline that the file has. An older one shares out all its frames by time."""
         protocol, system = self._protocol, context.getSystem()
-        asked = division(protocol, stepping.timestep, self._stride, self._frames)
+        asked = recording.division(protocol, stepping.timestep, self._stride, self._frames)
         more = {
             "platform": context.getPlatform().getName(),
             "system": fingerprints.of_steered(system, dict(context.getParameters())),
@@ -282,8 +276,8 @@ class WorkReporter:
         held = netcdf.read_layout(self._path) if self._path.exists() else None
 
         def plan(by_time: bool) -> tuple[Timeline, PathEnsemble]:
-            timeline = plan_timeline(protocol, system, stepping, *asked, by_time)
-            return timeline, layout(protocol, timeline, stepping, more)
+            timeline = recording.plan_timeline(protocol, system, stepping, *asked, by_time)
+            return timeline, recording.layout(protocol, timeline, stepping, more)
 
         timeline, self._layout = plan(by_time=False)
         if held is not None and _mismatch(held, self._layout):
@@ -333,7 +327,9 @@ class WorkReporter:
             self._look()
             if self._protocol.schedule._legs[-1].moves:
                 self._trapped.trap.note_disturbed()
-        new = records(self._protocol, pull.tally.rows, seed=self._seed, ids=[self._journal.id])
+        new = recording.records(
+            self._protocol, pull.tally.rows, seed=self._seed, ids=[self._journal.id]
+        )
         try:
             with self._lock():
                 repeated = netcdf.holds(self._path, new.work[0])

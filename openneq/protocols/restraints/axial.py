@@ -11,13 +11,13 @@ from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.protocols.cvs.projection import AxisLike, Projection
 from openneq.protocols.groups import centroid_force
-from openneq.protocols.restraints.base import Wall
+from openneq.protocols.restraints.base import Confinement
 from openneq.protocols.values import positive
 from openneq.typing import GroupLike, QuantityLike, VectorLike
 from openneq.units import to_float
 
 
-class Sideways(Wall):
+class Sideways(Confinement):
     """A cylindrical restraint that keeps a centre of mass near an axis.
 
     The energy is ½k(ρ − radius)² where the distance ρ from the axis exceeds `radius`, and 0 within.

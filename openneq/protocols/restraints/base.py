@@ -60,7 +60,7 @@ class Restraint(ABC):
     def _description(self) -> dict[str, object]: ...
 
 
-class Wall(Restraint):
+class Confinement(Restraint):
     """A spring on how far groups lie outside a region, which is measured by or along a CV."""
 
     _cv: CV

@@ -15,13 +15,13 @@ from openneq.protocols.cvs.base import CV
 from openneq.protocols.cvs.built_in import CentroidCV
 from openneq.protocols.groups import centroid_force
 from openneq.protocols.periodic import keep_together
-from openneq.protocols.restraints.base import Wall
+from openneq.protocols.restraints.base import Confinement
 from openneq.protocols.values import coordinate, expect, positive, spring_unit
 from openneq.typing import QuantityLike
 from openneq.units import PN_PER_KJ_MOL_NM
 
 
-class FlatBottom(Wall):
+class FlatBottom(Confinement):
     """No force while a CV lies between two bounds, and the energy ½k·d² at a distance d beyond.
 
     Parameters

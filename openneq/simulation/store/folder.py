@@ -82,13 +82,13 @@ class Folder:
     def count(self) -> int:
         return sum(map(len, self.stored.values()))
 
-    def count_after(self, tasks: list[Task], missing: Mapping[Direction, list[int]]) -> int:
+    def count_after(self, tasks: list[Task]) -> int:
         """How many trajectories the files will hold when these have run."""
         total = 0
         for direction, have in self.stored.items():
             source = "forward" if self._job.reverse_steps else direction
-            begun = (task.remaining for task in tasks if task.direction == source)
-            total += len(have.union(missing.get(source, ()), *begun))
+            due = (task.remaining for task in tasks if task.direction == source)
+            total += len(have.union(*due))
         return total
 
     def layouts(self, entries: Mapping[str, object]) -> dict[Direction, PathEnsemble]:

@@ -95,8 +95,9 @@ def crossings(values: np.ndarray, low: float, high: float) -> int:
     above = values >= high
     outside = above | (values <= low)
     sides = above[outside]
-    row = np.arange(len(values)).repeat(outside.sum(axis=1))
-    return int(np.count_nonzero((sides[1:] != sides[:-1]) & (row[1:] == row[:-1])))
+    changed = np.r_[False, sides[1:] != sides[:-1], False]
+    changed[outside.sum(axis=1).cumsum()] = False  # from the end of one row to the next
+    return int(np.count_nonzero(changed))
 
 
 def variance_ratio(values: Array, groups: Indices) -> float:

@@ -111,12 +111,13 @@ class Windows:
 
     def __init__(self, ensemble: PullsOrWindows, rng: Seed) -> None:
         self.ensemble = as_windows(ensemble)
-        self._axis, self._seed = window_axis(self.ensemble), int(generator(rng).integers(2**63))
+        self._axis = window_axis(self.ensemble)
+        self._seed = int(generator(rng).integers(2**63))
         self._drawn = resampling.of_windows(self.ensemble, generator(self._seed))
 
     def __repr__(self) -> str:
-        which, sizes = "decorrelated " if self.ensemble.walker is None else "", self._drawn.sizes
-        return f"<Windows: {len(sizes)} windows, {sizes.sum():.0f} {which}samples>"
+        which = "decorrelated " if self.ensemble.walker is None else ""
+        return f"<Windows: {len(self._axis.x)} windows, {len(self._drawn.samples)} {which}samples>"
 
     def free_energy(self, method: str = "mbar") -> Profile:
         """The free energy of system and trap in each window, less that in the first.
@@ -151,13 +152,14 @@ class Windows:
             value = self._mbar if method == "mbar" else histogram.free_energy
             error = self._unbiasing.shifts.std(axis=0, ddof=1) * np.sqrt(drawn.widening)
             grades, why = overlap_grades(histogram), "neighbouring windows overlap too little"
-        (faults, widening), kelvin = self._faults, self.ensemble.temperature
+        faults, widening = self._faults
         error = error * np.sqrt(widening)
         if drawn.sizes.min() < 2:  # one sample gives no error
             error += np.inf
         margin = student(min(drawn.sizes.min(), drawn.freedom)) * error
         trusted = np.maximum(grades, worst(faults)) == RELIABLE
         found = faults + trust_ends(grades, self._axis, why, faults)
+        kelvin = self.ensemble.temperature
         return make_profile(method, self._axis, value, error, margin, trusted, found, kelvin)
 
     def delta_f(self, method: str = "mbar") -> Estimate:

@@ -104,13 +104,14 @@ def _of_exchanging(
     in_set = np.arange(sets)[:, None]
     block = np.broadcast_to(in_set * blocks + np.arange(length) * blocks // length, walker.shape)
     window = np.arange(count).repeat(sets * length)
-    parts, balance = [], np.ones((RESAMPLES, count))
+    balance = np.ones((RESAMPLES, count))  # which keeps the total of each window
+    parts = [(balance, window)]
     for unit in (block.ravel(), (in_set * count + walker).ravel()):
         units = unit.max() + 1
         weights = _NUDGE * np.sqrt(units / (units - 1)) * rng.normal(size=(RESAMPLES, units))
         balance -= weights @ sparse.csr_array((1 / sizes[window], (unit, window)))
         parts.append((weights, unit))
-    samples, parts = _flat([series[:, ::step] for series in windows]), [(balance, window), *parts]
+    samples = _flat([series[:, ::step] for series in windows])
     independent = np.array([series[..., 0].size / inefficiency(series) for series in windows])
     return Resampling(samples, sizes, parts, _NUDGE**-2, independent, TIME_BLOCKS * sets)
 

@@ -86,10 +86,8 @@ def _disagreeing_chains(work: Array, pulls: PathEnsemble | None, factor: float) 
     files = None if pulls is None else _by_file(work, pulls.labels)
     if files is not None and files.chance(len(work)) < _FALSE_ALARMS:
         return files
-    blocks = [
-        each for each in _by_block(work, factor) if each.chance(len(work)) < _FALSE_ALARMS / 5
-    ]
-    return min(blocks, key=lambda each: each.chance(len(work)), default=None)
+    blocks = min(_by_block(work, factor), key=lambda each: each.chance(len(work)), default=None)
+    return blocks if blocks is not None and blocks.chance(len(work)) < _FALSE_ALARMS / 5 else None
 
 
 def _shared_starts(pulls: PathEnsemble) -> Indices | None:

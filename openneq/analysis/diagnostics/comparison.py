@@ -191,7 +191,7 @@ def compare(
             if name == "r_u":
                 profile = replace(profile, x=profile.x[::-1], value=profile.value[::-1])
             profiles.append(profile.mirrored(plane) if half else profile)
-            if pmf is not None and bins is not None:
+            if bins is not None:
                 pmfs.append(_pmf(paths, np.asarray(bins, dtype=float), plane if half else None))
         x, values = profiles[0].x, np.array([p.value - p.value[0] for p in profiles])
         exact = _at(free_energy, x, unit)

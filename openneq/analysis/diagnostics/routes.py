@@ -9,7 +9,7 @@ import numpy as np
 
 from openneq.analysis.checks.premises import stored_findings
 from openneq.analysis.checks.traces import Indices, two_clusters
-from openneq.analysis.core.results import Estimate, Printed, kt_in
+from openneq.analysis.core.results import Estimate, Printed
 from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import frame_axis, make_estimate
 from openneq.analysis.derived.forces import names_of
@@ -262,7 +262,7 @@ def _odd_works(pulls: PathEnsemble, rows: Indices) -> Iterator[tuple[int, str]]:
 
 
 def _mean_work(pulls: PathEnsemble, rows: Indices) -> Estimate:
-    work = pulls.total_work[rows] / kt_in(pulls.energy_unit, pulls.temperature)
+    work = pulls.total_work[rows] / pulls.kt
     error = work.std(ddof=1) / np.sqrt(len(work)) if len(work) > 1 else np.inf
     margin = student(len(work)) * error
     found = stored_findings(pulls)

@@ -46,6 +46,7 @@ class Fit(NamedTuple):
     barrier: Range
     likelihood: float
     curve: LogRate
+    has_barrier: bool  # as a third parameter
 
 
 class Escapes:
@@ -71,10 +72,10 @@ class Escapes:
         _, low, high = bell.distance
         return self._search((low / 3, 3 * high), (0, 1 - 1e-4), nu)
 
-    def misfit(self, fit: Fit, parameters: int) -> float:
+    def misfit(self, fit: Fit) -> float:
         """The chance of so poor a fit, against a rate and a spread of its own for each group."""
         gains = [_gain(group.hazards(fit.curve), group.broke) for group in self.groups]
-        freedom = sum(each for _, each in gains) - parameters
+        freedom = sum(each for _, each in gains) - (3 if fit.has_barrier else 2)
         return float(chdtrc(max(freedom, 1), 2 * sum(g for g, _ in gains) / self.inefficiency))
 
     def _search(self, slopes: tuple[float, float], bends: tuple[float, float], nu: float) -> Fit:
@@ -109,6 +110,7 @@ class Escapes:
             over(barrier),
             float(likelihood[best]),
             lambda force: log_rate[best] + _shape(force, distance[best], bend[best] / top, nu),
+            has_barrier=nu < 1,
         )
 
 

@@ -23,7 +23,7 @@ from openneq.analysis.derived.rupture.results import AtForce, AtSpeed, Peak
 from openneq.data.clamp import speed_of, way_out
 from openneq.data.correlation import order_inefficiency
 from openneq.data.cutting import cut
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array, PathEnsemble, Recorded
 from openneq.data.records.protocol import Clamp
 from openneq.data.windows import lacking
 from openneq.errors import InputError
@@ -117,8 +117,8 @@ def at_force(sets: Sequence[PathEnsemble], clamp: Clamp) -> tuple[AtForce, Group
     force = abs(clamp.force) / sets[0].kt
     result = AtForce(
         force * force_unit(sets[0])[0],
-        ranged("escape rate", (rate, low, high), own, sets[0].temperature, "1/ps"),
-        ranged("mean lifetime", (*inverse,), own, sets[0].temperature, "ps"),
+        ranged("escape rate", (rate, low, high), own, sets[0], "1/ps"),
+        ranged("mean lifetime", (*inverse,), own, sets[0], "ps"),
         lifetime,
         broke,
         tuple(name for pulls in sets for name in names_of(pulls)),
@@ -128,14 +128,10 @@ def at_force(sets: Sequence[PathEnsemble], clamp: Clamp) -> tuple[AtForce, Group
 
 
 def ranged(
-    name: str,
-    values: Sequence[float],
-    findings: list[Finding],
-    kelvin: float | None,
-    unit: str | None,
+    name: str, values: Sequence[float], findings: list[Finding], pulls: Recorded, unit: str | None
 ) -> Estimate:
     """From a value and its interval, either of which may be infinite."""
-    found = make_estimate(name, 1.0, 0.0, 0.0, findings, kelvin, unit)
+    found = make_estimate(name, 1.0, 0.0, 0.0, findings, pulls.temperature, unit)
     value, low, high = (float(each * found.value) for each in values)
     error = (high - low) / (2 * NORMAL) if np.isfinite(high) else np.inf
     return replace(found, value=value, error=error, interval=(low, high))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -43,42 +44,48 @@ def fits(
         return None, None, [note, *(found.reason for found in _drag(groups))]
     if not np.ptp(escapes.last) > 1e-6 * escapes.last.max():
         return None, None, ["A fit of the escape rate needs more than one force."]
-    shared = [each for group in groups for each in group.faults] + _drag(groups) + _narrow(groups)
-    few = f"Only {escapes.count} pulls broke, and a fit needs {_ENOUGH} independent ones."
-    shared += finding(grade(escapes.count / inefficiency, _ENOUGH, 8), "few-ruptures", few)
 
-    def judged(name: str, fit: Fit, parameters: int, own: list[Finding]) -> Kinetics:
-        found = shared + own + _misfit(escapes.misfit(fit, parameters)) + _stiff(groups, fit)
-        kelvin, (scale, unit) = pulls.temperature, force_unit(pulls)
-        length = "nm" if unit == "pN" else pulls.coordinates[0].unit
-        return Kinetics(
-            ranged(name, fit.distance, found, kelvin, length),
-            ranged(name, np.exp(fit.log_rate).tolist(), found, kelvin, "1/ps"),
-            ranged(name, fit.barrier, found, kelvin, None) if parameters > 2 else None,
-            escapes.levels * scale,
-            np.exp(fit.curve(escapes.levels)),
-        )
-
+    judged = partial(_judged, groups, escapes, pulls)
     bell = escapes.bell()
     if bell.distance[1] <= 0:
         reason = "The escape rate does not clearly rise with the force."
         own = [Finding(UNRELIABLE, "no-force-dependence", reason)]
-        return judged("Bell–Evans", bell, 2, own), None, ["No barrier can be fitted to that."]
+        return judged(bell, own), None, ["No barrier can be fitted to that."]
     if len(np.unique(escapes.last)) < 3:
-        note = "A fit of the barrier needs three forces or more."
         reason = f"{_TANGENT} Two forces cannot show that, so add a third."
         own = [Finding(DOUBTFUL, "bell-tangent", reason)]
-        return judged("Bell–Evans", bell, 2, own), None, [note]
+        return judged(bell, own), None, ["A fit of the barrier needs three forces or more."]
+
     dhs = escapes.dhs(nu, bell)
-    shared += _flattened(groups, dhs, nu)
+    flattened = _flattened(groups, dhs, nu)
     straight = ndtr(-np.sqrt(2 * max(dhs.likelihood - bell.likelihood, 0) / inefficiency))
-    reason = "The data put no upper limit on the barrier. Add a faster speed, or more pulls."
-    open_ended = finding_if(dhs.barrier[2] == np.inf, DOUBTFUL, "barrier-unresolved", reason)
-    line = judged("Bell–Evans", bell, 2, [_tangent(float(straight))])
+    line = judged(bell, [*flattened, _tangent(float(straight))])
     if straight >= _BENT:
         distance = _reaching(line.distance, dhs.distance[2])
         line = replace(line, distance=distance, rate=_reaching(line.rate, np.exp(dhs.log_rate[1])))
-    return line, judged("Dudko–Hummer–Szabo", dhs, 3, open_ended), []
+    reason = "The data put no upper limit on the barrier. Add a faster speed, or more pulls."
+    open_ended = finding_if(dhs.barrier[2] == np.inf, DOUBTFUL, "barrier-unresolved", reason)
+    return line, judged(dhs, flattened + open_ended), []
+
+
+def _judged(
+    groups: Sequence[Group], escapes: Escapes, pulls: PathEnsemble, fit: Fit, own: list[Finding]
+) -> Kinetics:
+    """In the units of the pulls, with its `own` findings and those that any fit can have."""
+    found = [each for group in groups for each in group.faults] + _drag(groups) + _narrow(groups)
+    few = f"Only {escapes.count} pulls broke, and a fit needs {_ENOUGH} independent ones."
+    found += finding(grade(escapes.count / escapes.inefficiency, _ENOUGH, 8), "few-ruptures", few)
+    found += own + _misfit(escapes.misfit(fit)) + _stiff(groups, fit)
+    name = "Dudko–Hummer–Szabo" if fit.has_barrier else "Bell–Evans"
+    scale, unit = force_unit(pulls)
+    length = "nm" if unit == "pN" else pulls.coordinates[0].unit
+    return Kinetics(
+        ranged(name, fit.distance, found, pulls, length),
+        ranged(name, np.exp(fit.log_rate).tolist(), found, pulls, "1/ps"),
+        ranged(name, fit.barrier, found, pulls, None) if fit.has_barrier else None,
+        escapes.levels * scale,
+        np.exp(fit.curve(escapes.levels)),
+    )
 
 
 def _tangent(chance: float) -> Finding:

@@ -7,9 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from openneq.analysis.core.results import Estimate, Finding, intervals_overlap
+from openneq.analysis.core.results import Estimate, intervals_overlap
 from openneq.analysis.core.sameness import check_one_system
-from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.groups import at_force, at_speed
 from openneq.analysis.derived.rupture.kinetics import SHAPES, fits
@@ -19,6 +18,7 @@ from openneq.data.clamp import by_speed, clamp_of, speed_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.windows import as_pulls
 from openneq.errors import InputError, suggest
+from openneq.findings import DOUBTFUL, Finding
 
 Pulls = PathEnsemble | Iterable[PathEnsemble]
 
@@ -83,8 +83,7 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
     if not sets:
         raise InputError("There is no finished trajectory to analyse.")
     _check_alike(sets, back)
-    clamps = [clamp_of(each) for each in sets]
-    moving = by_speed((s for s, c in zip(sets, clamps, strict=True) if c is None), _speed)
+    moving = by_speed([each for each in sets if clamp_of(each) is None], _speed)
     if back and not moving:
         raise InputError("Reverse pulls serve only for ΔF, and a constant force gives none.")
     ramps, missing = [], []
@@ -95,10 +94,8 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
             delta_f = None
             missing.append(f"One speed has no ΔF. {error}")
         ramps.append(at_speed(group, delta_f))
-    held = [
-        at_force([s for s, c in zip(sets, clamps, strict=True) if c == clamp], clamp)
-        for clamp in sorted(set(filter(None, clamps)), key=lambda clamp: abs(clamp.force))
-    ]
+    clamps = sorted(set(filter(None, map(clamp_of, sets))), key=lambda clamp: abs(clamp.force))
+    held = [at_force([each for each in sets if clamp_of(each) == clamp], clamp) for clamp in clamps]
     groups = [group for _, group in ramps if np.isfinite(group.speed)] + [g for _, g in held]
     bell, dhs, notes = fits(groups, SHAPES[shape], sets[0]) if groups else (None, None, [])
     if len(groups) < len(ramps) + len(held):
@@ -107,15 +104,9 @@ def rupture(pulls: Pulls, reverse: Pulls = (), *, shape: str = "cubic") -> Ruptu
         notes.append("Reverse pulls at a speed that has no forward pulls are not used.")
     notes += dict.fromkeys(missing)
     speeds = tuple(result for result, _ in ramps)
-    return Rupture(
-        speeds=speeds,
-        forces=tuple(result for result, _ in held),
-        bell=bell,
-        dhs=dhs,
-        delta_f_agrees=_delta_f_agrees(speeds, moving),
-        unit=force_unit(sets[0])[1],
-        notes=tuple(notes),
-    )
+    forces = tuple(result for result, _ in held)
+    agrees = _delta_f_agrees(speeds, moving)
+    return Rupture(speeds, forces, bell, dhs, agrees, force_unit(sets[0])[1], tuple(notes))
 
 
 def speeds_disagree(found: Rupture, estimate: Estimate) -> list[Finding]:
@@ -176,9 +167,6 @@ def _delta_f_agrees(speeds: Sequence[AtSpeed], groups: list[list[PathEnsemble]])
 
 def _same_ends(one: PathEnsemble, other: PathEnsemble) -> bool:
     ours, theirs = ([e.center[0], e.center.min(), e.center.max()] for e in (one, other))
-    soft, stiff = sorted(
-        np.max(0 if e.spring_constant is None else e.spring_constant) for e in (one, other)
-    )
-    return bool(
-        np.allclose(ours, theirs, rtol=0, atol=1e-3 * np.ptp(ours)) and stiff <= 1.01 * soft
-    )
+    springs = [np.max(0 if e.spring_constant is None else e.spring_constant) for e in (one, other)]
+    is_same_path = np.allclose(ours, theirs, rtol=0, atol=1e-3 * np.ptp(ours))
+    return bool(is_same_path and max(springs) <= 1.01 * min(springs))

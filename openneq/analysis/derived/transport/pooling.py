@@ -31,7 +31,7 @@ class LocalFriction:
     power: int
     estimator: str
     findings: list[Finding]
-    width: Array | float = 0.0  # of the stretch that each is the mean over
+    width: float = 0.0  # of the stretch that each is the mean over
 
     @property
     def mean(self) -> tuple[float, float]:
@@ -46,8 +46,7 @@ def log_friction(local: LocalFriction, x: Array, rng: np.random.Generator) -> Bo
     mean, error = local.mean
     level, span = np.log(max(mean, error)), max(np.ptp(x), 1e-12)
     # Each estimate is the mean of γ at three places within it.
-    widths = np.broadcast_to(local.width, local.x.shape)
-    within = local.x[:, None] + np.outer(widths, [-1 / 3, 0, 1 / 3])
+    within = local.x[:, None] + local.width * np.array([-1 / 3, 0, 1 / 3])
     places = np.r_[within.ravel(), x]
     apart = np.abs(places[:, None] - places) * np.sqrt(5) / span
     fits = []

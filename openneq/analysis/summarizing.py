@@ -149,7 +149,7 @@ def _summary(basis: Basis) -> Summary:
         step_variances=_step_variances(basis),
         **{name: derive(basis) for name, derive in DERIVED.items()},
         notes=tuple(dict.fromkeys(basis.notes)),  # last, since the results above add to them
-        inputs=tuple(basis.asked.inputs),
+        inputs=tuple(map(str, basis.asked.inputs)),
     )
 
 
@@ -165,7 +165,7 @@ def without_free_energy(
         recommended="",
         why=why,
         notes=(*notes, why),
-        inputs=tuple(inputs),
+        inputs=tuple(map(str, inputs)),
         rupture=found,
         forces=forces_of(found),
     )

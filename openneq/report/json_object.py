@@ -1,7 +1,5 @@
 """A summary as one strict JSON object."""
 
-from __future__ import annotations
-
 import json
 import math
 from typing import Any

@@ -1,8 +1,10 @@
 """A methods paragraph that says what the data records, and the papers to cite for it."""
 
+import re
+
 from openneq.analysis import Summary
 from openneq.report.drawing import require
-from openneq.report.references import Bibliography
+from openneq.report.references import PAPERS
 from openneq.report.sections import sections_of
 from openneq.report.wording import printable
 
@@ -35,7 +37,14 @@ def methods_paragraph(summary: Summary) -> str:
     [1] C. Jarzynski, Phys. Rev. Lett. 78, 2690 (1997).
     """
     require(summary, Summary, "methods_paragraph")
-    papers, words = Bibliography(), []
-    for section in sections_of(summary):
-        words += " ".join(section.methods(papers.cite)).split()
-    return printable("\n".join([" ".join(words), "", *papers.lines()]))
+    numbers: dict[str, int] = {}  # of the papers, in the order in which they are cited
+
+    def numbered(key: re.Match[str]) -> str:
+        return f"[{numbers.setdefault(key[1], len(numbers) + 1)}]"
+
+    def cite(text: str) -> str:
+        return re.sub(r"<(\w+)>", numbered, text).replace("] [", ", ")
+
+    said = " ".join(words for section in sections_of(summary) for words in section.methods(cite))
+    papers = [f"[{number}] {PAPERS[key]}" for key, number in numbers.items()]
+    return printable("\n".join([" ".join(said.split()), "", *papers]))

@@ -1,6 +1,5 @@
 """The papers that the methods paragraph cites, and the estimators in words."""
 
-import re
 from collections.abc import Callable
 
 from openneq.analysis.paths.anchoring import TIED
@@ -8,7 +7,7 @@ from openneq.analysis.paths.anchoring import TIED
 # Replaces each <key> of a paper by its number. It is for our own words: a user's may hold anything.
 Cite = Callable[[str], str]
 
-_PAPERS = {
+PAPERS = {
     "openmm": "P. Eastman et al., J. Phys. Chem. B 128, 109 (2024).",
     "jarzynski": "C. Jarzynski, Phys. Rev. Lett. 78, 2690 (1997).",
     "bennett": "C. H. Bennett, J. Comput. Phys. 22, 245 (1976).",
@@ -53,22 +52,6 @@ _METHODS = {
     "hummer–szabo": "the method of Hummer and Szabo <hummer>",
     "stiff-spring": "the stiff-spring approximation <park>",
 }
-
-
-class Bibliography:
-    """Numbers the papers in the order in which they are cited."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-
-    def cite(self, text: str) -> str:
-        return re.sub(r"<(\w+)>", self._number, text).replace("] [", ", ")
-
-    def lines(self) -> list[str]:
-        return [f"[{number}] {_PAPERS[key]}" for key, number in self._numbers.items()]
-
-    def _number(self, match: re.Match[str]) -> str:
-        return f"[{self._numbers.setdefault(match[1], len(self._numbers) + 1)}]"
 
 
 def method_of(estimator: str) -> str:

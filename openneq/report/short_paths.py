@@ -21,8 +21,7 @@ _NAME = r"""[^\s"'\[\]]"""  # a row of a file is labelled "name[row]"
 
 
 def for_sharing(summary: Summary) -> Summary:
-    sides = [side for side in (summary.forward, summary.reverse) if side is not None]
-    files = [file for side in sides for file in files_of(side)]
+    files = [file for side in (summary.forward, summary.reverse) if side for file in files_of(side)]
     return without_absolute_paths(summary, [*summary.inputs, *files])
 
 
@@ -51,17 +50,13 @@ def without_absolute_paths(result: Result, inputs: Collection[str]) -> Result:
     return shortened
 
 
-def _parts(path: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[^\\/]+", re.sub(f"^{_ROOT}", "", path)))
-
-
 def _absolute_path(whole: Iterable[str]) -> re.Pattern[str]:
     """A space ends it, unless one of the paths that are known `whole` has that space too."""
     known = set()
     for path in whole:
         if not re.match(_ROOT, path):
             continue
-        if len(_parts(path)) == 1:
+        if re.fullmatch(rf"{_ROOT}[\\/]*[^\\/]+[\\/]*", path):  # it lies in the root folder
             known.add(path)
         for part in re.finditer(r"[^\\/]+", path):
             if " " in part[0]:

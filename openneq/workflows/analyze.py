@@ -39,7 +39,7 @@ _BINS_IN_A_RANGE = 50
 def analyze(
     paths: PathLike | Iterable[PathLike],
     *,
-    reverse: PathLike | Iterable[PathLike] = (),
+    reverse: PathLike | Iterable[PathLike] | None = None,
     estimator: str | None = None,
     bins: int | None = None,
     range: Span | None = None,
@@ -130,7 +130,9 @@ def analyze(
     asked = SimpleNamespace(**locals())
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"{option_name('seed')} must be 0 or more, not {seed!r}.")
-    files, reverse_files = as_paths(paths), as_paths(reverse)
+    if isinstance(paths, PullsOrWindows) or isinstance(reverse, PullsOrWindows):
+        raise InputError("analyze reads files. For data that are loaded, use analysis.summarize.")
+    files, reverse_files = as_paths(paths), as_paths(() if reverse is None else reverse)
     inputs, ruptures, no_free_energy = _read(files, reverse_files, reading, rupture)
     if ruptures is not None and no_free_energy:
         allowed = ["paths", "reverse", "rupture", "seed", "energy_unit", "reading"]
@@ -289,9 +291,6 @@ def _further_curves(
     summary: Summary, friction: QuantityLike | None, average: str | None
 ) -> dict[str, Profile]:
     pulls: Any = summary.forward or summary.reverse
-    if isinstance(pulls, WindowSamples) and (friction is not None or average is not None):
-        both = f"{option_name('friction')} and {option_name('average')}"
-        raise InputError(f"{both} are for pulls, and these are umbrella windows.")
     curves = {}
     if friction is not None:
         curves["friction"] = analysis.friction(pulls, smoothing=0 if friction == "0" else friction)

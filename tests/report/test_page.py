@@ -1,6 +1,7 @@
 """The HTML page and its methods paragraph."""
 
 import base64
+import csv
 import json
 import re
 from dataclasses import replace
@@ -204,6 +205,12 @@ def test_methods_claim_only_the_binding_terms_that_were_computed(rng, is_finishe
     text = report.to_text(summary)
     assert ("ΔG° = " in text, "K_d = " in text) == (is_finished, is_finished)
     assert text.startswith("ΔG° is not known yet") != is_finished
+    fields = json.loads(report.to_json(summary))["binding"]
+    rows = {row["quantity"]: row for row in csv.DictReader(report.to_csv(summary).splitlines())}
+    for name in ("delta_g", "kd"):
+        assert (fields[name] is not None, rows[name]["value"] != "") == (is_finished, is_finished)
+    assert np.isfinite(summary.binding.kd) == is_finished
+    assert "nan" not in text.split()
     assert (
         "selected as “resname LIG” and “protein” for the projection; “resname LIG” for the "
         "sideways restraint." in methods

@@ -62,3 +62,8 @@ def test_the_inputs_keep_what_tells_them_apart(cli, tmp_path, monkeypatch, is_ab
         openneq.save(PathEnsemble([1.0 + number, 3.5]), path)
     printed = cli("analyze", *(p.absolute() if is_absolute else p for p in paths), "--json")[1]
     assert json.loads(printed)["inputs"] == ["a/pulls.nc", "b/pulls.nc"]
+
+
+def test_an_input_may_be_a_path_in_the_root_folder():
+    summary = analysis.summarize(PathEnsemble([1.0, 3.5]), inputs=[Path("/pulls.nc")])
+    assert json.loads(report.to_json(summary))["inputs"] == ["pulls.nc"]

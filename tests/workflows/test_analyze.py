@@ -104,3 +104,17 @@ def test_windows_that_exchange_take_d_from_the_pulls_of_their_run():
     for summary in summaries:
         assert summary.transport.permeability.value == expected
         assert "from the pulls that were run with the windows" in " ".join(summary.notes)
+
+
+def test_loaded_pulls_are_sent_to_summarize(run):
+    pulls = openneq.load(run / "reverse.nc")
+    for paths, reverse in ((pulls, None), (run / "forward.nc", pulls)):
+        with pytest.raises(InputError, match=r"use analysis\.summarize"):
+            openneq.analyze(paths, reverse=reverse)
+    assert openneq.analyze(run / "forward.nc", reverse=None).reverse is None
+
+
+@pytest.mark.parametrize("options", [{"friction": 0}, {"average": "cv"}])
+def test_windows_have_no_further_curves(options):
+    with pytest.raises(InputError, match="mbrella windows"):
+        openneq.analyze(AUTO_RUN.with_name("killed-windows"), **options)

@@ -1,7 +1,5 @@
 """The ways to go on from a pilot, each at its cheapest."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from openneq.analysis import Binding, Estimate
-from openneq.analysis.core.results import interval_text, with_error
+from openneq.analysis.core.results import with_error
 from openneq.english import listed
 from openneq.report.blocks import Block, Headline, Remarks, TextTable
 from openneq.report.fields import attributes, estimate_fields
 from openneq.report.references import Cite
 from openneq.report.rows import Row, estimate_row
 from openneq.report.sections.base import Section
-from openneq.report.wording import rating
+from openneq.report.wording import rating, with_margin
 
 _MOLAR = ((1, "M"), (1e-3, "mM"), (1e-6, "µM"), (1e-9, "nM"), (1e-12, "pM"))
 
@@ -54,9 +54,8 @@ class BindingSection(Section):
         for name, term in found.terms.items():
             yield estimate_row("delta_g_term", name, term)
         low, high = found.kd_interval
-        yield total._replace(
-            quantity="kd", value=found.kd, error="", low=low, high=high, unit="mol/L"
-        )
+        kd = total._replace(quantity="kd", unit="mol/L")
+        yield kd._replace(value=found.kd, error="", low=low, high=high)
 
     def methods(self, cite: Cite) -> Iterator[str]:
         """It claims only the terms that were computed, and no sum of some of them."""
@@ -80,10 +79,9 @@ class BindingSection(Section):
             lacking = listed(f"the {name}" for name in missing)
             yield f"The binding free energy is not known yet, because it lacks {lacking}."
             return
-        yield (
-            f"Their sum was {with_error(total.value, total.error)} {total.unit} (95 % interval "
-            f"{interval_text(total)}), or a dissociation constant of {_concentration(found.kd)}."
-        )
+        value, interval = with_margin(total)
+        kd = f"a dissociation constant of {_concentration(found.kd)}"
+        yield f"Their sum was {value} {total.unit} (95 % interval {interval}), or {kd}."
         yield rating("the binding free energy", total.verdict)
 
     def _missing(self) -> list[str]:

@@ -1,11 +1,10 @@
 """The force curve of each pull, for the JSON and the CSV table."""
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import asdict
 from typing import Any
 
 from openneq.analysis import Forces
-from openneq.report.fields import attributes
 from openneq.report.rows import Row
 from openneq.report.sections.base import Section
 
@@ -15,8 +14,7 @@ class ForcesSection(Section):
     result: tuple[Forces, ...]
 
     def fields(self) -> dict[str, Any]:
-        names = [field.name for field in fields(Forces)]
-        return {"forces": [attributes(curves, *names) for curves in self.result]}
+        return {"forces": [asdict(curves) for curves in self.result]}
 
     def rows(self) -> Iterator[Row]:
         for number, curves in enumerate(self.result, 1):

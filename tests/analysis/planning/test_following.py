@@ -20,7 +20,7 @@ def test_recommended_runs_come_within_one_and_a_half_targets():
     assert np.sqrt(np.mean(errors**2)) > 0.5  # which would mean four times the simulation needed
 
 
-@pytest.mark.parametrize("option", ["reverse", "multistep"])
+@pytest.mark.parametrize("option", ["reverse", pytest.param("multistep", marks=pytest.mark.slow)])
 def test_other_options_keep_their_promise(option):
     errors = errors_of("dragged oscillator", "forward", 8, 0.6, option)
     assert len(errors) == 8

@@ -61,7 +61,7 @@ def test_sound_runs_are_rarely_doubted(rng):
         "Work twice too large",
         "A ligand that never leaves",
         "One pull left out",
-        "Slow motion, both ways",
+        pytest.param("Slow motion, both ways", marks=pytest.mark.slow),
         "Slow motion, multistep",
         "Slow motion, windows",
     ],

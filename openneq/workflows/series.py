@@ -36,7 +36,7 @@ def parts_of(study: LoadedStudy, output: Path) -> list[StudyPart]:
     """The highest speed or force first, since it ends soonest. Any other study is one part."""
     table = study.tables.protocol
     key, series = str(table.SERIES_KEY), table.series
-    joins_a_series = bool(series) and bool(series_folders(output))
+    joins_a_series = bool(series and series_folders(output)) and study.tables.binding is None
     if len(series) < 2 and not joins_a_series:
         return [StudyPart(study, output)]
     if len(series) > _MOST_PARTS:

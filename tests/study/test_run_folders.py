@@ -70,9 +70,15 @@ def test_a_further_value_of_another_study_is_refused(tmp_path, finished, key, ch
     [
         [],
         SERIES["force"],
+        [*SERIES["speed"], ONE_MORE["speed"], ("[sampling]", "[binding]\n[sampling]")],
         [*SERIES["speed"], ('"2 nm/ps"', '"4 nm/ps"'), ("seed = 1", "seed = 2")],
     ],
-    ids=["a single run", "forces", "a new speed before one that is refused"],
+    ids=[
+        "a single run",
+        "forces",
+        "[binding]",
+        "a new speed before one that is refused",
+    ],
 )
 def test_nothing_runs_before_a_refusal(tmp_path, finished, changes):
     output = shutil.copytree(finished["speed"], tmp_path / "out")

@@ -303,6 +303,14 @@ def test_a_refused_budget_leaves_the_folder_free_and_other_runs_are_left_alone(t
     assert len(openneq.load(tmp_path / "other" / "pilot-1", forward=True)) == 1
 
 
+def test_many_workers_take_a_budget_that_pays_for_one_equilibration_at_each_end(tmp_path, cli):
+    study = write_study(tmp_path, ("seed = 1", 'seed = 1\nequilibration = "30 ps"'))
+    assert cli("check", study, "--workers", 1)[0] == 0
+    with ThreadPoolExecutor(4) as executor:  # four chains of 30 ps would pass the 80 ps
+        pulls = openneq.run_study(study, tmp_path / "out", executor=executor).forward
+    assert 60 < pulls.provenance.auto.simulated_time <= 80
+
+
 def test_shards_are_refused(tmp_path, cli):
     status, _, message = cli("run", write_study(tmp_path), "-o", tmp_path / "out", "--shard", "0/2")
     assert status == 1 and "Dask" in message and not (tmp_path / "out").exists()

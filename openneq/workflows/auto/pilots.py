@@ -1,6 +1,6 @@
 """Short pulls both ways, under ever stiffer springs, until the CV follows the trap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -14,6 +14,7 @@ from openneq.simulation.parallel.task import steps_per_pull, steps_to_prepare
 from openneq.simulation.preparation import revised
 from openneq.units import BOLTZMANN
 from openneq.workflows.auto.stages import AutoStages
+from openneq.workflows.staging.budget import OverBudget
 from openneq.workflows.staging.ends import KeepingEnds, straight_pull
 from openneq.workflows.staging.run import BothWays
 
@@ -52,7 +53,7 @@ def check_range(job: Job) -> None:
 
 
 def least_time(stages: AutoStages) -> float:
-    """The ps that the first pilot takes on one worker. Several may each equilibrate a chain."""
+    """The ps that the first pilot takes with one chain at each end."""
     job = _first_job(stages, *_lengths(stages))
     pulls = _PULLS * (job.spacing + steps_per_pull(job))
     return job.timestep * sum(steps_to_prepare(job, direction) + pulls for direction in BOTH)
@@ -66,8 +67,7 @@ def run_pilots(stages: AutoStages) -> PilotPulls:
         name = pilot_name(number)
         if number == 1:
             stages.result = name  # so that its first pulls can be analysed
-            job = _first_job(stages, steps, rest)
-            pulls = stages.run_both_ways(name, job, _PULLS, keeper=KeepingEnds)
+            pulls = _run_first(stages, name, _first_job(stages, steps, rest))
         else:
             pulls = stages.probe(name, ends, spring, steps, _PULLS)
         stages.result = name
@@ -92,6 +92,18 @@ def _first_job(stages: AutoStages, steps: int, equilibration: int) -> Job:
     protocol = straight_pull(job, ends, first_spring(job), steps)
     spacing = stages.spacing_or(steps // 4)
     return revised(job, protocol, most_chains=1, equilibration=equilibration, spacing=spacing)
+
+
+def _run_first(stages: AutoStages, name: str, job: Job) -> BothWays:
+    """Each worker equilibrates a chain, and the budget may pay only for one at each end."""
+    setup = stages.setup
+    try:
+        return stages.run_both_ways(name, job, _PULLS, keeper=KeepingEnds)
+    except OverBudget:
+        stages.setup = replace(setup, request=replace(setup.request, workers=len(BOTH)))
+        return stages.run_both_ways(name, job, _PULLS, keeper=KeepingEnds)
+    finally:
+        stages.setup = setup
 
 
 def _next_spring(stages: AutoStages, pilot: PilotPulls, number: int) -> float:

@@ -64,7 +64,7 @@ def _kept(output: Path, remark: str) -> str | None:
         return None
     text = whole_pdb(file)
     if text is None or not text.startswith(_REMARK):
-        raise InputError(f"{file} is damaged. Remove it, and the same command builds it again.")
+        raise InputError(f"{file} is damaged. Restore it, or remove it to have it built again.")
     if not text.startswith(remark):
         raise refusal(output, f"its {PREPARED} is not from this structure and [prepare] table")
     return text

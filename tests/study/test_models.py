@@ -5,6 +5,7 @@ from pathlib import Path
 import mdtraj
 import numpy as np
 import pytest
+from damaging import contents
 from openmm import app, unit
 
 import openneq
@@ -147,7 +148,10 @@ def test_new_water_comes_to_its_density(ions):
     assert not findings_of(done.forward)
 
 
-def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeypatch):
+@pytest.fixture
+def thin(ions, monkeypatch):
+    """The prepared.pdb of a run as an earlier release made it."""
+
     def never_relaxed(*arguments):
         text = completion.completed(*arguments).text
         return completion.Draft(text, lambda *_: text)
@@ -155,12 +159,24 @@ def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, monkeyp
     with monkeypatch.context() as earlier:
         earlier.setattr(loading, "completed", never_relaxed)
         earlier.setattr(prepared, "check_density", lambda *_: None)
-        file = run(ions).folder / "prepared.pdb"
-    before = file.read_text()
+        return run(ions).folder / "prepared.pdb"
+
+
+def test_the_thin_water_of_an_earlier_release_stays_and_is_doubted(ions, thin):
+    before = thin.read_text()
     with pytest.warns(OpenNEQWarning, match="too thin"):
         pulls = run(ions, trajectories=2).forward
-    assert file.read_text() == before and len(pulls) == 2
+    assert thin.read_text() == before and len(pulls) == 2
     assert [doubt.code for doubt in findings_of(pulls)] == ["thin-water"]
+
+
+@pytest.mark.slow
+def test_new_water_does_not_join_pulls_in_the_old(ions, thin):
+    thin.unlink()
+    before = contents(thin.parent)
+    with pytest.raises(InputError, match=r"coordinates.*prepared\.pdb is missing"):
+        run(ions, trajectories=2, platform="CPU", threads=1)
+    assert contents(thin.parent) == before
 
 
 def test_an_edited_structure_is_not_prepared_over(ions):

@@ -8,13 +8,14 @@ from typing import Any
 import openmm
 from openmm import app
 
+from openneq import cvs, restraints
 from openneq.building.exit_path import way_out
 from openneq.building.files import deserialize, read_structure
 from openneq.building.molecule import Molecule
 from openneq.cvs import CV
 from openneq.english import listed
 from openneq.errors import InputError
-from openneq.protocols import Protocol, cvs, restraints
+from openneq.protocols import Protocol
 from openneq.protocols.evaluation import CVEvaluator
 from openneq.protocols.groups import Group, check_inside, fixed_atoms
 from openneq.protocols.periodic import default_box, made_whole, molecules

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from openneq.errors import InputError
+from openneq.protocols.values import as_list
 from openneq.units import split
 
 CURRENT = "current"  # stands for the value of a CV in the coordinates
@@ -41,10 +42,6 @@ def _within_reason(written: str) -> str:
     if size > _LARGEST or 0 < size < 1 / _LARGEST:
         raise ValueError(f"{written} is too {'large' if size > 1 else 'small'} to compute with")
     return written
-
-
-def as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
 
 
 def _as_word(value: Any) -> Any:

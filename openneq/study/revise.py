@@ -13,13 +13,15 @@ import tomlkit
 from pydantic import TypeAdapter, ValidationError
 from tomlkit.exceptions import TOMLKitError
 
+from openneq import cvs
 from openneq.data.records.studies import without_paths
 from openneq.data.windows import Data, PullsOrWindows
 from openneq.errors import InputError
 from openneq.files import relative_path, write_text
 from openneq.findings import warn_harmless
-from openneq.protocols import Protocol, cvs
-from openneq.study.fields import CURRENT, as_list, under
+from openneq.protocols import Protocol
+from openneq.protocols.values import as_list
+from openneq.study.fields import CURRENT, under
 from openneq.study.kinds import AnyKind, revised_keys
 from openneq.study.kinds.auto import AutoTable
 from openneq.study.kinds.base import Keys, TrapTable
@@ -80,10 +82,8 @@ def chosen_study(result: PullsOrWindows, folder: Path, equilibration: float) -> 
 def made_plain(result: Data, protocol: Keys, sampling: Keys) -> Data:
     """The result of a run that steered itself, as if its study had set these keys by hand.
 
-    Any other result, and one that records no study, is returned as it is.
+    The result of any other study is returned as it is.
     """
-    if not result.provenance.studies:
-        return result
     with _refused_if_damaged():
         study = tomlkit.parse(result.provenance.studies[0].text.replace("\r\n", "\n"))
         if "target_error" not in study.get("sampling", ()):

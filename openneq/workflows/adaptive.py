@@ -15,7 +15,7 @@ from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 from openneq.io.native.run_folder import ADAPTED, pilot_folder, pilot_name
 from openneq.protocols import Protocol
-from openneq.protocols.values import counted, expect
+from openneq.protocols.values import expect, whole_number
 from openneq.simulation.options import RunOptions
 from openneq.simulation.plan import RunPlan, plan_run
 from openneq.simulation.starting_point import StartLike
@@ -130,8 +130,8 @@ def check_adaptable(
         raise InputError("Only a multistep schedule of two steps or more can be adapted.")
     if shard not in ((0, 1), [0, 1]):
         raise InputError("Shards would each choose other steps. Adapt first, and then list them.")
-    counted(trajectories, "The number of pilot trajectories", least=5)
-    return 3 * steps if max_steps is None else counted(max_steps, "max_steps", least=steps)
+    whole_number(trajectories, "The number of pilot trajectories", least=5)
+    return 3 * steps if max_steps is None else whole_number(max_steps, "max_steps", least=steps)
 
 
 def _check_same_choice(stages: StagedRun, settings: tuple[int, int]) -> None:

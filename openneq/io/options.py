@@ -302,6 +302,10 @@ def is_unit_of(unit: str, kind: str) -> bool:
     return True
 
 
+def is_a_unit(text: str) -> bool:
+    return is_unit_of(per_mole(text), per_mole(text))
+
+
 def per_mole(unit: str) -> str:
     """People say kcal for kcal/mol."""
     return f"{unit}/mol" if unit.strip().lower() in ("kj", "kcal") else unit

@@ -93,7 +93,8 @@ def _opened(path: Path) -> Iterator[BufferedIOBase]:
 
 
 def _decoded(data: bytes, name: str, is_whole: bool) -> str:
-    # Offered all the encodings at once, the library takes rows such as "2.5 Å" for UTF-16.
+    # The library ranks by how much a text looks like prose. Left to choose among all encodings, it
+    # refuses rows such as "2.5 Å", or reads them in the wrong one.
     encodings = _WIDE if data[:400].rstrip(b"\0").count(0) > 2 else _NARROW
     matches = charset_normalizer.from_bytes(
         data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False

@@ -173,8 +173,7 @@ def _at(pull: RawPull, frames: Array) -> RawPull:
     arrays = {name: between_frames(values, frames) for name, values in pull.columns.items()}
     if pull.cv is not None and pull.center is not None:
         arrays["cv"] = arrays["center"] + (pull.cv - pull.center)[frames.round().astype(int)]
-    arrays["work"] -= arrays["work"][0]
-    return replace(pull, **arrays)  # type: ignore[arg-type]
+    return replace(pull, **arrays).from_zero()  # type: ignore[arg-type]
 
 
 def _evenly_timed(pulls: list[RawPull]) -> list[RawPull]:

@@ -72,6 +72,4 @@ def _legs(pull: RawPull) -> Iterator[RawPull]:
     for number in range(1, len(rests)):
         leg = pull[rests[number - 1][1] : rests[number][0] + 1]
         clock = None if leg.clock is None else leg.clock - leg.clock[0]
-        yield replace(
-            leg, name=f"{pull.name}, leg {number}", work=leg.work - leg.work[0], clock=clock
-        )
+        yield replace(leg.from_zero(), name=f"{pull.name}, leg {number}", clock=clock)

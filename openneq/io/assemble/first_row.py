@@ -22,7 +22,7 @@ def from_zero(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
     moves = np.concatenate([np.diff(pull.work[:11]) for pull in pulls])
     size, usual = (np.sqrt(np.mean(work**2)) for work in (first, moves))
     if size < _ONE_STEP * usual:
-        return _shifted(pulls)
+        return [pull.from_zero() for pull in pulls]
     differs = len(pulls) == 1 or np.ptp(first) > 0  # the same number in all is only an offset
     if differs and len(pulls[0]) > 10 and size <= _ONE_MOVE * usual:
         reading.note("The first row already has the work of one move, so a row was put before it.")
@@ -38,11 +38,7 @@ def from_zero(pulls: list[RawPull], reading: Reading) -> list[RawPull]:
         add_finding(DOUBTFUL, "carried-work", reason)
     else:
         warn_corrected(said)
-    return _shifted(pulls)
-
-
-def _shifted(pulls: list[RawPull]) -> list[RawPull]:
-    return [replace(pull, work=pull.work - pull.work[0]) for pull in pulls]
+    return [pull.from_zero() for pull in pulls]
 
 
 def with_first_frame(pull: RawPull) -> RawPull:

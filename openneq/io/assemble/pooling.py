@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def pool(sources: Sequence[Source]) -> PullsOrWindows:
     labels = [label for source in sources for label in _labels(*source)]
     if len(set(labels)) < len(labels):  # files that were converted apart, from inputs named alike
         labels = [f"{name}: {label}" for name, part in sources for label in _labels(name, part)]
-    ids = [key for part in parts for key in part.ids or [""] * len(part)]
+    ids = [key for part in parts for key in _ids(part)]
     return replace(
         first,
         **_joined_values(parts),
@@ -99,7 +99,9 @@ def _equally_long(sources: list[tuple[str, WindowSamples]]) -> Sequence[Source]:
 
 def _without_copies(sources: Sequence[Source]) -> list[Source]:
     """The sources less every trajectory that has come before."""
-    if len(sources) == 1 and _is_totals(sources[0][1]) and not sources[0][1].ids:
+    _, first = sources[0]
+    is_totals = isinstance(first, PathEnsemble) and first.work.shape[1] == 2 and first.cv is None
+    if len(sources) == 1 and is_totals and not first.ids:
         return list(sources)  # one list of totals, perhaps of millions, has nothing to compare
     places = [(i, row) for i, (_, part) in enumerate(sources) for row in range(len(part))]
     found = find_copies(keys for _, part in sources for keys in _fingerprints(part))
@@ -122,10 +124,6 @@ def _without_copies(sources: Sequence[Source]) -> list[Source]:
     return kept
 
 
-def _is_totals(data: PullsOrWindows) -> bool:
-    return isinstance(data, PathEnsemble) and data.work.shape[1] == 2 and data.cv is None
-
-
 def _describe_copies(
     sources: Sequence[Source], position: int, copies: dict[int, tuple[int, int]]
 ) -> str:
@@ -140,8 +138,7 @@ def _describe_copies(
 
 def _fingerprints(ensemble: PullsOrWindows) -> list[list[Hashable]]:
     """For each trajectory, the keys that a copy of it would share."""
-    ids = ensemble.ids or [""] * len(ensemble)
-    contents: Sequence[Hashable] = [""] * len(ensemble)
+    contents: Sequence[Hashable] = ()
     if isinstance(ensemble, WindowSamples):
         contents = [digest(ensemble.cv[ensemble.replica == n]) for n in range(len(ensemble))]
     elif ensemble.cv is not None:
@@ -151,7 +148,7 @@ def _fingerprints(ensemble: PullsOrWindows) -> list[list[Hashable]]:
     elif len(ensemble) > 1:  # two total works can be equal by chance; two lists of them cannot
         whole = digest(ensemble.work)
         contents = [(whole, row) for row in range(len(ensemble))]
-    return [[key for key in keys if key] for keys in zip(ids, contents, strict=True)]
+    return [[key for key in keys if key] for keys in zip_longest(_ids(ensemble), contents)]
 
 
 def _check_protocols(sources: Sequence[Source]) -> None:
@@ -186,6 +183,10 @@ def one_at_a_time() -> str:
 
 def pulling_speed(data: PullsOrWindows) -> float:
     return speed_of(data.center, data.time) if isinstance(data, PathEnsemble) else np.nan
+
+
+def _ids(ensemble: PullsOrWindows) -> Sequence[str]:
+    return ensemble.ids or ["" for _ in range(len(ensemble))]
 
 
 def _labels(name: str, ensemble: PullsOrWindows) -> list[str]:

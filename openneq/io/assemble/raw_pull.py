@@ -74,6 +74,10 @@ class RawPull:
             **{name: values[:, columns] for name, values in arrays.items() if values is not None},
         )
 
+    def from_zero(self) -> "RawPull":
+        """With the work counted from its first row."""
+        return replace(self, work=self.work - self.work[0])
+
     def shifted(self, by: Array) -> "RawPull":
         """With the trap and the CV moved alike."""
         if self.center is None or not by.any():

@@ -89,10 +89,10 @@ def _spring(center: Array, distance: Array, force: Array) -> Array | None:
     spring = first + change * (center - center[0]) / span
     if not misfit < 0.02 * np.linalg.norm(force) or spring.min() < -0.02 * spring.max():
         return constant
-    if constant is not None and (
-        abs(change) < 0.005 * first or np.linalg.norm(distance @ constant - force) < 3 * misfit
-    ):
-        return constant
+    if constant is not None:
+        fits_as_well = np.linalg.norm(distance @ constant - force) < 3 * misfit
+        if fits_as_well or abs(change) < 0.005 * first:
+            return constant
     return np.asarray(spring.clip(min=0))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,11 +23,9 @@ class Columns:
         self._blocks: list[tuple[dict[str, range], Rows]] = []
         line = before.count("\n") + 1
         for names, body in zip(pieces[::2], pieces[1::2], strict=True):
-            try:
+            with suppress(NoData):
                 rows = Rows(body.replace("(", " ").replace(")", " "), name, line)
                 self._blocks.append((_layout(names.lower().split(), body, rows), rows))
-            except NoData:
-                pass
             line += body.count("\n")
         if not self._blocks:
             raise NoData(f"{name} has no rows of numbers.")

@@ -44,9 +44,8 @@ class _Fix:
 
 
 def detect(file: File) -> bool:
-    return file.says(r"LAMMPS\s\(|#\s*Time-averaged\sdata\sfor\sfix") or bool(
-        re.search(_HEADER, file.head[:8192], re.I)
-    )
+    is_named = file.says(r"LAMMPS\s\(|#\s*Time-averaged\sdata\sfor\sfix")
+    return is_named or bool(re.search(_HEADER, file.head[:8192], re.I))
 
 
 def read(files: list[File], reading: Reading) -> list[Source]:

@@ -9,7 +9,7 @@ from openneq.io.formats.npy import Npy
 from openneq.io.formats.roles import ALONG_A_PULL, SIDES, Roles, Stated, name_and_unit, role_of
 from openneq.io.formats.table_units import units_of_work, without_units
 from openneq.io.numbers import excerpt
-from openneq.io.options import Reading, cv_scale, is_unit_of, per_mole
+from openneq.io.options import Reading, cv_scale, is_a_unit, is_unit_of, per_mole
 
 
 class Layout:
@@ -69,7 +69,7 @@ class Layout:
     def unit(self, column: int, kind: str | None) -> str | None:
         """The unit that a column is given, which an option of that kind must not contradict."""
         unit = name_and_unit(self.cells.names[column])[1] if self.cells.names else None
-        if unit and kind and is_unit_of(per_mole(unit), per_mole(unit)):
+        if unit and kind and is_a_unit(unit):
             self.reading.check_unit(kind, unit, self.name)
         inline = [*self._inline.units[sum(self.cells.numeric[:column]) :], ""][0]
         if inline and kind and kind != "cv":  # the centre and the CV may differ in theirs

@@ -8,7 +8,7 @@ from openneq.errors import InputError
 from openneq.io.formats.cells import COMMENT
 from openneq.io.formats.roles import UNIT_WORD
 from openneq.io.numbers import excerpt
-from openneq.io.options import is_unit_of, per_mole
+from openneq.io.options import is_a_unit
 
 _NUMBER = r"(?<![^\s,;|\"'])[-+]?(?:(?:\d++[.,]?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?|nan\b|inf\b|\*++)"
 _WORD = r"[^\s,;|\"'#]"
@@ -45,7 +45,7 @@ def without_units(text: str, name: str) -> InlineUnits:
     rows = [row for row in text[:8192].split("\n")[:-1] if re.match(r"[ \t\"]*+[-+]?\.?\d", row)]
     units = _units(rows[-1]) if rows else []
     alike = sum(_units(row) == units for row in rows[-10:]) > len(rows[-10:]) / 2
-    if not (alike and any(units) and all(is_unit_of(*[per_mole(u)] * 2) for u in units if u)):
+    if not (alike and any(units) and all(is_a_unit(unit) for unit in units if unit)):
         return InlineUnits(text, [], {})
     words, bare = rows[-1].split(), _VALUE.sub(r"\1", rows[-1]).split()
     above = text[: text.index(rows[0])].strip().rpartition("\n")[2].lstrip("#").split()

@@ -71,11 +71,8 @@ def _entries(file: File) -> list[Entry]:
     if not entries:
         raise InputError(f"{file.name} lists no windows.")
     first, second = np.array([numbers[:2] for _, numbers in entries]).T
-    is_a_grid = (
-        all(len(n) == 4 for _, n in entries)
-        and len(set(second)) > 1
-        and len(set(first)) <= len(first) / 2
-    )
+    has_four = all(len(numbers) == 4 for _, numbers in entries)
+    is_a_grid = has_four and len(set(second)) > 1 and len(set(first)) <= len(first) / 2
     if is_a_grid or second.min() <= 0:
         raise InputError(
             f"{file.name} must have the centre and then a positive spring constant after each "
@@ -112,9 +109,8 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
     column = _column(rows, names, reading)
     period = plumed.periods(text, file.name).get(names[column]) if names else None
     in_nm = is_xvg or plumed.detect(file)
-    energy, in_kt = reading.energy_scale(
-        reading.energy_unit("WHAM", "kJ/mol" if in_nm else "kcal/mol")
-    )
+    energy_unit = reading.energy_unit("WHAM", "kJ/mol" if in_nm else "kcal/mol")
+    energy, in_kt = reading.energy_scale(energy_unit)
     if period and math.isclose(period, 2 * math.pi, rel_tol=1e-3):
         scale, unit = 1.0, "rad"
         reading.check_unit("cv", unit, file.name)
@@ -123,12 +119,16 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
     else:
         scale, unit = cv_scale(reading.cv_unit("WHAM", "Å"))
     period = 2 * math.pi if unit == "rad" else period and period * scale
-    counts_steps = names[:1] == ["step"] or reading.timestep is not None
+    tick = reading.timestep
+    # The time matters only for what is discarded.
+    needs_time = reading.is_given("discard") or reading.is_given("input_time_unit")
+    if needs_time and tick is None and rows.width > 1 and names[:1] != ["step"]:
+        tick = reading.time_scale("WHAM")
     pull = RawPull(
         file.name,
         np.zeros(len(rows)),
         rows[0] if rows.width > 1 else np.arange(len(rows), dtype=float),
-        reading.timestep if counts_steps or rows.width == 1 else _tick(reading),
+        tick,
         center=np.full((len(rows), 1), center * scale),
         cv=rows.columns([column]) * scale,
         spring=np.array([spring * energy / scale**2]),
@@ -137,12 +137,6 @@ def _window(metadata: File, entry: Entry, reading: Reading) -> RawPull:
         in_kt=in_kt,
     )
     return stitched(pull)
-
-
-def _tick(reading: Reading) -> float | None:
-    """The time matters only for what is discarded."""
-    is_needed = reading.is_given("discard") or reading.is_given("input_time_unit")
-    return reading.time_scale("WHAM") if is_needed else None
 
 
 def _column(rows: Rows, names: list[str], reading: Reading) -> int:

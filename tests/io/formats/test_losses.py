@@ -10,9 +10,12 @@ import pytest
 from engine_output import K, Toy, dragged
 
 import openneq
-from openneq import InputError, PathEnsemble, analysis
+from openneq import InputError, OpenNEQWarning, PathEnsemble, WindowSamples, analysis
 from openneq.data.records.binding import BindingRecord, Wall
 from openneq.data.records.text import as_text
+from openneq.io.native import netcdf, writer
+from openneq.io.options import Options
+from openneq.io.series import read_series
 
 BINDING = {"binding": as_text(BindingRecord(Wall(2000, 0, 0, 0), (), 1, (), False))}
 
@@ -81,3 +84,41 @@ def test_the_file_that_costs_all_of_them_the_cv_is_named(read):
     )
     assert pulls.cv is None
     assert "The CV is not known in pull1" in pulls.metadata["notes"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_shard_of_windows_with_no_finished_replica_adds_its_failures(order):
+    cv, window = [0.48, 0.53, 0.62, 0.57], [0, 0, 1, 1]
+    openneq.save(WindowSamples(cv, window, [0.5, 0.6], K, 300, failed=1), "begun.nc")
+    writer.create(Path("failed.nc"), netcdf.read_layout(Path("begun.nc")))
+    writer.append(Path("failed.nc"), writer.Trajectories(np.full((2, 4), np.nan)))
+    pooled = openneq.load(["begun.nc", "failed.nc"][::order])
+    assert (pooled.cv.tolist(), pooled.failed) == (cv, 3)
+
+
+def test_a_wall_that_is_harmonic_behind_it_is_named_and_is_no_trap(read, rng):
+    centers = np.linspace(0.5, 1.1, 13)  # the wall stands at 0.66 nm
+    found = read(out.WINDOWS["plumed"](out.windows(rng, centers)))
+    assert found.center == pytest.approx(centers, abs=1e-5)
+    assert "d in wall.bias is harmonic in only some windows" in found.metadata["notes"]
+
+
+def test_reverse_pulls_that_a_series_cannot_use_are_named():
+    toys = {"a": Toy(0.01), "b": Toy(0.02, 0.6, 0.8), "back": Toy(-0.01, 0.7, 0.5)}
+    for name, toy in toys.items():
+        Path(name).write_text(out.table(toy))
+    with pytest.warns(OpenNEQWarning, match="reverse pulls in back are not used"):
+        series = read_series([Path("a"), Path("b")], [Path("back")], Options(temperature=300))
+    assert (len(series.pulls), series.reverse) == (2, [])
+
+
+def test_a_run_that_stopped_early_in_a_later_asmd_stage_counts_as_left_out(read):
+    files = {
+        f"run{lag}.stage{start}": out.jar(Toy(lag, start, start + 0.2), slice(40))
+        for start in (0.5, 0.7)
+        for lag in (0.01, 0.02, 0.03)
+    }
+    files["short"] = out.jar(Toy(0.04, 0.7, 0.9), slice(20))
+    with pytest.warns(OpenNEQWarning, match="short stopped early"):
+        pulls = read(files)
+    assert (pulls.kind, len(pulls), pulls.left_out) == ("multistep", 3, 1)

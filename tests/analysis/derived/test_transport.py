@@ -100,6 +100,13 @@ def test_half_a_crossing_is_doubted_until_it_is_mirrored(windows):
     assert "not-in-water" in codes(analysis.transport(windows, span=(-0.4, 0.4)).permeability)
 
 
+def test_a_range_beyond_the_trap_is_cut_with_a_remark(pulls):
+    found = analysis.transport(*(side[:30] for side in pulls), span=(-9, 1))
+    remarks = {each.code: each.reason for each in found.permeability.findings}
+    assert "from -1.5 to 1 nm" in remarks["range-changed"]
+    assert -1.5 < found.pmf.x[0] < found.pmf.x[-1] < 1
+
+
 def test_samples_that_are_too_sparse_or_too_few_are_noticed(windows):
     def with_frames(frames):
         picked = (windows.segments[:, :1] + frames).ravel()
@@ -167,7 +174,9 @@ def test_the_command_gives_all_of_it_in_every_form(cli, tmp_path, pulls):
         ({"coordinates": [openneq.Coordinate("phi", "rad")]}, {}, "a length"),
         ({}, {"mirrored": 7}, "outside the range"),
         ({}, {"span": (2, 3)}, "two different ends"),
-        ({}, {"charge": "K"}, "charge"),
+        ({}, {"span": (-1, 0, 1), "mirrored": 0}, "two different ends"),
+        ({}, {"charge": "K"}, "number of elementary charges"),
+        ({}, {"charge": 1}, "only for data with a temperature"),
     ],
 )
 def test_what_gives_no_transport_is_named(pulls, change, options, cause):

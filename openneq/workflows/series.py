@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import tomlkit
 
@@ -26,31 +26,25 @@ from openneq.workflows.loading import LoadedStudy
 _MOST_PARTS = 100
 
 
-class StudyPart(NamedTuple):
-    study: LoadedStudy
-    folder: Path
-    heading: str = ""  # names its speed or force, if it is one of a series
-
-
-def parts_of(study: LoadedStudy, output: Path) -> list[StudyPart]:
-    """The highest speed or force first, since it ends soonest. Any other study is one part."""
+def parts_of(study: LoadedStudy, output: Path) -> dict[Path, LoadedStudy]:
+    """By folder. The highest speed or force is first, since it ends soonest."""
     table = study.tables.protocol
     key, series = str(table.SERIES_KEY), table.series
     joins_a_series = bool(series and series_folders(output)) and study.tables.binding is None
     if len(series) < 2 and not joins_a_series:
-        return [StudyPart(study, output)]
+        return {output: study}
     if len(series) > _MOST_PARTS:
         raise InputError(f"protocol.{key} has over {_MOST_PARTS} values.")
     parts = {}
     with under("protocol"):
         for keys in series:
             part = _with_keys(study, keys)
-            value, unit = _amount(key, keys[key])
-            if value in parts:
+            amount = amount_of(part)
+            if amount in parts:
                 raise InputError(f"{key} lists one value twice.")
-            folder = series_folder(output, key, value, unit)
-            parts[value] = StudyPart(part, folder, f"The {key} is {value:g} {unit}.")
-    return [parts[value] for value in sorted(parts, reverse=True)]
+            parts[amount] = part
+    amounts = sorted(parts, reverse=True)
+    return {series_folder(output, key, *amount): parts[amount] for amount in amounts}
 
 
 def check_folder(output: Path, plans: Sequence[RunPlan], key: str) -> None:
@@ -84,8 +78,10 @@ def _with_keys(study: LoadedStudy, keys: dict[str, str]) -> LoadedStudy:
     )
 
 
-def _amount(key: str, written: str) -> tuple[float, str]:
-    """As the name of its folder has it."""
+def amount_of(part: LoadedStudy) -> tuple[float, str]:
+    """Its speed or force, with the unit, as the name of its folder has them."""
+    key = str(part.tables.protocol.SERIES_KEY)
+    written = part.tables.protocol.series[0][key]
     if key == "force":
         return float(f"{positive(written, 'kJ/mol/nm', key) * PN_PER_KJ_MOL_NM:.6g}"), "pN"
     for unit in ("nm/ns", "rad/ns"):

@@ -19,7 +19,7 @@ from openneq.workflows.adaptive import adapt_steps
 from openneq.workflows.binding.record import withdraw_binding
 from openneq.workflows.loading import LoadedStudy
 from openneq.workflows.prepared import load_for_run
-from openneq.workflows.series import check_folder
+from openneq.workflows.series import amount_of, check_folder
 from openneq.workflows.validation import PlannedPart, known_keywords, validate
 
 log = logging.getLogger("openneq")
@@ -102,7 +102,7 @@ def _with_cause(refusal: AnotherStudy, study: LoadedStudy, output: Path) -> Anot
 def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began: float) -> Run:
     keywords, binding, parts = validate(study, output, options)
     _describe(study)
-    if parts[0].part.folder == output:
+    if parts[0].folder == output:
         run = _pull(parts[0])
         if parts[0].plan.setup.shard[0] == 0:
             if binding is None:
@@ -112,9 +112,11 @@ def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began:
         record_latest_study(run.folder, keywords["metadata"])
     else:
         plans = [each.plan for each in parts if isinstance(each.plan, RunPlan)]
-        check_folder(output, plans, str(study.tables.protocol.SERIES_KEY))
+        key = str(study.tables.protocol.SERIES_KEY)
+        check_folder(output, plans, key)
         for each in parts:
-            log.info(each.part.heading)
+            value, unit = amount_of(each.study)
+            log.info(f"The {key} is {value:g} {unit}.")
             record_latest_study(_pull(each).folder, each.keywords["metadata"])
         run = Run(output)
     if study.prepared is not None and not (output / PREPARED).exists():
@@ -123,7 +125,7 @@ def _run_study(study: LoadedStudy, output: Path, options: dict[str, Any], began:
 
 
 def _pull(planned: PlannedPart) -> Run:
-    study, output = planned.part.study, planned.part.folder
+    study, output = planned.study, planned.folder
     table = study.tables.protocol
     with collecting() as found:  # the pulls store all that is found by the time that they run
         found += planned.findings

@@ -15,13 +15,14 @@ from openneq.workflows.adaptive import check_adaptable
 from openneq.workflows.auto.converge import AutoJob
 from openneq.workflows.binding.run import BindingRun
 from openneq.workflows.loading import LoadedStudy
-from openneq.workflows.series import StudyPart, parts_of
+from openneq.workflows.series import parts_of
 
 _KEYWORDS = (*(field.name for field in fields(RunOptions)), *AutoTable.SAMPLING_KEYS)
 
 
 class PlannedPart(NamedTuple):
-    part: StudyPart
+    study: LoadedStudy
+    folder: Path
     keywords: dict[str, Any]
     plan: RunPlan | AutoJob
     findings: list[Finding]  # what one speed meets says nothing of another
@@ -48,8 +49,9 @@ def validate(study: LoadedStudy, output: Path, options: Mapping[str, Any]) -> Va
     keywords = _keywords(study, options)
     binding = BindingRun.of(study, keywords)
     for_the_pulls = keywords if binding is None else binding.for_the_pulls()
-    parts = [_planned(part, for_the_pulls) for part in parts_of(study, output)]
-    return ValidStudy(keywords, binding, parts)
+    parts = parts_of(study, output)
+    planned = [_planned(part, folder, for_the_pulls) for folder, part in parts.items()]
+    return ValidStudy(keywords, binding, planned)
 
 
 def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,11 +64,11 @@ def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def _planned(part: StudyPart, keywords: dict[str, Any]) -> PlannedPart:
-    keywords = keywords | {"metadata": keywords["metadata"] | {"study_text": part.study.text}}
+def _planned(study: LoadedStudy, folder: Path, keywords: dict[str, Any]) -> PlannedPart:
+    keywords = keywords | {"metadata": keywords["metadata"] | {"study_text": study.text}}
     with collecting_for_run() as shared, collecting() as own:
         own += shared
-        return PlannedPart(part, keywords, _plan(part.study, part.folder, keywords), own)
+        return PlannedPart(study, folder, keywords, _plan(study, folder, keywords), own)
 
 
 def _plan(study: LoadedStudy, folder: Path, keywords: dict[str, Any]) -> RunPlan | AutoJob:

@@ -166,6 +166,7 @@ class SlowPulls(SamplingMethod):
         return {"kind": "bidirectional", "duration": "0.4 ps", **trap}
 
 
+@pytest.mark.slow
 def test_a_new_method_is_one_class_and_one_entry(tmp_path, cli):
     study, out = write_study(tmp_path), tmp_path / "out"
     METHODS.insert(0, SlowPulls)

@@ -1,7 +1,7 @@
 """One call's use of an output folder: its claim and lock, its hardware, its findings, its steps.
 
 Apart from the claim, nothing is written until the first dynamics have come back. So a call that
-fails or is refused before that leaves the folder as it was.
+fails, is refused or is stopped before that leaves the folder as it was.
 """
 
 import logging
@@ -113,7 +113,7 @@ def open_session(
         with exit_on_sigterm(), stops_unwrapped(), held(path), collecting_for_run() as found:
             try:
                 yield Session(job, setup, path, seed, directions, found)
-            except Exception:
+            except BaseException:
                 if is_new:
                     withdraw_claim(path)
                 raise

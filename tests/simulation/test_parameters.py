@@ -15,6 +15,7 @@ from toys import (
     dimer_protocol,
     particles,
     simulate,
+    slow,
 )
 
 import openneq
@@ -56,7 +57,7 @@ def run(system, start, output, protocol=None, **options):
     return openneq.run_ensemble(system, start, protocol, output, **usual | options)
 
 
-@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize("wrapped", [False, slow(True)])
 def test_the_free_energy_is_that_of_the_states_parameters(tmp_path, caplog, wrapped):
     system = tunable_dimer(wrapped)
     before = openmm.XmlSerializer.serialize(system)

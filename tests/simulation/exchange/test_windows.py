@@ -111,13 +111,15 @@ ANGLES = np.linspace(0, np.pi, 9)
 HALF_CIRCLE = 0.2 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
 
 
-def run_half_circle(folder):
+def run_half_circle(folder, sets=1):
     start, *between, end = HALF_CIRCLE.tolist()
     schedule = Schedule.umbrella(start, end, 0.2, windows=between, hold=4, exchange=True)
     protocol = Protocol([cvs.Projection(0, "x"), cvs.Projection(0, "y")], schedule, [5000, 5000])
     options = {"temperature": 300, "friction": 20, "equilibration": 1, "spacing": 0.2, "seed": 1}
     start = [[0.2, 0, 0]]
-    return openneq.run_ensemble(particles(40), start, protocol, folder, trajectories=1, **options)
+    return openneq.run_ensemble(
+        particles(40), start, protocol, folder, trajectories=sets, **options
+    )
 
 
 @pytest.mark.parametrize("begun_along_the_chord", [False, True])
@@ -145,6 +147,23 @@ def test_curved_windows_are_seeded_along_their_curve(tmp_path, monkeypatch, begu
         path = openneq.load(tmp_path / "seeds" / f"{direction}.nc").center
         assert np.linalg.norm(path - HALF_CIRCLE[:, None], axis=2).min(axis=1).max() < 1e-9
     assert analysis.umbrella(run_half_circle(tmp_path).forward).free_energy().value.shape == (9,)
+
+
+@pytest.mark.slow
+def test_curved_seeds_miss_their_centres_only_by_heat_and_drag(tmp_path, monkeypatch):
+    def stop(state, path):
+        seeds.extend(state.walkers.positions[:, 0, :2].reshape(-1, *HALF_CIRCLE.shape))
+        raise KeyboardInterrupt
+
+    seeds = []
+    monkeypatch.setattr(ExchangeState, "save", stop)
+    with pytest.raises(KeyboardInterrupt):
+        run_half_circle(tmp_path, sets=60)
+    strain = 2500 * ((seeds - HALF_CIRCLE) ** 2).sum(axis=2)[:, 1:-1] / KT  # the ends are at rest
+    speed = np.linalg.norm(np.diff(HALF_CIRCLE, axis=0), axis=1).sum() / 3  # 9 × 4 ps / 12
+    lag = 40 * 20 * speed / 5000
+    error = strain.std() / np.sqrt(strain.size)
+    assert strain.mean() == pytest.approx(1 + 2500 * lag**2 / KT, abs=3 * error)
 
 
 def test_swaps_keep_a_ring_of_windows_in_equilibrium(rng):

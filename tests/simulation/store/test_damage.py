@@ -154,6 +154,27 @@ def test_a_first_call_that_fails_leaves_nothing(tmp_path, breaking, command):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("command", [partial(pull, "pulls"), exchange], ids=["pulls", "windows"])
+def test_a_first_call_that_is_stopped_leaves_its_folder_free(tmp_path, monkeypatch, command):
+    stopped(monkeypatch, lambda: command(tmp_path / "run"), Engine, "load", lambda *_: True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_shard_that_is_stopped_early_keeps_the_common_seed(tmp_path, monkeypatch):
+    def shard(index):
+        return pull("pulls", tmp_path, shard=(index, 2), seed=None)
+
+    stopped(monkeypatch, lambda: shard(0), Engine, "load", lambda *_: True)
+    assert list(contents(tmp_path)) == ["openneq.json"]
+    with pytest.raises(InputError, match="has just begun"):
+        openneq.load(tmp_path)
+    second = shard(1).forward
+    with pytest.warns(openneq.OpenNEQWarning, match="only 1 of its 2 shards"):
+        assert len(openneq.load(tmp_path, forward=True)) == 1
+    assert shard(0).forward.metadata["seed"] == second.metadata["seed"]
+    assert len(openneq.load(tmp_path, forward=True)) == 2
+
+
 @pytest.mark.parametrize(
     ("command", "more"),
     [

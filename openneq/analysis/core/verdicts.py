@@ -48,8 +48,8 @@ def frame_axis(ensemble: PathEnsemble) -> Axis:
 
 def grade(score: Any, reliable: float, doubtful: float) -> Any:
     """The grade of a score that must reach the first limit, or at least the second."""
-    grades = np.select([score >= reliable, score >= doubtful], [RELIABLE, DOUBTFUL], UNRELIABLE)
-    return grades[()]  # a plain number for one score
+    otherwise = np.where(score >= doubtful, DOUBTFUL, UNRELIABLE)
+    return np.where(score >= reliable, RELIABLE, otherwise)[()]  # a plain number for one score
 
 
 def finding(level: Any, code: str, reason: str) -> list[Finding]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,8 @@ def expected_error(
     <ExpectedError: bias 0.833 kT, variance 1.25 kT²>
     """
     variance = np.atleast_1d(as_floats(variances, "variances"))
-    if variance.ndim != 1 or not (np.isfinite(variance) & (variance >= 0)).all() or not count >= 1:
+    are_variances = variance.ndim == 1 and (np.isfinite(variance) & (variance >= 0)).all()
+    if not (are_variances and isinstance(count, Real) and count >= 1):
         raise InputError("expected_error needs variances of 0 or more, and 1 trajectory or more.")
     dissipation, exponent = variance / 2, variance
     if means is not None:

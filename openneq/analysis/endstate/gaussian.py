@@ -126,7 +126,7 @@ def cumulant(w: WorkLike, order: int = 2) -> Estimate:
     """
     if order not in (2, 3):
         raise InputError(f"The order of the cumulant expansion must be 2 or 3, not {order!r}.")
-    return cumulant_of(as_works(w), order)
+    return cumulant_of(as_works(w), int(order))
 
 
 def crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:

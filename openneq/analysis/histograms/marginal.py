@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from openneq.analysis.checks.confinement import check_radial
 from openneq.analysis.core.results import Mask, Profile
@@ -89,14 +88,15 @@ class Marginal:
             inside &= (low <= cv[..., column]) & (cv[..., column] <= high)
         return inside
 
-    def grid(self, bins: int | ArrayLike, points: Array, remove_radial: bool) -> Grid:
+    def grid(self, bins: Any, points: Array, remove_radial: bool) -> Grid:
         coordinates = [coordinate_of(self.ensemble, each) for each in self.variables]
         if remove_radial:
             provenance = self.ensemble.provenance
             check_radial(provenance, provenance.recorded.get(coordinates[0].name))
-        given: Any = bins
-        is_shared = len(coordinates) == 1 or np.isscalar(given)
-        each = [given for _ in coordinates] if is_shared else given
+        try:
+            each = [bins] if len(coordinates) == 1 else list(bins)
+        except TypeError:  # one value for both
+            each = [bins, bins]
         if len(each) != len(coordinates):
             raise InputError(
                 "The bins of a surface are one number, or a pair with those of each CV."

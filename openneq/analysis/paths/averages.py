@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openneq.analysis.core.results import Profile
+from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import GradedFrames, judge
+from openneq.analysis.core.verdicts import GradedFrames, finding, judge, make_estimate
+from openneq.analysis.endstate.jarzynski import share_grade
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
 from openneq.data.frames import frame_chunks
@@ -19,7 +20,28 @@ from openneq.findings import DOUBTFUL, RELIABLE
 Functional = Callable[[PathEnsemble], ArrayLike]
 
 
-def evaluate(source: Reweighting, functional: Functional) -> Array:
+def path_average(paths: Reweighting, functional: Functional) -> Estimate | Profile:
+    """Σ w·A over the pulls and their twins."""
+    values, weights = _evaluate(paths, functional), np.exp(paths.weights.log)
+    columns = values.reshape(len(values), -1)
+    mean = weights @ columns
+    terms = weights[:, None] * (columns - mean)
+    error = paths.weights.error(terms)
+    margin = student(paths.weights.independent) * error
+    # A rare event, or an exponential average, rests on few paths however many there are.
+    size = np.abs(terms) / np.maximum(np.abs(terms).max(axis=0), 1e-300)
+    carriers = (size**2).sum(axis=0) ** 2 / np.maximum((size**4).sum(axis=0), 1e-300)
+    grades = np.where(error > 1e-12 * np.abs(mean), share_grade(2 * carriers), RELIABLE)
+    findings, why = paths.weights.faults(), "the average rests on a handful of trajectories"
+    temperature, name = paths.ensemble.temperature, paths.weights.name
+    if values.ndim == 1:
+        findings += finding(grades[0], "few-carriers", f"{why.capitalize()}.")
+        return make_estimate(name, mean[0], error[0], margin[0], findings, temperature, "")
+    graded = GradedFrames(paths.ensemble, grades, why, findings)
+    return graded.profile(name, mean, error, margin, name="average", unit="")
+
+
+def _evaluate(source: Reweighting, functional: Functional) -> Array:
     """Its values for the pulls, and then for their twins."""
     if not callable(functional):
         raise InputError(f"A functional is a function of an ensemble, not {functional!r}.")
@@ -44,12 +66,12 @@ def as_functional(
     """With the name, unit and period of its mean. `paths` are of `ensemble`, or of a step of it."""
     if callable(observable):
         return observable, Coordinate("equilibrium average")
-    if observable in ensemble.observables:
+    names = list(ensemble.observables)
+    if observable in names:
         paths.check_recorded(observable)
         unit = ensemble.observable_units.get(observable, "")
         meaning = Coordinate(f"mean {observable}", unit, ensemble._period_of(observable))
         return lambda pulls: pulls.observables[observable], meaning
-    names = list(ensemble.observables)
     if np.ndim(ensemble.cv) == 2:
         names.append("cv")
     if observable not in names:
@@ -67,7 +89,7 @@ def as_functional(
 
 def equilibrium_means(paths: Reweighting, functional: Functional, period: float | None) -> Array:
     """Rows of the mean at each frame, its error and the margin of its interval."""
-    values = evaluate(paths, functional)
+    values = _evaluate(paths, functional)
     if values.ndim != 2:
         raise InputError("An observable needs a value for each trajectory and frame.")
     mean, error = np.empty((2, values.shape[1]))

@@ -94,10 +94,12 @@ class _Terms:
             index = np.where(view.counts(np.atleast_3d(cv)), grid.index(points), len(grid))
             exponent = -log_mixture(cv) - grid.log_jacobian(points) - scale[index]
             mass = _in_cells(shares * np.exp(np.clip(exponent, -600, 300)), index, size)
-            norm = block.norm(shares)
+            norm, in_cells = block.norm(shares), mass.sum(axis=0)
             by_path += mass
-            good += mass.sum(axis=0) * paths.trusted[frames].mean()
-            by_resample += block.factors @ mass * (np.exp(-change) / norm)[:, None]
+            good += in_cells * paths.trusted[frames].mean()
+            seen = np.flatnonzero(in_cells)
+            sums = block.factors @ mass[:, seen]
+            by_resample[:, seen] += sums * (np.exp(-change) / norm)[:, None]
             shifts.append(block.start - np.log(norm))
         total = by_path.sum(axis=0)
         squares = ((by_path * (1 / np.maximum(total, 1e-300))) ** 2).sum(axis=0)

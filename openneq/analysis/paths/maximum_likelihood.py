@@ -73,7 +73,7 @@ def ml_profile(forward: PathEnsemble, reverse: PathEnsemble, *, equation: int = 
     >>> analysis.ml_profile(forward, reverse).value.round(2)
     array([0.  , 0.94, 2.01, 3.04])
     """
-    if equation not in _PARTS:
+    if equation not in list(_PARTS):
         raise InputError(f"equation must be 8, 9 or 16, not {equation!r}.")
     if reverse is None:
         raise InputError("The maximum-likelihood profile needs reverse pulls.")

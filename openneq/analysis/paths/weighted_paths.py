@@ -5,20 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from openneq.analysis.core.results import Estimate, Profile
-from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import GradedFrames, finding, make_estimate
-from openneq.analysis.endstate.jarzynski import share_grade
-from openneq.analysis.paths.averages import (
-    Functional,
-    as_functional,
-    equilibrium_means,
-    evaluate,
-    profile_of_means,
-)
+from openneq.analysis.paths import averages
+from openneq.analysis.paths.averages import Functional
 from openneq.analysis.paths.pmf import PathsWithPmf
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array
-from openneq.findings import RELIABLE
 
 
 class WeightedPaths(PathsWithPmf):
@@ -139,23 +130,7 @@ class WeightedPaths(PathsWithPmf):
         >>> round(share.value, 2), round(share.error, 2)
         (0.48, 0.02)
         """
-        paths, values, weights = self._paths, evaluate(self._paths, functional), self.weights
-        columns = values.reshape(len(values), -1)
-        mean = weights @ columns
-        terms = weights[:, None] * (columns - mean)
-        error = paths.weights.error(terms)
-        margin = student(paths.weights.independent) * error
-        # A rare event, or an exponential average, rests on few paths however many there are.
-        size = np.abs(terms) / np.maximum(np.abs(terms).max(axis=0), 1e-300)
-        carriers = (size**2).sum(axis=0) ** 2 / np.maximum((size**4).sum(axis=0), 1e-300)
-        grades = np.where(error > 1e-12 * np.abs(mean), share_grade(2 * carriers), RELIABLE)
-        findings, why = paths.weights.faults(), "the average rests on a handful of trajectories"
-        temperature, name = paths.ensemble.temperature, paths.weights.name
-        if values.ndim == 1:
-            findings += finding(grades[0], "few-carriers", f"{why.capitalize()}.")
-            return make_estimate(name, mean[0], error[0], margin[0], findings, temperature, "")
-        graded = GradedFrames(paths.ensemble, grades, why, findings)
-        return graded.profile(name, mean, error, margin, name="average", unit="")
+        return averages.path_average(self._paths, functional)
 
     def equilibrium_average(self, observable: str | Functional = "cv") -> Profile:
         """Return the mean that an observable would have at equilibrium in each frame's trap.
@@ -204,6 +179,6 @@ class WeightedPaths(PathsWithPmf):
         array([-0.03,  0.46,  0.97])
         """
         paths = self._paths
-        functional, meaning = as_functional(observable, paths.ensemble, paths)
-        means = equilibrium_means(paths, functional, meaning.period)
-        return profile_of_means(paths.weights.name, means, meaning, paths.graded)
+        functional, meaning = averages.as_functional(observable, paths.ensemble, paths)
+        means = averages.equilibrium_means(paths, functional, meaning.period)
+        return averages.profile_of_means(paths.weights.name, means, meaning, paths.graded)

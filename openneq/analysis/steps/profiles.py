@@ -10,12 +10,8 @@ from openneq.analysis.core.pairing import align
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import GradedFrames
-from openneq.analysis.paths.averages import (
-    Functional,
-    as_functional,
-    equilibrium_means,
-    profile_of_means,
-)
+from openneq.analysis.paths import averages
+from openneq.analysis.paths.averages import Functional
 from openneq.analysis.paths.pmf import PathsWithPmf
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weights import Bidirectional, Unidirectional
@@ -214,12 +210,12 @@ class StepwisePaths(PathsWithPmf):
         >>> round(float(np.mean(mean.value - mean.x)), 2)
         -0.04
         """
-        functional, meaning = as_functional(observable, self.ensemble, self._legs[0])
+        functional, meaning = averages.as_functional(observable, self.ensemble, self._legs[0])
         numbers = np.empty((3, self.ensemble.work.shape[1]))
         grades, hold = np.zeros(numbers.shape[1], dtype=int), 0
         steps = zip(self._legs, self.ensemble.segments, self._total.grades, strict=True)
         for leg, (first, last), grade in steps:
-            own = equilibrium_means(leg, functional, meaning.period)
+            own = averages.equilibrium_means(leg, functional, meaning.period)
             numbers[:, hold:first] = own[:, :1]
             numbers[:, first : last + 1] = own
             numbers[:, last + 1 :] = own[:, -1:]
@@ -227,7 +223,7 @@ class StepwisePaths(PathsWithPmf):
             grades[hold : first + 1] = RELIABLE
             hold = last + 1
         graded = replace(self._graded, grades=grades, causes=())
-        return profile_of_means(self._total.estimate.estimator, numbers, meaning, graded)
+        return averages.profile_of_means(self._total.estimate.estimator, numbers, meaning, graded)
 
     @property
     def _graded(self) -> GradedFrames:

@@ -39,6 +39,9 @@ def test_an_ensemble_refuses_what_it_would_misread(fields, words):
         (lambda paths: paths.pmf([[0, 1], [2]]), "rectangular"),
         (lambda paths: paths.pmf([0, 1] * unit.picosecond), "wrong dimension"),
         (lambda paths: paths.pmf(rng=-1), "seed"),
+        (lambda paths: paths.equilibrium_average(["cv"]), "No observable"),
+        (lambda paths: analysis.ml_profile(None, None, equation=[8]), "8, 9 or 16"),
+        (lambda paths: analysis.expected_error(1, "ten"), "1 trajectory or more"),
         (lambda paths: paths.pmf(coordinate=0.0), "1 CV"),
         (lambda paths: analysis.convergence(paths.weights, sizes=[np.nan]), "whole numbers"),
     ],
@@ -46,6 +49,20 @@ def test_an_ensemble_refuses_what_it_would_misread(fields, words):
 def test_a_bad_argument_is_named(pulls, call, words):
     with pytest.raises(InputError, match=words):
         call(analysis.unidirectional(pulls[0]))
+
+
+@pytest.mark.parametrize("bins", [None, np.array(10), 1 * unit.nanometer])
+def test_bad_bins_of_a_surface_are_named(pulls, bins):
+    paths = analysis.unidirectional(replace(pulls[0], observables={"y": pulls[0].work}))
+    with pytest.raises(InputError, match="bins"):
+        paths.surface(0, "y", bins)
+
+
+def test_steps_keep_their_faults_beside_an_array_of_reverse_steps(rng):
+    forward, reverse = rng.normal(0.5, 1, (2, 100, 1))
+    steps = PathEnsemble(np.c_[0 * forward, forward], kind="multistep", segments=[[0, 1]])
+    assert analysis.multistep(steps, reverse).verdict == "reliable"
+    assert analysis.multistep(replace(steps, failed=50), reverse).findings[0].code == "failed-pulls"
 
 
 def test_edges_and_planes_in_angstrom_are_converted(pulls):

@@ -97,9 +97,11 @@ class _Terms:
             norm, in_cells = block.norm(shares), mass.sum(axis=0)
             by_path += mass
             good += in_cells * paths.trusted[frames].mean()
-            seen = np.flatnonzero(in_cells)
-            sums = block.factors @ mass[:, seen]
-            by_resample[:, seen] += sums * (np.exp(-change) / norm)[:, None]
+            seen: Any = slice(None)
+            if not sparse.issparse(mass):  # a block visits few cells
+                seen = np.flatnonzero(in_cells)
+                mass = mass[:, seen]
+            by_resample[:, seen] += block.factors @ mass * (np.exp(-change) / norm)[:, None]
             shifts.append(block.start - np.log(norm))
         total = by_path.sum(axis=0)
         squares = ((by_path * (1 / np.maximum(total, 1e-300))) ** 2).sum(axis=0)

@@ -122,6 +122,7 @@ def test_a_poor_step_spoils_only_its_own_averages(rng):
     assert mean.trusted.tolist() == [True] * 4 + [False] * 2 + [True] * 3
 
 
+@pytest.mark.slow
 def test_a_name_means_the_same_in_python_and_in_a_summary(rng):
     pair = [ASYMMETRIC.multistep(knots, 20, 50, rng, every=10) for knots in (KNOTS, KNOTS[::-1])]
     expected = {

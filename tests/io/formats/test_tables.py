@@ -135,3 +135,17 @@ def test_a_long_table_is_read_and_checked_like_a_short_one(read):
         assert len(read("".join(rows)[:-4])) == 999
     with pytest.raises(InputError, match="line 501"):
         read("".join([*rows[:500], "inf\n", *rows[500:]]))
+
+
+def test_the_velocity_gives_the_centre_of_rows_that_have_only_time_and_work(read):
+    pulls = read("time,work\n" + lines("{},{}", TOY.time + 7, TOY.work), velocity="0.05 nm/ps")
+    assert_allclose(pulls.center, TOY.center - 0.5, atol=1e-12)
+
+
+@pytest.mark.parametrize("along", ["center", "time"])
+def test_work_that_grows_steadily_goes_on_so_between_parts(read, along):
+    first, second = (
+        f"{along},work\n" + lines("{},{}", x, [0, 3, 6]) for x in ([0, 1, 2], [3, 4, 5])
+    )
+    with pytest.warns(OpenNEQWarning, match="interpolated"):
+        assert_allclose(read(first, second, parts=True).work, [[0, 3, 6, 9, 12, 15]])

@@ -123,6 +123,3 @@ def digest(content: str | Array) -> str:
     """A short fingerprint, for what is too long to keep whole in a file's header."""
     data = content.encode() if isinstance(content, str) else (content.round(6) + 0.0).tobytes()
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-counted = whole_number

@@ -44,6 +44,15 @@ def test_the_lines_give_the_steps_the_phase_and_an_early_estimate(tmp_path, ever
     assert re.search(r" [1-4]\d%  equilibrating, \d:\d\d:\d\d left", caplog.text)
 
 
+@pytest.mark.parametrize("bar", [True, False])
+def test_a_terminal_gets_a_bar_unless_it_is_turned_off(tmp_path, monkeypatch, capsys, bar):
+    for name, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "200"}.items():
+        monkeypatch.setenv(name, value)
+    run_dimer(tmp_path, progress=bar, **BRIEF)
+    drawn = capsys.readouterr().err
+    assert ("100%" in drawn and "2 of 2 pulls done" in drawn and "━" in drawn) == bar
+
+
 @pytest.mark.slow
 def test_workers_are_heard_between_checkpoints(tmp_path, every_line, caplog):
     run_dimer(tmp_path, system=in_a_narrow_valley(), workers=2, **BRIEF)

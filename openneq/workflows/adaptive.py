@@ -1,5 +1,7 @@
 """Adaptive multistep: pilots find steps of about equal work variance."""
 
+from __future__ import annotations
+
 import logging
 from dataclasses import replace
 from functools import partial

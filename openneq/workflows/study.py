@@ -1,5 +1,7 @@
 """`run_study`: from a study file to a folder of trajectories."""
 
+from __future__ import annotations
+
 import logging
 import time
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Free energies from recorded work, each with an error, an interval and a verdict."""
 
-from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.works import step_works
 from openneq.analysis.derived.binding import Binding
@@ -26,6 +26,7 @@ from openneq.analysis.steps.totals import multistep, multistep_crossing, recombi
 from openneq.analysis.summarizing import summarize
 from openneq.analysis.summary import Summary
 from openneq.analysis.windows.mbar import Windows, umbrella
+from openneq.findings import Finding
 
 __all__ = [
     "AtForce",

@@ -10,9 +10,9 @@ import numpy as np
 
 from openneq.analysis.checks.premises import check_premises, incurable, stored_findings
 from openneq.analysis.core.pairing import is_reflected
-from openneq.analysis.core.results import Estimate, Finding, Profile, intervals_overlap
+from openneq.analysis.core.results import Estimate, Profile, intervals_overlap
 from openneq.analysis.core.surface import Surface
-from openneq.analysis.core.verdicts import DOUBTFUL, with_findings
+from openneq.analysis.core.verdicts import with_findings
 from openneq.analysis.core.works import Seed, Works, as_pair, as_works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.gamma import gamma_of, gamma_of_pair
@@ -25,15 +25,9 @@ from openneq.analysis.endstate.gaussian import (
 from openneq.analysis.endstate.jarzynski import jarzynski_of
 from openneq.analysis.histograms.marginal import is_recorded
 from openneq.analysis.paths.anchoring import tied_to, turned_around
-from openneq.analysis.paths.estimators import (
-    is_symmetric,
-    one_way_paths,
-    symmetric_paths,
-    two_way_paths,
-)
+from openneq.analysis.paths.estimators import bidirectional, is_symmetric, symmetric, unidirectional
 from openneq.analysis.paths.friction import cumulant_profile, gaussian_profile
 from openneq.analysis.paths.maximum_likelihood import ml_profile
-from openneq.analysis.paths.reweighting import Reweighting
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.analysis.steps.profiles import stepwise
 from openneq.analysis.steps.totals import multistep, multistep_crossing
@@ -42,6 +36,7 @@ from openneq.data.cutting import cut
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, Finding
 
 _ESTIMATORS_FOR = {
     "pulls": "jarzynski cumulant2 cumulant3 gaussian gamma",
@@ -103,13 +98,13 @@ def applicable_to(
 
 def one_way(ensemble: PathEnsemble, works: Works | None = None) -> Applicable:
     works = works or as_works(ensemble)
-    weigh = cache(partial(one_way_paths, ensemble))
+    weigh = cache(partial(unidirectional, ensemble))
 
     def own(estimate: Callable[[], Estimate], profile: Callable[[], Profile]) -> Method:
-        return replace(_weighted(weigh, estimate), profile=profile)
+        return replace(_on(weigh, estimate), profile=profile)
 
     methods = {
-        "jarzynski": _weighted(weigh, partial(jarzynski_of, works)),
+        "jarzynski": _on(weigh, partial(jarzynski_of, works)),
         "cumulant2": own(partial(cumulant_of, works, 2), partial(cumulant_profile, ensemble, 2)),
         "cumulant3": own(partial(cumulant_of, works, 3), partial(cumulant_profile, ensemble, 3)),
         "gaussian": own(partial(gaussian_of, works), partial(gaussian_profile, ensemble)),
@@ -158,7 +153,7 @@ def _unless_contradicted(applicable: Applicable, better: Estimate) -> Applicable
 
 def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Applicable:
     pair = as_pair(forward, reverse)
-    weigh = cache(partial(two_way_paths, forward, reverse))
+    weigh = cache(partial(bidirectional, forward, reverse))
     bennett = Bennett(*pair)
     # If the directions contradict each other, there is no telling which one is right.
     doubts = [found._replace(grade=DOUBTFUL) for found in bennett.inconsistencies()]
@@ -168,7 +163,7 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Applicable:
     undone = _unless_contradicted(one_way(reverse, pair[1]), -both_ways)
     back = backwards(doubted(undone, doubts)).methods
     methods = {
-        "bar": _weighted(weigh, bennett.estimate),
+        "bar": _on(weigh, bennett.estimate),
         "gaussian": _fitted(weigh, partial(gaussian_of_pair, *pair)),
         "gamma": _fitted(weigh, partial(gamma_of_pair, *pair)),
         "crossing": _fitted(weigh, partial(crossing_of, *pair)),
@@ -194,14 +189,18 @@ def two_way(forward: PathEnsemble, reverse: PathEnsemble) -> Applicable:
 def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicable:
     """ΔF is taken at the turning point or the mirror plane, since the ends are equal."""
 
-    def at_middle(weigh: Callable[[], Reweighting]) -> Method:
-        return _weighted(weigh, lambda: weigh().estimate(_turning_frame(weigh().ensemble)))
+    def at_middle(weigh: Callable[[], WeightedPaths]) -> Method:
+        def estimate() -> Estimate:
+            paths = weigh()._reweighting
+            return paths.estimate(_turning_frame(paths.ensemble))
 
-    pooled = cache(partial(symmetric_paths, forward, None, reverse))
+        return _on(weigh, estimate)
+
+    pooled = cache(partial(symmetric, forward, reverse=reverse))
     methods = {
         "symmetric": at_middle(pooled),
-        "bidirectional": at_middle(cache(partial(two_way_paths, forward, reverse))),
-        "unidirectional": replace(at_middle(cache(partial(one_way_paths, forward))), listed=False),
+        "bidirectional": at_middle(cache(partial(bidirectional, forward, reverse))),
+        "unidirectional": replace(at_middle(cache(partial(unidirectional, forward))), listed=False),
     }
     best = "symmetric"
     why = "The protocol is symmetric, so every pull also serves as its own reverse."
@@ -210,7 +209,8 @@ def symmetrical(forward: PathEnsemble, reverse: PathEnsemble | None) -> Applicab
         unmirrored = methods["bidirectional" if crosses_back else "unidirectional"]
         for name in ("symmetric", "bidirectional"):
             methods[name] = _recorded_by(unmirrored, methods[name], forward)
-        if crosses_back and any(f.code == "not-symmetric" for f in pooled().weights.faults()):
+        faults = pooled()._reweighting.weights.faults() if crosses_back else []
+        if any(fault.code == "not-symmetric" for fault in faults):
             best = "bidirectional"
             why = "The two directions are not each other's mirror image, so the mirror is not used."
         elif crosses_back:
@@ -315,13 +315,10 @@ def _on(paths: Callable[[], Any], estimate: Callable[[], Estimate]) -> Method:
     )
 
 
-def _weighted(weigh: Callable[[], Reweighting], estimate: Callable[[], Estimate]) -> Method:
-    return _on(lambda: WeightedPaths(weigh()), estimate)
-
-
-def _fitted(weigh: Callable[[], Reweighting], estimate: Callable[[], Estimate]) -> Method:
+def _fitted(weigh: Callable[[], WeightedPaths], estimate: Callable[[], Estimate]) -> Method:
     """For a fit to the total work, which has no profile of its own."""
-    method = _weighted(weigh, estimate)
+    method = _on(weigh, estimate)
     return replace(
-        method, profile=lambda: tied_to(estimate(), method.profile(), weigh().response())
+        method,
+        profile=lambda: tied_to(estimate(), method.profile(), weigh()._reweighting.response()),
     )

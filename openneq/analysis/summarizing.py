@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from openneq.analysis import selection
 from openneq.analysis.checks.agreement import methods_disagree
 from openneq.analysis.checks.premises import NO_FREE_ENERGY
-from openneq.analysis.core.results import Estimate, Finding, Profile
-from openneq.analysis.core.verdicts import DOUBTFUL, UNRELIABLE, make_estimate
+from openneq.analysis.core.results import Estimate, Profile
+from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.core.works import Seed, step_works
 from openneq.analysis.derived import DERIVED, forces_of
 from openneq.analysis.derived.basis import Basis
@@ -32,6 +32,7 @@ from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError, option, option_name, suggest
+from openneq.findings import DOUBTFUL, UNRELIABLE, Finding
 
 
 def summarize(

@@ -9,9 +9,9 @@ import pytest
 
 from openneq import PathEnsemble, analysis, report
 from openneq.analysis import summarizing
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, make_estimate
+from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.derived import DERIVED
+from openneq.findings import DOUBTFUL, Finding
 from openneq.report.blocks import Figure, Headline
 from openneq.report.fields import estimate_fields
 from openneq.report.rows import estimate_row

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from openneq.analysis.core.results import Finding, Profile
+from openneq.analysis.core.results import Profile
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import DOUBTFUL
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.records.auto import AutoRun
+from openneq.findings import DOUBTFUL, Finding
 
 _LEEWAY = 1.5  # times the 95 % margins, since a whole curve is compared, and more than once
 _POINTS = 33

@@ -3,9 +3,8 @@
 import numpy as np
 
 from openneq.analysis.core.pairing import path_text, retracing
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE
 from openneq.data.ensemble import Array, PathEnsemble
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 _NEGLIGIBLE = 0.1  # kT
 

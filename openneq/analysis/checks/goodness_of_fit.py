@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE, finding, grade
+from openneq.analysis.core.results import Estimate
+from openneq.analysis.core.verdicts import finding, grade, make_estimate
 from openneq.analysis.core.works import Works
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.jarzynski import jarzynski_of, kofke
 from openneq.data.ensemble import Array
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 _MOST_TESTED = 5000  # the limit of Shapiro and Wilk's tables
 
@@ -58,24 +59,28 @@ def reach_findings(family: str, distance: float, count: float) -> list[Finding]:
     )
 
 
-def checked(value: float, error: float, misfits: list[Finding], *samples: Works) -> list[Finding]:
-    """All findings on a parametric estimate, set against the one that assumes no family."""
+def fitted(
+    name: str, value: Any, error: Any, margins: Any, misfits: list[Finding], *samples: Works
+) -> Estimate:
+    """An estimate that assumes a family of distributions, set against the one that assumes none."""
     if len(samples) == 2:
         bennett = Bennett(*samples)
         free, faults = bennett.estimate().to("kT"), bennett.inconsistencies()
     else:
         free, faults = jarzynski_of(samples[0]).to("kT"), []
     faults += [found for works in samples for found in works.findings()]
-    if free.verdict != "reliable":
-        return faults + misfits
+    if free.verdict == "reliable":
+        misfits = _beside(free, value, error, misfits)
+    return make_estimate(name, value, error, margins, faults + misfits, samples[0].temperature)
+
+
+def _beside(free: Estimate, value: float, error: float, misfits: list[Finding]) -> list[Finding]:
     gap = abs(value - free.value)
     if gap <= 0.25 * error and free.error <= 1.1 * error:  # too narrow for its shape to matter
-        return faults + [
-            Finding(RELIABLE, m.code, f"{m.reason} Here that costs little.") for m in misfits
-        ]
+        return [Finding(RELIABLE, m.code, f"{m.reason} Here that costs little.") for m in misfits]
     # An efficient estimate and a consistent one differ by the excess variance of the latter.
     expected = np.sqrt(max(free.error**2 - error**2, 0))
     reason = f"The estimate lies {gap:.2g} kT from {free.estimator}, which assumes no distribution."
     if gap > max(2.5 * expected, error):
-        return [*faults, *misfits, Finding(DOUBTFUL, "estimators-disagree", reason)]
-    return faults + misfits
+        return [*misfits, Finding(DOUBTFUL, "estimators-disagree", reason)]
+    return misfits

@@ -9,13 +9,12 @@ from scipy.special import fdtrc
 
 from openneq.analysis.checks.starts import start_frame
 from openneq.analysis.checks.traces import ALIKE, Indices, variance_ratio
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, RELIABLE
 from openneq.data.correlation import inefficiency, is_sorted, order_inefficiency
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import spread_over
 from openneq.data.stored_findings import findings_of
 from openneq.english import counted
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 _ENOUGH = 20  # independent starts or chains, to measure how they differ
 _FALSE_ALARMS = 0.003

@@ -3,10 +3,10 @@
 import numpy as np
 
 from openneq.analysis.checks.traces import FEWEST, chance
-from openneq.analysis.core.results import Finding
 from openneq.analysis.core.verdicts import finding, frame_axis, grade
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.frames import spread_over
+from openneq.findings import Finding
 
 _TESTED_FRAMES = 8
 _NEGLIGIBLE = 0.05  # kT

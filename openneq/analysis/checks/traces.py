@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, stdtr
 
 from openneq.analysis.core.results import Mask
-from openneq.analysis.core.verdicts import Axis, frame_axis
+from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.histograms.traps import Traps
 from openneq.data.ensemble import Array, Recorded
 from openneq.data.frames import spread_over
@@ -34,7 +34,7 @@ class Excerpt:
             taken, self.rests = _frames(samples.shape[1], frames, data._segments, bounds)
             cells: Any = samples[np.ix_(spread_over(len(samples), rows), taken)]
             places = data.window[cells[0]]
-            self.traps, axis = data._states[places], window_axis(data)
+            self.traps, axis = data._states[places], frame_axis(data)
         else:
             segments = np.empty((0, 2), dtype=int) if data.segments is None else data.segments
             places, self.rests = _frames(data.work.shape[1], frames, segments, bounds)
@@ -52,13 +52,6 @@ def _frames(count: int, most: int, segments: Indices, bounds: bool) -> tuple[Ind
     if bounds:
         taken = np.union1d(taken, segments)
     return taken, np.searchsorted(taken, [*segments[1:, 0], count - 1])
-
-
-def window_axis(windows: WindowSamples) -> Axis:
-    """The trap centre, or the window's number where there are several CVs."""
-    if len(windows.coordinates) > 1:
-        return Axis(np.arange(1.0, len(windows.center) + 1), "window")
-    return Axis(windows.center, "trap centre", windows.coordinates[0].unit)
 
 
 def observed(data: Recorded, cells: Any) -> list[Trace]:

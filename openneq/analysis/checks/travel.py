@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import fdtrc
 
 from openneq.analysis.checks.traces import Indices, chance, crossings, variance_ratio, with_unit
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
+from openneq.analysis.core.verdicts import finding, grade
 from openneq.data.ensemble import Array
 from openneq.data.windows import WindowSamples
+from openneq.findings import DOUBTFUL, Finding
 
 _ENOUGH_SWAPS, _FEWEST_SWAPS = 20, 4
 _SHORTEST, _ENOUGH_PASSAGES = 4, 8  # gaps between windows, and walkers that must have crossed them

@@ -9,7 +9,8 @@ import numpy as np
 from openneq.analysis.core.results import Estimate, Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.uncertainty import consistent_error
-from openneq.data.ensemble import Array, PathEnsemble
+from openneq.data.ensemble import Array
+from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.findings import DOUBTFUL, RELIABLE, UNRELIABLE, Finding
 
 Result = TypeVar("Result", Estimate, Profile, Surface)
@@ -37,8 +38,12 @@ class Axis(NamedTuple):
         return f"{round(x, 9) + 0.0:.4g} {self.unit}".strip()
 
 
-def frame_axis(ensemble: PathEnsemble) -> Axis:
-    """The trap centre; or time or the frame where no single centre moves."""
+def frame_axis(ensemble: PullsOrWindows) -> Axis:
+    """The trap centre; or the window, the time or the frame where no single centre moves."""
+    if isinstance(ensemble, WindowSamples):
+        if len(ensemble.coordinates) > 1:
+            return Axis(np.arange(1.0, len(ensemble.center) + 1), "window")
+        return Axis(ensemble.center, "trap centre", ensemble.coordinates[0].unit)
     if np.ndim(ensemble.center) == 1 and np.ptp(ensemble.center) > 0:
         return Axis(ensemble.center, "trap centre", ensemble.coordinates[0].unit)
     if ensemble.time is not None:
@@ -143,25 +148,11 @@ def make_profile(
     )
 
 
-def trust_ends(grades: Any, axis: Axis, why: str, faults: Iterable[Finding] = ()) -> list[Finding]:
-    """The finding that says where a profile can be trusted. `faults` spoil all of it."""
-    if not grades.any():
-        return []
-    poor = np.flatnonzero(grades)
-    if not grades[-1] or worst(faults):
-        reason = f"The profile is in doubt {axis.stretch(poor)}, where {why}."
-    elif poor[0] > 1:
-        reason = f"The profile can be trusted up to {axis.place(poor[0] - 1)}. Beyond that, {why}."
-    else:
-        reason = f"The profile fails at once: {why}."
-    return finding(grades.max(), "partly-trusted", reason)
-
-
 @dataclass(frozen=True, eq=False)
 class GradedFrames:
-    """How far each frame of some pulls can be believed, and so every curve along them."""
+    """How far each frame or window can be believed, and so every curve along them."""
 
-    pulls: PathEnsemble
+    pulls: PullsOrWindows
     grades: Any
     why: str  # what is wrong with a frame whose grade is poor
     faults: Sequence[Finding]  # which spoil all frames
@@ -173,8 +164,18 @@ class GradedFrames:
 
     @property
     def findings(self) -> list[Finding]:
-        ends = trust_ends(self.grades, frame_axis(self.pulls), self.why, self.faults)
-        return [*self.faults, *self.causes, *ends] if ends else list(self.faults)
+        """The faults, and where a curve can be trusted."""
+        axis, poor, why = frame_axis(self.pulls), np.flatnonzero(self.grades), self.why
+        if not len(poor):
+            return list(self.faults)
+        if not self.grades[-1] or worst(self.faults):
+            reason = f"The profile is in doubt {axis.stretch(poor)}, where {why}."
+        elif poor[0] > 1:
+            last = axis.place(poor[0] - 1)
+            reason = f"The profile can be trusted up to {last}. Beyond that, {why}."
+        else:
+            reason = f"The profile fails at once: {why}."
+        return [*self.faults, *self.causes, *finding(self.grades.max(), "partly-trusted", reason)]
 
     def profile(
         self, estimator: str, value: Array, error: Array, margins: Any, **meaning: str

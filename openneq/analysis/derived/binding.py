@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in
-from openneq.analysis.core.verdicts import RELIABLE, make_estimate
+from openneq.analysis.core.results import Estimate, Printed, Profile, kt_in
+from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.derived.bound_state import BoundState
 from openneq.analysis.derived.restraint_costs import restraint_terms
 from openneq.analysis.histograms.bin_count import default_counts, filled_pmf
@@ -16,6 +16,7 @@ from openneq.data.records.binding import BindingRecord
 from openneq.data.records.header import Records
 from openneq.data.records.pooling import merged
 from openneq.data.windows import PullsOrWindows
+from openneq.findings import RELIABLE, Finding
 
 _LOG_VOLUME = np.log(1.66053907)  # of V°, the nm³ for each molecule at 1 mol/L
 INTEGRAL = "PMF over the bound state"

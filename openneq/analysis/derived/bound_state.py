@@ -3,12 +3,13 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from openneq.analysis.core.results import Finding, Mask, Profile, bootstrap_of
+from openneq.analysis.core.results import Mask, Profile, bootstrap_of
 from openneq.analysis.core.uncertainty import rise_weights
-from openneq.analysis.core.verdicts import UNRELIABLE, finding, grade
+from openneq.analysis.core.verdicts import finding, grade
 from openneq.data.ensemble import Array
 from openneq.data.records.binding import BindingRecord, Wall
 from openneq.errors import InputError
+from openneq.findings import UNRELIABLE, Finding
 
 _PLATEAU = 0.25  # of the way from the site to the far end
 _BOUND = 1.0  # kT below the plateau

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from openneq.analysis.core.results import Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import frame_axis
-from openneq.analysis.paths.estimators import one_way_paths, symmetric_paths, two_way_paths
-from openneq.analysis.paths.reweighting import Reweighting
+from openneq.analysis.paths import estimators
 from openneq.analysis.paths.weighted_paths import WeightedPaths
 from openneq.data.ensemble import Array, PathEnsemble, as_floats
 from openneq.data.windows import as_pulls
@@ -185,9 +184,9 @@ def compare(
     for name, size, all_paths in _combinations(symmetric, forward, reverse, blocks, fraction):
         profiles, pmfs = [], []
         for paths in all_paths:
-            end = paths.ensemble.center[0 if name == "r_u" else -1]
+            end = paths._reweighting.ensemble.center[0 if name == "r_u" else -1]
             half = name[0] != "s" and plane is not None and bool(np.isclose(end, plane))
-            profile = WeightedPaths(paths).free_energy()
+            profile = paths.free_energy()
             if name == "r_u":
                 profile = replace(profile, x=profile.x[::-1], value=profile.value[::-1])
             profiles.append(profile.mirrored(plane) if half else profile)
@@ -208,19 +207,19 @@ def compare(
 
 def _combinations(
     symmetric: Any, forward: Any, reverse: Any, blocks: int, fraction: float
-) -> Iterator[tuple[str, int, Iterator[Reweighting]]]:
+) -> Iterator[tuple[str, int, Iterator[WeightedPaths]]]:
     if symmetric is not None:
         parts = _blocks(symmetric, blocks, fraction)
-        yield "s_u", len(parts[0]), map(one_way_paths, parts)
-        yield "s_b", len(parts[0]), map(two_way_paths, parts)
-        yield "s_s", len(parts[0]), map(symmetric_paths, parts)
+        yield "s_u", len(parts[0]), map(estimators.unidirectional, parts)
+        yield "s_b", len(parts[0]), map(estimators.bidirectional, parts)
+        yield "s_s", len(parts[0]), map(estimators.symmetric, parts)
     for name, ensemble in (("f_u", forward), ("r_u", reverse)):
         if ensemble is not None:
             parts = _blocks(ensemble, blocks, fraction)
-            yield name, len(parts[0]), map(one_way_paths, parts)
+            yield name, len(parts[0]), map(estimators.unidirectional, parts)
     if forward is not None and reverse is not None:
         ahead, back = (_blocks(e, blocks, fraction / 2) for e in (forward, reverse))
-        yield "fr_b", len(ahead[0]) + len(back[0]), map(two_way_paths, ahead, back)
+        yield "fr_b", len(ahead[0]) + len(back[0]), map(estimators.bidirectional, ahead, back)
 
 
 def _blocks(ensemble: PathEnsemble, blocks: int, fraction: float) -> list[PathEnsemble]:
@@ -231,11 +230,11 @@ def _blocks(ensemble: PathEnsemble, blocks: int, fraction: float) -> list[PathEn
     return [ensemble[block * whole : block * whole + size] for block in range(blocks)]
 
 
-def _pmf(paths: Reweighting, edges: Array, plane: float | None) -> Array:
-    profile = WeightedPaths(paths).pmf(edges)
+def _pmf(paths: WeightedPaths, edges: Array, plane: float | None) -> Array:
+    profile = paths.pmf(edges)
     if plane is None:
         return profile.value
-    side = np.sign(paths.ensemble.center.mean() - plane)
+    side = np.sign(paths._reweighting.ensemble.center.mean() - plane)
     return _at(profile, plane + side * np.abs(profile.x - plane), profile.unit)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaln, ndtri, polygamma
 
 from openneq.analysis.checks.goodness_of_fit import (
+    fitted,
     joint_findings,
     normality,
     reach_findings,
@@ -17,7 +18,7 @@ from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
-from openneq.analysis.endstate.gaussian import fitted, gaussian_of, gaussian_of_pair
+from openneq.analysis.endstate.gaussian import gaussian_of, gaussian_of_pair
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
 from openneq.findings import Finding

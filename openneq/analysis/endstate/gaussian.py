@@ -8,14 +8,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from openneq.analysis.checks.goodness_of_fit import (
-    checked,
+    fitted,
     joint_findings,
     reach_findings,
     shape_findings,
 )
 from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.core.works import WorkLike, Works, as_pair, as_works
 from openneq.data.ensemble import Array
 from openneq.errors import InputError
@@ -177,14 +176,6 @@ def crossing(w_forward: WorkLike, w_reverse: WorkLike) -> Estimate:
     (5.05, 0.06)
     """
     return crossing_of(*as_pair(w_forward, w_reverse))
-
-
-def fitted(
-    name: str, value: Any, error: Any, margins: Any, misfits: list[Finding], *samples: Works
-) -> Estimate:
-    """An estimate that assumes a family of distributions, judged against one that assumes none."""
-    findings = checked(value, error, misfits, *samples)
-    return make_estimate(name, value, error, margins, findings, samples[0].temperature)
 
 
 def gaussian_of(works: Works) -> Estimate:

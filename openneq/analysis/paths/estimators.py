@@ -61,7 +61,7 @@ def unidirectional(forward: PathEnsemble) -> WeightedPaths:
     >>> analysis.unidirectional(pulls).free_energy().value.round(2)
     array([0.  , 0.94, 1.98, 2.99])
     """
-    return WeightedPaths(one_way_paths(forward))
+    return WeightedPaths(Reweighting(forward, Unidirectional(as_works(as_pulls(forward)))))
 
 
 def bidirectional(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> WeightedPaths:
@@ -117,7 +117,16 @@ def bidirectional(forward: PathEnsemble, reverse: PathEnsemble | None = None) ->
     >>> analysis.bidirectional(forward, reverse).free_energy().value.round(2)
     array([0.  , 0.94, 2.  , 3.04])
     """
-    return WeightedPaths(two_way_paths(forward, reverse))
+    if reverse is None:
+        if as_pulls(forward).symmetry == "none":
+            _check_symmetric(forward, None)
+        half = (len(forward) + 1) // 2
+        forward, reverse = forward[:half], forward[half:]
+    weights = Bidirectional(*as_pair(as_pulls(forward), as_pulls(reverse)))
+    reflected = is_reflected(forward, reverse)
+    forward, reverse = align(forward, reverse)
+    twinned = replace(reverse) if reverse is forward else reverse
+    return WeightedPaths(Reweighting(forward, weights, twinned, reflected=reflected))
 
 
 def symmetric(
@@ -180,29 +189,6 @@ def symmetric(
     >>> analysis.symmetric(pulls).free_energy().value.round(2)
     array([0.  , 0.99, 2.01, 0.99, 0.  ])
     """
-    return WeightedPaths(symmetric_paths(ensemble, mirror, reverse))
-
-
-def one_way_paths(forward: PathEnsemble) -> Reweighting:
-    return Reweighting(forward, Unidirectional(as_works(as_pulls(forward))))
-
-
-def two_way_paths(forward: PathEnsemble, reverse: PathEnsemble | None = None) -> Reweighting:
-    if reverse is None:
-        if as_pulls(forward).symmetry == "none":
-            _check_symmetric(forward, None)
-        half = (len(forward) + 1) // 2
-        forward, reverse = forward[:half], forward[half:]
-    weights = Bidirectional(*as_pair(as_pulls(forward), as_pulls(reverse)))
-    reflected = is_reflected(forward, reverse)
-    forward, reverse = align(forward, reverse)
-    twinned = replace(reverse) if reverse is forward else reverse
-    return Reweighting(forward, weights, twinned, reflected=reflected)
-
-
-def symmetric_paths(
-    ensemble: PathEnsemble, mirror: QuantityLike | None = None, reverse: PathEnsemble | None = None
-) -> Reweighting:
     as_pulls(ensemble)
     if mirror is None:
         plane = ensemble.mirror if ensemble.symmetry == "mirror" else None
@@ -213,7 +199,8 @@ def symmetric_paths(
         works = as_works(ensemble)
     else:
         ensemble, works = _pooled(ensemble, as_pulls(reverse), plane)
-    return Reweighting(ensemble, Symmetric(works, plane is not None), ensemble, plane)
+    weights = Symmetric(works, mirrored=plane is not None)
+    return WeightedPaths(Reweighting(ensemble, weights, ensemble, plane))
 
 
 def _pooled(

@@ -12,7 +12,7 @@ from openneq.analysis.core.uncertainty import skew_allowance, student
 from openneq.analysis.endstate.bar import Bennett
 from openneq.analysis.endstate.bennett_equation import balance, fermi
 from openneq.analysis.endstate.jarzynski import exponential_average, share_grade
-from openneq.analysis.paths.estimators import two_way_paths
+from openneq.analysis.paths.estimators import bidirectional
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.frames import frame_chunks
 from openneq.errors import InputError
@@ -77,7 +77,7 @@ def ml_profile(forward: PathEnsemble, reverse: PathEnsemble, *, equation: int = 
         raise InputError(f"equation must be 8, 9 or 16, not {equation!r}.")
     if reverse is None:
         raise InputError("The maximum-likelihood profile needs reverse pulls.")
-    paths = two_way_paths(forward, reverse)
+    paths = bidirectional(forward, reverse)._reweighting
     bennett, count = Bennett(*paths.weights.samples), len(forward)
     value, error, effective = np.empty((3, paths.ensemble.work.shape[1]))
     for frames in frame_chunks(len(value), 4 * len(paths.weights.log)):

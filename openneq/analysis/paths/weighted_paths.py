@@ -36,16 +36,16 @@ class WeightedPaths(PathsWithPmf):
     array([0.25, 0.25, 0.25, 0.25])
     """
 
-    def __init__(self, _paths: Reweighting) -> None:
-        self._paths, self._legs = _paths, [_paths]
+    def __init__(self, _reweighting: Reweighting) -> None:
+        self._reweighting, self._legs = _reweighting, [_reweighting]
 
     def __repr__(self) -> str:
-        return f"<WeightedPaths: {self._paths.weights.name}, {len(self.weights)} paths>"
+        return f"<WeightedPaths: {self._reweighting.weights.name}, {len(self.weights)} paths>"
 
     @property
     def weights(self) -> Array:
         """The weight of each recorded pull and then of each twin. They sum to 1."""
-        return np.exp(self._paths.weights.log)
+        return np.exp(self._reweighting.weights.log)
 
     def free_energy(self) -> Profile:
         """Return the free energy of the system with its trap, at every frame.
@@ -85,7 +85,7 @@ class WeightedPaths(PathsWithPmf):
         >>> profile.value.round(2), profile.error.round(2)
         (array([0.  , 0.94, 1.98, 2.99]), array([0.  , 0.03, 0.04, 0.04]))
         """
-        paths, scan = self._paths, self._paths.scan
+        paths, scan = self._reweighting, self._reweighting.scan
         return paths.graded.profile(paths.weights.name, scan.value, scan.error, paths.margins())
 
     def average(self, functional: Functional) -> Estimate | Profile:
@@ -130,7 +130,7 @@ class WeightedPaths(PathsWithPmf):
         >>> round(share.value, 2), round(share.error, 2)
         (0.48, 0.02)
         """
-        return averages.path_average(self._paths, functional)
+        return averages.path_average(self._reweighting, functional)
 
     def equilibrium_average(self, observable: str | Functional = "cv") -> Profile:
         """Return the mean that an observable would have at equilibrium in each frame's trap.
@@ -178,7 +178,7 @@ class WeightedPaths(PathsWithPmf):
         >>> paths.equilibrium_average("cv").value[::25].round(2)
         array([-0.03,  0.46,  0.97])
         """
-        paths = self._paths
+        paths = self._reweighting
         functional, meaning = averages.as_functional(observable, paths.ensemble, paths)
         means = averages.equilibrium_means(paths, functional, meaning.period)
         return averages.profile_of_means(paths.weights.name, means, meaning, paths.graded)

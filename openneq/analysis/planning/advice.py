@@ -11,7 +11,7 @@ import numpy as np
 
 from openneq.analysis.checks.following import stiffening
 from openneq.analysis.checks.premises import LAGGING, SOFT_SPRING, incurable, stored_findings
-from openneq.analysis.core.results import Estimate, Finding, Printed, Profile, kt_in, rms_error
+from openneq.analysis.core.results import Estimate, Printed, Profile, kt_in, rms_error
 from openneq.analysis.histograms.grid import missing_for_pmf
 from openneq.analysis.planning import caveats, windows
 from openneq.analysis.planning.options import Option, Search
@@ -23,6 +23,7 @@ from openneq.data.clamp import clamp_of
 from openneq.data.ensemble import PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
+from openneq.findings import Finding
 from openneq.typing import QuantityLike
 from openneq.units import split, to_float
 

@@ -11,20 +11,10 @@ from scipy.special import fdtrc
 
 from openneq.analysis.checks.premises import check_equilibrium, check_windows
 from openneq.analysis.checks.replicas import profile_drifts
-from openneq.analysis.checks.traces import window_axis
-from openneq.analysis.core.results import Estimate, Finding, Profile
+from openneq.analysis.core.results import Estimate, Profile
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.uncertainty import student
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    RELIABLE,
-    finding,
-    grade,
-    judge,
-    make_profile,
-    trust_ends,
-    worst,
-)
+from openneq.analysis.core.verdicts import GradedFrames, finding, frame_axis, grade, judge
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.histograms.grid import Grid, pick_coordinate
 from openneq.analysis.histograms.marginal import Marginal, is_recorded
@@ -35,6 +25,7 @@ from openneq.analysis.windows.unbiasing import ENOUGH_SAMPLES, Unbiasing
 from openneq.data.ensemble import Array
 from openneq.data.windows import PullsOrWindows, as_windows
 from openneq.errors import InputError, suggest
+from openneq.findings import DOUBTFUL, RELIABLE, Finding
 
 METHODS = ("mbar", "wham", "ti")
 _FALSE_ALARMS = 0.005
@@ -111,7 +102,7 @@ class Windows:
 
     def __init__(self, ensemble: PullsOrWindows, rng: Seed) -> None:
         self.ensemble = as_windows(ensemble)
-        self._axis = window_axis(self.ensemble)
+        self._axis = frame_axis(self.ensemble)
         self._seed = int(generator(rng).integers(2**63))
         self._drawn = resampling.of_windows(self.ensemble, generator(self._seed))
 
@@ -157,10 +148,8 @@ class Windows:
         if drawn.sizes.min() < 2:  # one sample gives no error
             error += np.inf
         margin = student(min(drawn.sizes.min(), drawn.freedom)) * error
-        trusted = np.maximum(grades, worst(faults)) == RELIABLE
-        found = faults + trust_ends(grades, self._axis, why, faults)
-        kelvin = self.ensemble.temperature
-        return make_profile(method, self._axis, value, error, margin, trusted, found, kelvin)
+        graded = GradedFrames(self.ensemble, grades, why, faults)
+        return graded.profile(method, value, error, margin)
 
     def delta_f(self, method: str = "mbar") -> Estimate:
         """The free energy of the last window less that of the first.

@@ -10,7 +10,6 @@ from wells import Well
 from openneq import Coordinate, InputError, PathEnsemble, analysis
 from openneq.analysis.histograms.grid import Bins, Grid
 from openneq.analysis.paths.chain import Chain
-from openneq.analysis.paths.estimators import one_way_paths
 from openneq.analysis.paths.hummer_szabo import hummer_szabo
 
 WELL = Well(0, spring=60)
@@ -37,7 +36,8 @@ def test_cells_are_numbered_as_numpy_numbers_them(rng):
 def test_a_surface_over_two_pulled_cvs_is_the_sum_of_their_potentials(rng):
     edges = np.linspace(-1.1, -0.8, 4)
     grid = Grid((Bins(edges, Coordinate()),) * 2)
-    masses = hummer_szabo(Chain.of([one_way_paths(two_cvs(1000, rng))]), grid, [0, 1], 0)
+    chain = Chain.of(analysis.unidirectional(two_cvs(1000, rng))._legs)
+    masses = hummer_szabo(chain, grid, [0, 1], 0)
     value, error, _ = grid.free_energy(masses)
     exact = np.add.outer(WELL.pmf(edges), WELL.pmf(edges)).ravel()
     assert masses.trusted.all()

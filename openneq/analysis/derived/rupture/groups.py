@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from openneq.analysis.checks.premises import missing_pulls, stored_findings, work_mismatch
-from openneq.analysis.core.results import Estimate, Finding, Mask
+from openneq.analysis.core.results import Estimate, Mask
 from openneq.analysis.core.uncertainty import NORMAL, student
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, finding_if, grade, make_estimate
+from openneq.analysis.core.verdicts import finding, finding_if, grade, make_estimate
 from openneq.analysis.derived.forces import force_unit, forces, names_of
 from openneq.analysis.derived.rupture.escape import Histories, not_exponential
 from openneq.analysis.derived.rupture.peaks import (
@@ -27,6 +27,7 @@ from openneq.data.ensemble import Array, PathEnsemble, Recorded
 from openneq.data.records.protocol import Clamp
 from openneq.data.windows import lacking
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, Finding
 
 _MOST_POINTS, _SHOWN_POINTS = 4000, 400
 # What the readers doubt about the starts and the range bears on a free energy alone.

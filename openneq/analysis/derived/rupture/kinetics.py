@@ -7,21 +7,15 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import NORMAL
-from openneq.analysis.core.verdicts import (
-    DOUBTFUL,
-    RELIABLE,
-    UNRELIABLE,
-    finding,
-    finding_if,
-    grade,
-)
+from openneq.analysis.core.verdicts import finding, finding_if, grade
 from openneq.analysis.derived.forces import force_unit
 from openneq.analysis.derived.rupture.escape import Escapes, Fit
 from openneq.analysis.derived.rupture.groups import Group, ranged
 from openneq.analysis.derived.rupture.results import Kinetics
 from openneq.data.ensemble import PathEnsemble
+from openneq.findings import DOUBTFUL, RELIABLE, UNRELIABLE, Finding
 
 SHAPES = {"cubic": 2 / 3, "cusp": 1 / 2}
 _FEWEST, _ENOUGH = 5, 20  # ruptures

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Verdict
+from openneq.analysis.core.results import Estimate, Mask, Printed
 from openneq.analysis.derived.forces import Forces
 from openneq.data.ensemble import Array
+from openneq.findings import Finding, Verdict
 
 
 class Peak(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from openneq.analysis.core.results import Finding, Profile, bootstrap_of
+from openneq.analysis.core.results import Profile, bootstrap_of
 from openneq.analysis.core.uncertainty import (
     NORMAL,
     Bootstrap,
@@ -12,7 +12,7 @@ from openneq.analysis.core.uncertainty import (
     rise_weights,
     skew_allowance,
 )
-from openneq.analysis.core.verdicts import UNRELIABLE, finding, finding_if, grade
+from openneq.analysis.core.verdicts import finding, finding_if, grade
 from openneq.analysis.core.works import Seed, generator
 from openneq.analysis.derived.transport.pooling import DRAWS, FREEDOM
 from openneq.analysis.histograms.bin_count import filled_pmf
@@ -20,6 +20,7 @@ from openneq.analysis.selection import applicable_to
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows
 from openneq.errors import option
+from openneq.findings import UNRELIABLE, Finding
 
 _BINS = 60, 30, 15
 _WATER = 0.1  # of the range, at each end

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openneq.analysis.core.results import Finding
-from openneq.analysis.core.verdicts import DOUBTFUL, finding, grade
+from openneq.analysis.core.verdicts import finding, grade
 from openneq.analysis.core.works import step_works
 from openneq.analysis.derived.transport.pooling import LocalFriction
 from openneq.analysis.paths.reweighting import Reweighting
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.errors import InputError
+from openneq.findings import DOUBTFUL, Finding
 
 _MOST_BINS, _TESTED = 24, 4
 _RELAXATIONS = 4  # of the CV in its trap, which a bin must last to be independent of the next

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openneq.analysis.core.results import Estimate, Finding
+from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student_t
-from openneq.analysis.core.verdicts import RELIABLE, make_estimate
+from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.derived.transport.pooling import FREEDOM
 from openneq.data.ensemble import as_floats
 from openneq.errors import InputError
+from openneq.findings import RELIABLE, Finding
 from openneq.typing import QuantityLike
 from openneq.units import BOLTZMANN, to_kelvin
 

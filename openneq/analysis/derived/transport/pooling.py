@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from openneq.analysis.core.results import Finding
 from openneq.analysis.core.uncertainty import Bootstrap
 from openneq.data.ensemble import Array
+from openneq.findings import Finding
 
 DRAWS = 400
 FREEDOM = 29  # of an error from a bootstrap and a model of the noise: as from 30 samples

@@ -9,20 +9,21 @@ import numpy as np
 from scipy.special import logsumexp
 
 from openneq.analysis.checks.premises import check_windows
-from openneq.analysis.core.results import Estimate, Finding, Mask, Printed, Profile
+from openneq.analysis.core.results import Estimate, Mask, Printed, Profile
 from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.uncertainty import Bootstrap
-from openneq.analysis.core.verdicts import RELIABLE, Axis, finding, grade, make_profile, worst
+from openneq.analysis.core.verdicts import Axis, finding, grade, make_profile, worst
 from openneq.analysis.core.works import Seed, as_pair, as_works, generator
 from openneq.analysis.derived.transport import from_pulls
 from openneq.analysis.derived.transport.barrier import Barrier, pmf_over
 from openneq.analysis.derived.transport.from_windows import of_windows
 from openneq.analysis.derived.transport.integrals import CM_PER_S, from_logarithm
 from openneq.analysis.derived.transport.pooling import LocalFriction, log_friction
-from openneq.analysis.paths.estimators import symmetric_paths, two_way_paths
+from openneq.analysis.paths.estimators import bidirectional, symmetric
 from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import PullsOrWindows, WindowSamples, converted
 from openneq.errors import InputError
+from openneq.findings import RELIABLE, Finding
 from openneq.typing import QuantityLike
 from openneq.units import to_float
 
@@ -253,7 +254,8 @@ def _friction(forward: PullsOrWindows, reverse: PathEnsemble | None) -> LocalFri
     elif reverse is None and forward.symmetry == "none":
         raise InputError("The diffusion coefficient needs pulls in both directions, or steps.")
     else:
-        paths = symmetric_paths(forward) if reverse is None else two_way_paths(forward, reverse)
+        weighted = symmetric(forward) if reverse is None else bidirectional(forward, reverse)
+        paths = weighted._reweighting
         local, faults = from_pulls.of_continuous(paths), paths.weights.faults()
     return replace(local, findings=local.findings + faults + _too_noisy(local))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from openneq.data.ensemble import Array
 from openneq.english import counted
@@ -88,7 +89,6 @@ def name_lost_coordinates(folder: Path) -> None:
 
 def write_frames(path: Path, frames: Array, job: Job) -> None:
     """Each frame has its atoms and then three box vectors. Those with a NaN are left out."""
-    from mdtraj.formats import DCDTrajectoryFile
     from mdtraj.utils import box_vectors_to_lengths_and_angles
 
     frames = 10 * frames[np.isfinite(frames).all(axis=(1, 2))].astype("f4")  # DCD is in Å
@@ -99,8 +99,14 @@ def write_frames(path: Path, frames: Array, job: Job) -> None:
         sizes = np.column_stack(box_vectors_to_lengths_and_angles(*frames[:, -3:].swapaxes(0, 1)))
         cell = {"cell_lengths": sizes[:, :3], "cell_angles": sizes[:, 3:]}
     with replacing_own(path, run=path.parent.parent) as draft:
-        try:
-            with DCDTrajectoryFile(os.fsencode(draft), "w") as file:  # as text, it takes only ASCII
-                file.write(frames[:, :-3], **cell)
-        except TypeError:  # MDTraj trips over its own table of error messages
-            raise OSError("The write failed, perhaps on a full disk") from None
+        _write_dcd(draft, frames[:, :-3], cell)
+
+
+def _write_dcd(path: Path, frames: ArrayLike, cell: Mapping[str, Array]) -> None:
+    from mdtraj.formats import DCDTrajectoryFile
+
+    try:
+        with DCDTrajectoryFile(os.fsencode(path), "w") as file:  # as text, it takes only ASCII
+            file.write(frames, **cell)
+    except TypeError:  # MDTraj trips over its own table of error messages
+        raise OSError("The write failed, perhaps on a full disk") from None

@@ -13,7 +13,7 @@ import openneq
 from openneq import InputError
 from openneq.study import tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 pytestmark = pytest.mark.filterwarnings("ignore::openneq.OpenNEQWarning")
 
@@ -25,6 +25,11 @@ def reader(tmp_path, monkeypatch):
     return Reader()
 
 
+def test_the_examples_of_the_readme(reader):
+    reader.follow((ROOT / "README.md").read_text(encoding="utf-8"))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, reader):
     reader.follow(page.read_text(encoding="utf-8"))
@@ -45,6 +50,7 @@ def test_a_wrong_example_is_noticed(reader, block, failure, words):
         reader.follow(f"```{block}\n```\n")
 
 
+@pytest.mark.slow
 def test_the_api_pages_describe_all_that_is_public(tmp_path):
     """A name without a docstring gets no heading."""
     pytest.importorskip("mkdocstrings")

@@ -344,6 +344,7 @@ def test_half_a_symmetric_system_is_mirrored(cli, tmp_path, rng):
         assert curve["value"] == curve["value"][::-1]
 
 
+@pytest.mark.slow
 def test_analysis_is_silent_and_loads_nothing_heavy():
     script = """
 import sys

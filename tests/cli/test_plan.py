@@ -67,6 +67,7 @@ def pilot(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "name"),
     [
@@ -147,6 +148,7 @@ def test_a_pmf_is_planned_by_exchanges_and_then_by_longer_ones(pilot, cli, proto
     assert "hours" in cli("plan", "windows", "--pmf", "--target-error", "0.01 kT")[1]
 
 
+@pytest.mark.slow
 def test_text_names_the_folder_to_extend_and_nothing_is_overwritten(pilot, cli):
     pilot(f'kind = "bidirectional"\n{ENDS}duration = "4 ps"')
     flags = "plan", "pilot", "--target-error", "0.2 kJ/mol", "--write-study"
@@ -169,6 +171,7 @@ def test_text_names_the_folder_to_extend_and_nothing_is_overwritten(pilot, cli):
     assert status == 0 and "nothing more to run" in out and not Path("no.toml").exists()
 
 
+@pytest.mark.slow
 def test_a_list_of_works_is_planned_without_openmm_or_matplotlib(cli, tmp_path):
     np.savetxt(tmp_path / "works.txt", np.random.default_rng(0).normal(20, 6, 30))
     flags = ["plan", str(tmp_path / "works.txt"), "--temperature", "300"]

@@ -56,6 +56,7 @@ def site(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_advice_frees_a_ligand_that_never_left(site, cli):
     site("pilot")
     assert (

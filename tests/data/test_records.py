@@ -128,6 +128,7 @@ def test_a_record_without_its_costs_is_damaged_and_not_free_of_them():
     assert from_text(BindingRecord, json.dumps(fields)) is None
 
 
+@pytest.mark.slow
 @settings(max_examples=100, deadline=None)
 @given(st.lists(HEADERS, min_size=2, max_size=4), st.data())
 def test_the_order_of_pooled_runs_changes_nothing(headers, data):

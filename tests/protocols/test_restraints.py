@@ -65,6 +65,7 @@ def test_an_axis_of_two_groups_turns_with_them(rng, box):
         assert_allclose(found, [HEIGHT, HEIGHT - AT[2, 2]], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENERGIES)
 @pytest.mark.parametrize("box", [None, TRICLINIC])
 def test_the_energy_is_the_same_however_the_complex_lies(rng, name, box):

@@ -17,6 +17,7 @@ def test_annotations_resolve(name):
     assert (hints["return"] is Axes) == name.startswith("plot_")
 
 
+@pytest.mark.slow
 def test_help_does_not_load_matplotlib():
     code = (
         "import pydoc, sys, openneq.report; pydoc.render_doc(openneq.report); "

@@ -46,6 +46,7 @@ def page_of(summary, folder, **curves):
     return Page(folder / "report.html")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "panels"),
     [
@@ -90,6 +91,7 @@ def test_the_work_table_counts_the_pulls_that_are_missing(summaries, tmp_path):
         assert "50 (+2 failed) (+3 left out)" in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["one pull", "windows"])
 def test_every_recorded_cv_is_plotted(rng, tmp_path, kind):
     if kind == "windows":
@@ -104,6 +106,7 @@ def test_every_recorded_cv_is_plotted(rng, tmp_path, kind):
     assert all(name in images[f"{name} in the {place}"] for name in recorded)
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_a_report(summaries, tmp_path):
     path, summary = tmp_path / "report.html", summaries["works"]
     report.write_page(summary, path)

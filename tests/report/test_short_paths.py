@@ -12,6 +12,7 @@ from openneq import PathEnsemble, analysis, report
 from openneq.report.short_paths import without_absolute_paths
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", ["/home/alice/secret", "/home/alice b/a secret", r"C:\alice\secret"]
 )

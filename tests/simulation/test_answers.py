@@ -54,6 +54,7 @@ def test_profile_and_pmf(tmp_path):
     assert deviation.std() < 2 * np.sqrt(np.mean(pmf.error**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jumps", [slow(1), slow(2), 5])
 def test_a_protocol_of_few_jumps_is_exact_both_ways(tmp_path, jumps):
     protocol = dimer_protocol(Schedule.linear(0.5, 0.56, 0.2))
@@ -81,6 +82,7 @@ def test_there_and_back_gives_the_turning_point(tmp_path):
     assert_near(analysis.summarize(run.forward).estimate, DIMER_DELTA_F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["forward", "both"])
 @pytest.mark.parametrize("duration", [0, 0.4], ids=["jumps", "moves"])
 def test_multistep(tmp_path, duration, direction):
@@ -117,6 +119,7 @@ def test_umbrella_windows(tmp_path):
     assert_near(analysis.summarize(run.forward).estimate, DIMER_DELTA_F)
 
 
+@pytest.mark.slow
 def test_all_pulls_start_in_equilibrium_under_one_trap(tmp_path):
     run = run_dimer(tmp_path, trajectories=1000, frames=2)
     r = np.linspace(0.2, 1.0, 4001)

@@ -89,6 +89,7 @@ def test_a_loose_tether_that_lets_the_group_reach_a_face_is_a_finding(tmp_path):
     assert "box-face" in codes(run.forward)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_begun_before_a_guard_goes_on_with_its_finding(tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
         earlier.setattr(surroundings, "check_faces", lambda *_: None)
@@ -129,6 +130,7 @@ def test_a_restraint_that_the_integrator_leaves_out_is_refused(tmp_path):
         pull(multiple_step(system), protocol, tmp_path / "a.nc")
 
 
+@pytest.mark.slow
 def test_the_trap_and_the_restraints_can_share_a_force_group(tmp_path):
     system, protocol, _ = restrained_dimer(force_group=1)
     simulation = multiple_step(system)

@@ -54,6 +54,7 @@ def assert_same(file, unbroken):
     np.testing.assert_allclose(found.observables["z"], unbroken.observables["z"], atol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None)
 @given(st.integers(80, 240), st.booleans(), st.sampled_from([".chk", ".xml"]))
 def test_a_pull_that_is_killed_twice_has_the_work_of_an_unbroken_one(

@@ -141,6 +141,7 @@ def test_a_folder_in_use_is_refused(tmp_path):
         run_dimer(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folders", [("all", "all", "all"), ("a", "b", "c")])
 def test_shards_are_analysed_together_and_never_counted_twice(tmp_path, cli, folders):
     for shard, name in enumerate(folders):

@@ -295,6 +295,7 @@ def test_the_box_of_a_topology_pdb_is_not_dropped(load, peptide):
     assert molecule.system.getDefaultPeriodicBoxVectors()[0][0]._value == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_a_dry_protein_is_refused_unless_vacuum_is_meant(load, peptide):
     with pytest.raises(InputError, match=r"no water and no implicit solvent.*periodic images"):
         load(with_force_field(), s_pdb=CELL + peptide)

@@ -155,6 +155,7 @@ def test_a_bare_pdb_file_gets_its_atoms_water_and_ions(bare, check, tmp_path):
 LIGAND = "HETATM   99  C1  LIG B   9      10.000  10.000  10.000  1.00  0.00           C\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "cause"),
     [

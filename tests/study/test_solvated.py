@@ -54,6 +54,7 @@ def solvated_pair(side, skew):
     return model
 
 
+@pytest.mark.slow
 def test_an_ion_pair_is_pulled_apart_under_a_barostat(tmp_path, cli):
     model = solvated_pair(1.4, 0.2)
     positions = list(model.positions)

@@ -157,6 +157,7 @@ def assert_agree(folder, study, names, choose):
     assert not failures, "\n".join(failures)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "names"),
     [*SOUND, pytest.param(FROM_A_FORCE_FIELD, ["system", "prepare"], marks=pytest.mark.slow)],

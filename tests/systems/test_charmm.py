@@ -130,6 +130,7 @@ def test_without_tables_of_the_users_charmm36_serves_both_hands(cmap_energy, tmp
     assert energies[0] == pytest.approx(energies[1], abs=1e-6) and abs(energies[0]) > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEEDING_FILES)
 def test_each_study_steps_on_small_files(name, space):
     channel = name.startswith("gramicidin")

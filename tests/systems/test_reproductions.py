@@ -23,6 +23,7 @@ def is_clearly_less(small, large):
     return b - a > 2 * np.hypot(da, db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("well", ["symmetric-well", "asymmetric-well"])
 def test_nguyen_on_the_wells(well, script, tmp_path):
     size = ["--trajectories", "1000", "--blocks", "10", "--workers", "1"]
@@ -50,6 +51,7 @@ def test_the_families_have_the_free_energy_that_they_claim(script):
             assert_within_errors(back.value, -family.delta_f, back.error, error_below=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["Gaussian", "Gamma"])
 def test_echeverria_steps_beat_one_step_and_follow_the_formula(family, script, space):
     methods = script("reproduce_echeverria").methods(family, 8)
@@ -63,6 +65,7 @@ def test_echeverria_steps_beat_one_step_and_follow_the_formula(family, script, s
     assert ten.var(ddof=1) == pytest.approx(expected.variance, rel=4 * np.sqrt(2 / 199))
 
 
+@pytest.mark.slow
 def test_arrar_parametric_estimates_reach_their_known_variance(script, space):
     arrar = script("reproduce_arrar")
     squares = arrar.errors(space, arrar.Gaussian(16), 100, 150) ** 2
@@ -80,6 +83,7 @@ def test_arrar_the_wrong_family_errs_with_the_skew(script, space):
         assert -np.sign(slant) * wrong.mean() > 4 * stats.sem(wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", ["arrar", "echeverria"])
 def test_a_script_writes_its_tables_and_figure(paper, script, tmp_path, monkeypatch):
     module = script(f"reproduce_{paper}")
@@ -99,6 +103,7 @@ def test_trials_are_kept_and_extended(space):
     assert more.tolist() == calls and more[:3].tolist() == first.tolist() and len(set(calls)) == 5
 
 
+@pytest.mark.slow
 def test_chelli_s_equations_recover_the_asymmetric_well(script, space):
     slow = {"protocol": {"duration": "3 ps", "frames": 41}, "sampling": {"trajectories": 300}}
     run = space.run("asymmetric-well", "slow", **slow)

@@ -36,6 +36,7 @@ def test_the_model_s_integral_is_that_over_the_distance(plain):
     assert plain.delta_f(0.15, 0.5, 2000) == pytest.approx(exact, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_sample_is_right_or_refused_for_its_fault(sweep):
     cases = sweep.covering(np.random.default_rng(0))
     covered = set().union(*map(sweep.pairs, cases))

@@ -50,6 +50,7 @@ def test_a_well_refuses_files(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["symmetric-well", pytest.param("asymmetric-well", marks=pytest.mark.slow)]
 )

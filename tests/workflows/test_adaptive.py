@@ -14,6 +14,7 @@ def adapt(folder, protocol=LOPSIDED, **options):
     return openneq.adapt_steps(dimer(), DIMER_POSITIONS, protocol, folder, **OPTIONS | options)
 
 
+@pytest.mark.slow
 def test_steps_come_out_about_equal_and_production_is_fresh(tmp_path, cli):
     adapted = adapt(tmp_path, trajectories=100, max_steps=12, seed=1)
     assert describe(adapt(tmp_path, trajectories=100, max_steps=12)) == describe(adapted)

@@ -29,6 +29,7 @@ def run(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The work before the trap")
 @pytest.mark.parametrize(
     ("flags", "options"),

@@ -129,6 +129,7 @@ def test_a_stuck_coordinate_is_never_reached(tmp_path):
     assert summary.pmf_error < 1  # so the error alone would have ended the run
 
 
+@pytest.mark.slow
 def test_pulls_give_the_pmf_where_they_lose_little_and_windows_check_them(tmp_path, monkeypatch):
     monkeypatch.setattr(choice, "_CHEAP", 0)
     landscape = replace(landscapes.SLOPE, end=0.5, dynamics={"timestep": 0.002, "friction": 4})
@@ -197,6 +198,7 @@ def test_pulls_that_prove_faulty_give_way_to_the_windows(tmp_path, monkeypatch):
     assert (again.method, again.rounds) == ("windows", status.rounds)
 
 
+@pytest.mark.slow
 def test_simulated_time_counts_every_step(tmp_path, monkeypatch):
     from openneq.simulation.engine.engine import Engine, PackedEngine
 
@@ -251,6 +253,7 @@ def test_a_kill_before_a_plan_is_saved_changes_nothing(whole, tmp_path, monkeypa
     np.testing.assert_array_equal(resumed.cv, whole.cv)
 
 
+@pytest.mark.slow
 def test_the_chosen_settings_run_as_a_plain_study_and_an_executor_serves(tmp_path, caplog):
     caplog.set_level(logging.INFO, "openneq")
     with ThreadPoolExecutor(2) as executor:
@@ -304,6 +307,7 @@ def test_a_refused_budget_leaves_the_folder_free_and_other_runs_are_left_alone(t
     assert len(openneq.load(tmp_path / "other" / "pilot-1", forward=True)) == 1
 
 
+@pytest.mark.slow
 def test_many_workers_take_a_budget_that_pays_for_one_equilibration_at_each_end(tmp_path, cli):
     study = write_study(tmp_path, ("seed = 1", 'seed = 1\nequilibration = "30 ps"'))
     assert cli("check", study, "--workers", 1)[0] == 0

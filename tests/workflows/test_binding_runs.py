@@ -49,6 +49,7 @@ def run_again(finished, tmp_path):
     return lambda table: run(write_study(tmp_path, particle(), **TABLES, binding=table))
 
 
+@pytest.mark.slow
 def test_the_table_can_be_added_to_a_finished_study(finished, run_again, tmp_path, cli):
     found = finished[1]
     assert_near(found, radial_integral(10))
@@ -61,6 +62,7 @@ def test_the_table_can_be_added_to_a_finished_study(finished, run_again, tmp_pat
     assert stored["delta_g"] == pytest.approx(found.delta_g.value)
 
 
+@pytest.mark.slow
 def test_a_changed_table_leaves_no_old_value_standing(finished, run_again):
     with pytest.warns(OpenNEQWarning, match=r"no samples within binding\.bound"):
         assert run_again({"poses": 4, "bound": ["5 nm", "6 nm"]}).binding is None
@@ -71,6 +73,7 @@ def test_a_changed_table_leaves_no_old_value_standing(finished, run_again):
     assert (after.delta_g.verdict, after.simulated_time) == ("reliable", before.simulated_time)
 
 
+@pytest.mark.slow
 def test_without_the_table_there_is_no_binding_free_energy(finished, run_again):
     with pytest.warns(OpenNEQWarning, match=r"no \[binding\] table any more"):
         assert run_again(None).binding is None

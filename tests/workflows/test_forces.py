@@ -27,6 +27,7 @@ def analyzed(cli, *words):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_a_list_of_speeds_runs_resumes_and_is_analysed_together(cli, tmp_path):
     study, out = write_dimer_study(tmp_path, SPEEDS), tmp_path / "out"
     checked = json.loads(cli("check", study, "--json")[1])
@@ -88,6 +89,7 @@ def write_curves(folder, rng, lengths=False):
     return [PN * KT * exact[speed].mean() for speed in exact]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lengths", [pytest.param(False, marks=pytest.mark.slow), True], ids=["equal", "unequal"]
 )

@@ -82,6 +82,7 @@ def test_each_file_is_rebuilt_or_named(finished, kind):
     assert_survives(kind, folder, [name for name in contents(folder) if "speed" not in name])
 
 
+@pytest.mark.slow
 def test_the_record_and_the_starts_of_auto_are_named(finished):
     files = "auto.json", "pilot-1/forward-start.npz"
     assert len(assert_survives("auto", finished("auto"), files)) == 8

@@ -41,6 +41,7 @@ def test_a_lag_behind_the_barrier_is_not_called_reliable(short, count, missed):
     assert at_most(missed, [one.verdict == "reliable" for one in found])
 
 
+@pytest.mark.slow
 def test_holds_of_four_relaxation_times_mostly_stay_reliable(long):
     assert at_most(0.1, [one.verdict != "reliable" for one in estimates(long, 40)])
 
@@ -56,6 +57,7 @@ def test_the_drift_reaches_every_result_and_the_planner(short):
     assert not plan.reached and plan.recommended.hold == pytest.approx(0.75)
 
 
+@pytest.mark.slow
 def test_the_frames_within_holds_change_no_number(long):
     pair = [side[:100] for side in long]
     kept = np.flatnonzero(np.arange(31) % 4 != 3)

@@ -39,6 +39,7 @@ def recommended(forward, reverse):
     return applicable.methods[applicable.recommended].estimate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BROKEN)
 def test_a_broken_premise_is_named(name, rng):
     make, code = BROKEN[name]
@@ -53,6 +54,7 @@ def test_sound_runs_are_rarely_doubted(rng):
     assert doubted <= binom.ppf(0.99, len(runs), 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -226,6 +228,7 @@ def test_a_lone_negative_correlation_is_no_memory(rng):
         assert ("short-holds" in codes(analysis.multistep(linked))) == doubted
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 2**32))
 def test_the_checks_take_any_valid_ensemble(seed):

@@ -120,6 +120,7 @@ def test_a_pull_to_the_negative_side(rng):
     assert abs(estimate.value - radial_integral(10) - 3 * np.log(1.3)) < 3.5 * estimate.error < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "code"),
     [

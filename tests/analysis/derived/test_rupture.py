@@ -88,6 +88,7 @@ def test_the_intervals_hold_the_kinetics(rng, reach):
     assert (found.speeds[-1].broke.mean() < 0.7) == (reach == 11)
 
 
+@pytest.mark.slow
 def test_bell_is_reliable_for_its_own_law_and_doubted_for_a_barrier_that_moves(rng):
     straight = [drawn(v, 150, rng, law=lambda f: 1e-5 * np.exp(0.8 * f))[0] for v in SPEEDS]
     bell = analysis.rupture(straight).bell

@@ -58,6 +58,7 @@ def test_the_errors_of_a_recorded_cv_are_the_scatter_between_runs(rng):
     assert abs(np.log(ratio)) < 3 / np.sqrt(2 * 19)
 
 
+@pytest.mark.slow
 def test_recording_the_pulled_cv_gives_its_own_pmf(sets):
     (pulls,) = sets["one way"]
     paths = analysis.unidirectional(replace(pulls, observables={"again": pulls.cv}))

@@ -183,6 +183,7 @@ def test_a_file_in_kt_takes_a_temperature():
     assert pulls.total_work / pulls.kt == pytest.approx([1, 2])
 
 
+@pytest.mark.slow
 def test_reading_imports_no_engine_or_plotting():
     Path("COLVAR").write_text(plumed(Toy()))
     script = "import openneq, sys; openneq.load('COLVAR', temperature=300); print(*sys.modules)"

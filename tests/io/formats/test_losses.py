@@ -29,6 +29,7 @@ def saved(rng, name="pulls.nc", **more):
     return name
 
 
+@pytest.mark.slow
 def test_every_output_says_why_cut_pulls_have_no_binding(cli, rng):
     cut = saved(rng, metadata=BINDING), "--between", "0.5 nm", "0.65 nm"
     _, text, _ = cli("analyze", *cut, "--csv", "cut.csv", "--report", "cut.html")

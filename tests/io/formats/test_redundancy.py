@@ -37,6 +37,7 @@ def codes(ensemble):
     return {finding.code for finding in analysis.jarzynski(ensemble).findings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("energy", [1, KCAL])
 @pytest.mark.parametrize("length", [1, 0.1])
 def test_the_only_units_that_fit_the_spring_are_taken(analyze, pulls, energy, length):

@@ -117,6 +117,7 @@ def works(folder, name, spring, length, duration, friction, stride, count, kelvi
     return openneq.load(folder / "a.nc").total_work / KT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [slow(1), None], ids=["stride-1", "default"])
 @pytest.mark.parametrize("stiff", [False, True], ids=["soft", "stiff"])
 @pytest.mark.parametrize("name", [n if n == "LangevinMiddle" else slow(n) for n in INTEGRATORS])
@@ -140,6 +141,7 @@ def test_mean_and_variance(tmp_path, name, stiff, stride):
     assert_mean((work - theory) ** 2, variance, slack=2 * allowed, spread=spread)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [1, 4, None])
 @pytest.mark.parametrize(
     "name", ["LangevinMiddle", "Langevin", "MTSLangevin", "VRORV", "OVRVO", *CUSTOM]

@@ -55,6 +55,7 @@ def variant(name, peptide):
     return system, protocol
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Removed the CMMotionRemover")
 @pytest.mark.parametrize("on", ["Reference", "CPU"])
 @pytest.mark.parametrize("name", ["vacuum", "cutoff", "implicit", "laboratory", "several"])

@@ -91,6 +91,7 @@ def test_swaps_do_not_heat_a_stiff_trap(tmp_path, pack):
     assert_within_errors(np.mean(blocks), 1, np.std(blocks, ddof=1) / 20**0.5, error_below=0.11)
 
 
+@pytest.mark.slow
 def test_a_full_turn_of_a_dihedral_has_the_torsion_as_its_pmf(tmp_path):
     system, torsion = particles(0, 0, 0, 12), openmm.PeriodicTorsionForce()
     torsion.addTorsion(0, 1, 2, 3, 1, 0, 4)
@@ -196,6 +197,7 @@ def test_a_longer_duration_extends_the_run_and_nothing_else_does(tmp_path):
     np.testing.assert_array_equal(by_window(openneq.load(tmp_path)), long)
 
 
+@pytest.mark.slow
 def test_a_kill_between_samples_and_checkpoint_changes_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "CHECKPOINT_UNITS", 40_000)
     whole, save = run(tmp_path / "whole").forward, ExchangeState.save

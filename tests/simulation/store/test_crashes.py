@@ -309,6 +309,7 @@ SCHEDULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [1, 2])
 @pytest.mark.parametrize("name", SCHEDULES)
 def test_a_pull_goes_on_from_its_middle_with_its_work(tmp_path, monkeypatch, name, pack):

@@ -68,6 +68,7 @@ def assert_all_pulls(folder, name, warned, like):
     assert warned or mdtraj.load(folder / "coordinates/topology.pdb").n_atoms == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pulls", slow("windows in turn")])
 def test_finished_pulls(tmp_path, kind):
     folder = pull(kind, tmp_path / "run").folder
@@ -105,6 +106,7 @@ def assert_all_samples(folder, name, warned, count):
     assert warned or len(mdtraj.load(saved / "windows.dcd", top=saved / "topology.pdb")) == 3
 
 
+@pytest.mark.slow
 def test_windows_that_exchange(tmp_path):
     folder = exchange(tmp_path / "run").folder
     refused = assert_survives_damage(folder, exchange, partial(assert_all_samples, count=162))

@@ -48,9 +48,9 @@ def validate(study: LoadedStudy, output: Path, options: Mapping[str, Any]) -> Va
     """Raises all that a run into a new folder would refuse before its dynamics. Writes nothing."""
     keywords = _keywords(study, options)
     binding = BindingRun.of(study, keywords)
-    for_the_pulls = keywords if binding is None else binding.for_the_pulls()
+    share = 1.0 if binding is None else binding.share_of_the_pulls
     parts = parts_of(study, output)
-    planned = [_planned(part, folder, for_the_pulls) for folder, part in parts.items()]
+    planned = [_planned(part, folder, keywords, share) for folder, part in parts.items()]
     return ValidStudy(keywords, binding, planned)
 
 
@@ -64,18 +64,23 @@ def _keywords(study: LoadedStudy, options: Mapping[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def _planned(study: LoadedStudy, folder: Path, keywords: dict[str, Any]) -> PlannedPart:
+def _planned(
+    study: LoadedStudy, folder: Path, keywords: dict[str, Any], share: float
+) -> PlannedPart:
     keywords = keywords | {"metadata": keywords["metadata"] | {"study_text": study.text}}
     with collecting_for_run() as shared, collecting() as own:
         own += shared
-        return PlannedPart(study, folder, keywords, _plan(study, folder, keywords), own)
+        return PlannedPart(study, folder, keywords, _plan(study, folder, keywords, share), own)
 
 
-def _plan(study: LoadedStudy, folder: Path, keywords: dict[str, Any]) -> RunPlan | AutoJob:
+def _plan(
+    study: LoadedStudy, folder: Path, keywords: dict[str, Any], share: float
+) -> RunPlan | AutoJob:
+    """A run that steers itself gets this share of its budget."""
     table, protocol = study.tables.protocol, study.protocol
     system, structure = study.molecule.system, study.molecule.structure
     if table.kind == "auto":
-        return AutoJob.of(system, structure, protocol, folder, keywords)
+        return AutoJob.of(system, structure, protocol, folder, keywords, share)
     options = RunOptions(**keywords)
     if table.kind == "multistep" and table.adaptive:
         check_adaptable(protocol, table.pilot, table.max_steps, options.shard)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import shutil
 from math import inf, log
 
@@ -103,6 +104,17 @@ def test_a_run_that_steers_itself_keeps_to_its_budget(tmp_path, cli):
     )
     assert_near(run(study).binding, radial_integral(10))
     assert json.loads(cli("analyze", tmp_path / "run", "--json")[1])["simulated_time"] <= 8000
+
+
+def test_the_budget_that_a_refusal_asks_for_covers_the_restraints_share(tmp_path, cli):
+    def check(budget):
+        protocol = {"kind": "auto", "start": "-0.4 nm", "end": "1.3 nm"}
+        sampling = {"target_error": "0.5 kT", "budget": f"{budget} ps", "equilibration": "50 ps"}
+        tables = {"cv": ALONG_Z, "restraint": TIGHT, "protocol": protocol, "sampling": sampling}
+        return cli("check", write_study(tmp_path, particle(), **tables))
+
+    needed = float(re.search(r"needs ([\d.]+) ps in all", check(10)[2])[1])
+    assert (check(0.98 * needed)[0], check(1.01 * needed)[0]) == (1, 0)
 
 
 @pytest.mark.slow

@@ -127,6 +127,8 @@ def converge(
 class AutoJob(AutoStages):
     """A call of `converge` that has passed every check, and has run and written nothing yet."""
 
+    share = 1.0  # of the user's budget that is this run's; a binding study keeps the rest
+
     @classmethod
     def of(
         cls,
@@ -135,11 +137,12 @@ class AutoJob(AutoStages):
         protocol: Protocol,
         output: Path,
         keywords: Mapping[str, Any],
+        share: float = 1.0,
     ) -> AutoJob:
         """Of the schedule of `protocol`, only the ends count. `keywords` are `converge`'s."""
         given = dict(keywords)
         deadline = time.monotonic() + clock_limit(given.pop("time_limit", None))
-        budget = simulated_limit(given.pop("budget", None))
+        budget = share * simulated_limit(given.pop("budget", None))
         target_error = given.pop("target_error", None)
         options, (start, end) = _options(given), _range(protocol)
         plan = plan_run(system, positions, nominal(protocol), output, options)
@@ -155,10 +158,11 @@ class AutoJob(AutoStages):
             equilibration=job.equilibration if "equilibration" in given else None,
             spacing=job.spacing if "spacing" in given else None,
         )
+        stages.share = share
         if not is_taken(output):
             check_range(job)
             if least_time(stages) > budget + 1e-9:
-                raise _too_small(least_time(stages))
+                raise _too_small(least_time(stages) / share)
         return stages
 
     def run(self) -> Run:
@@ -214,7 +218,7 @@ def _identity(stages: AutoStages) -> dict[str, Any]:
     return stages.job.study | {"sampling": sampling}
 
 
-def _steer(stages: AutoStages) -> None:
+def _steer(stages: AutoJob) -> None:
     job = stages.job
     recall_findings(stages.folder)
     if not stages.spent:
@@ -231,8 +235,8 @@ def _steer(stages: AutoStages) -> None:
         stages.update(outlook=f"{TimeIsUp.NOTICE} {stages.status.outlook}".strip())
     except OverBudget as over:
         if not stages.spent:
-            raise _too_small(over.needed) from None
-        stages.update(outlook=_shortage(stages.spent + over.needed))
+            raise _too_small(over.needed / stages.share) from None
+        stages.update(outlook=_shortage((stages.spent + over.needed) / stages.share))
     state = "reached" if stages.status.reached else "not reached"
     log.info(f"The target is {state}, after {simulated(stages.spent)}. {stages.status.outlook}")
 

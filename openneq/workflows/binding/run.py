@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from openneq.analysis import summarize
-from openneq.analysis.core.verdicts import UNRELIABLE, worst
+from openneq.analysis.core.verdicts import worst
 from openneq.analysis.derived.binding import INTEGRAL
 from openneq.data.records.binding import BindingRecord
 from openneq.data.records.text import as_text
 from openneq.data.windows import PullsOrWindows, WindowSamples
 from openneq.english import listed
 from openneq.errors import InputError
-from openneq.findings import collecting, warn_harmless
+from openneq.findings import UNRELIABLE, collecting, warn_harmless
 from openneq.io.native.run_folder import RESTRAINTS
 from openneq.protocols.description import in_words
 from openneq.report.wording import simulated
@@ -82,11 +82,10 @@ class BindingRun:
         """Of a run that steers itself, for the pulls and the restraints."""
         return simulated_limit(self.keywords.get("budget"))
 
-    def for_the_pulls(self) -> dict[str, Any]:
-        """The keywords, with the pulls' share of the budget."""
-        if self.whole_budget == math.inf or not self.settings.costs:
-            return self.keywords
-        return self.keywords | {"budget": (1 - _SHARE) * self.whole_budget}
+    @property
+    def share_of_the_pulls(self) -> float:
+        """Of that budget."""
+        return 1 - _SHARE if self.settings.costs else 1.0
 
     def forecast(self) -> tuple[float, list[str]]:
         """The ps that the first round of the restraints will take, and notes on that."""

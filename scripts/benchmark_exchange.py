@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from openneq import Schedule
+from openneq.building.sources import load_system
 from openneq.building.steering import make_protocol
 from openneq.protocols.protocol import first_trap
 from openneq.simulation.engine.engine import PackedEngine
@@ -23,7 +24,6 @@ from openneq.simulation.parallel.hardware import Hardware
 from openneq.simulation.plan import plan_run
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
-from openneq.workflows.loading import load_system
 
 COPIES, SAMPLES, ROUNDS = 16, 25, 5
 CASES = {"deca-alanine": (1.4, 3000), "cb7": (-2.0, 57_600)}  # the first centre, and the spring

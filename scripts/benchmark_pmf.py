@@ -19,6 +19,7 @@ from reproduction import options, start
 from scipy.special import logsumexp
 
 import openneq
+from openneq.building.sources import load_system
 from openneq.building.steering import make_protocol
 from openneq.files import replacing
 from openneq.simulation.engine.fixed_terms import drop_idle_terms
@@ -26,7 +27,6 @@ from openneq.simulation.parallel.cores import pinned
 from openneq.simulation.parallel.hardware import Hardware
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
-from openneq.workflows.loading import load_system
 
 KELVIN, TIMESTEP = 300, 0.002
 KT = 0.00831446261815324 * KELVIN

@@ -28,12 +28,12 @@ from openmm import app, unit
 from turns import by_turns
 
 import openneq
+from openneq.building.sources import load_system
 from openneq.building.steering import make_protocol
 from openneq.protocols.trap import find_trap
 from openneq.simulation.parallel.hardware import GPU_PLATFORMS
 from openneq.study.builtin import find_study
 from openneq.study.parsing import read_study
-from openneq.workflows.loading import load_system
 
 CORES = loky.cpu_count()
 DT, SPEED, SPRING = 0.002, 0.01, 3012.48

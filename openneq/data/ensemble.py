@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from openneq.data.arrays import along_frames, as_springs
-from openneq.data.arrays import as_floats as as_floats
+from openneq.data.arrays import along_frames, as_floats, as_springs
 from openneq.data.provenance import Provenance
 from openneq.errors import InputError, suggest
 from openneq.typing import QuantityLike

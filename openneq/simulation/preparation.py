@@ -15,6 +15,7 @@ from openneq.errors import InputError
 from openneq.findings import (
     DOUBTFUL,
     REMARK,
+    Finding,
     add_finding,
     collecting_for_run,
     refuse,
@@ -49,15 +50,18 @@ from openneq.units import BOLTZMANN, to_kelvin
 
 _LIFETIME_FRAMES = 1000
 _EXCHANGE_STRIDES = 10, 50  # steps
-_UNCORRECTED = {  # the code of the finding, and what happened without the correction
-    "molecules": (
+_UNCORRECTED = {  # for a run that was begun without the correction
+    "molecules": Finding(
+        DOUBTFUL,
         "rigid-groups",
-        "the barostat moved all the molecules of the pulled groups as one, so its earlier pulls "
-        "may have the wrong volume",
+        "This run was begun by an openneq under which the barostat moved all the molecules of the "
+        "pulled groups as one, so its earlier pulls may have the wrong volume. Use a new folder.",
     ),
-    "anchors": (
+    "anchors": Finding(
+        DOUBTFUL,
         "dragged-starts",
-        "position restraints drag each starting structure to the place of the coordinates",
+        "This run was begun by an openneq under which position restraints drag each starting "
+        "structure to the place of the coordinates. Use a new folder.",
     ),
 }
 
@@ -215,10 +219,9 @@ def _corrections(
         "molecules": has_barostat(system) and spans_many_molecules(system),
         "anchors": is_displaced,
     }
-    for name, (code, fault) in _UNCORRECTED.items():
+    for name, finding in _UNCORRECTED.items():
         if applies[name] and predates(output, name):
-            reason = f"This run was begun by an openneq under which {fault}. Use a new folder."
-            add_finding(DOUBTFUL, code, reason)
+            add_finding(*finding)
     return [name for name in applies if applies[name] and not predates(output, name)]
 
 

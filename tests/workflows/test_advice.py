@@ -9,10 +9,10 @@ from toys import DIMER_STUDY, write_dimer_study
 
 from openneq import Coordinate, InputError, OpenNEQWarning, PathEnsemble
 from openneq.analysis import Option
+from openneq.building.sources import load_system
 from openneq.building.steering import make_protocol
 from openneq.study.parsing import read_study
 from openneq.workflows.advice import advised_protocol, write_advised_study
-from openneq.workflows.loading import load_system
 
 OLD = DIMER_STUDY[DIMER_STUDY.index('kind = "bid') : DIMER_STUDY.index("[sampling]")]
 SPRING = 'spring_constant = "8 kT/A^2"  # stiff\n'

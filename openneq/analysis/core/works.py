@@ -15,7 +15,8 @@ from openneq.analysis.checks.independence import independence
 from openneq.analysis.checks.premises import check_premises
 from openneq.analysis.core.pairing import check_pair
 from openneq.analysis.core.verdicts import finding, grade
-from openneq.data.ensemble import Array, PathEnsemble, as_floats
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
 from openneq.findings import DOUBTFUL, UNRELIABLE, Finding

@@ -14,7 +14,8 @@ from openneq.analysis.core.sameness import check_one_system
 from openneq.analysis.core.verdicts import frame_axis
 from openneq.analysis.paths import estimators
 from openneq.analysis.paths.weighted_paths import WeightedPaths
-from openneq.data.ensemble import Array, PathEnsemble, as_floats
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import Array, PathEnsemble
 from openneq.data.windows import as_pulls
 from openneq.errors import InputError
 

@@ -14,7 +14,8 @@ from openneq.analysis.core.works import WorkLike
 from openneq.analysis.endstate.bar import bar
 from openneq.analysis.endstate.jarzynski import jarzynski
 from openneq.analysis.steps.totals import multistep
-from openneq.data.ensemble import PathEnsemble, as_floats
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import PathEnsemble
 from openneq.data.windows import refuse_windows
 from openneq.errors import InputError
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openneq.analysis.endstate.bennett_equation import LARGEST_EXPONENT
-from openneq.data.ensemble import Array, as_floats
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import Array
 from openneq.errors import InputError
 
 

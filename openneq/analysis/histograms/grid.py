@@ -14,7 +14,8 @@ from openneq.analysis.core.results import Mask, Profile, default_unit, kt_in
 from openneq.analysis.core.surface import Surface
 from openneq.analysis.core.uncertainty import freedom_of, skew_allowance, student
 from openneq.analysis.core.verdicts import Axis, judge, make_profile, with_findings, worst
-from openneq.data.ensemble import Array, Coordinate, as_floats, coordinate_names
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import Array, Coordinate, coordinate_names
 from openneq.data.windows import PullsOrWindows, lacking
 from openneq.english import counted
 from openneq.errors import InputError

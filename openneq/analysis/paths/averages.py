@@ -11,7 +11,8 @@ from openneq.analysis.core.uncertainty import student
 from openneq.analysis.core.verdicts import GradedFrames, finding, judge, make_estimate
 from openneq.analysis.endstate.jarzynski import share_grade
 from openneq.analysis.paths.reweighting import Reweighting
-from openneq.data.ensemble import Array, Coordinate, PathEnsemble, as_floats
+from openneq.data.arrays import as_floats
+from openneq.data.ensemble import Array, Coordinate, PathEnsemble
 from openneq.data.frames import frame_chunks
 from openneq.data.periods import nearest_image
 from openneq.errors import InputError, suggest

@@ -50,7 +50,7 @@ class Projection(CentroidCV):
     >>> Projection([126, 127], "z", reference=range(126))
     <Projection of 2 atoms along z from 126 atoms>
     >>> Projection([126, 127], (range(63), range(63, 126)))
-    <Projection of 2 atoms along the line through 63 atoms, 63 atoms from 63 atoms>
+    <Projection of 2 atoms along the line that joins groups of 63 and 63 atoms, from 63 atoms>
     """
 
     name, unit = "projection", "nm"
@@ -102,7 +102,8 @@ class Projection(CentroidCV):
         unit_vectors = dict(zip(map(tuple, np.eye(3)), "xyz", strict=True))
         axis = unit_vectors.get(tuple(self._axis), self._axis.round(3).tolist())
         if self._follows:
-            axis = f"the line through {sizes(self._groups[2:])}"
+            tail, head = (len(group) for group in self._groups[2:])
+            axis = f"the line that joins groups of {tail} and {head} atoms,"
         start = sizes(self._groups[1:2]) or f"{self._origin.tolist()} nm"
         return f"of {sizes(self._groups[:1])} along {axis} from {start}"
 

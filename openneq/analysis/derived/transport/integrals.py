@@ -11,7 +11,7 @@ from openneq.analysis.core.results import Estimate
 from openneq.analysis.core.uncertainty import student_t
 from openneq.analysis.core.verdicts import make_estimate
 from openneq.analysis.derived.transport.pooling import FREEDOM
-from openneq.data.ensemble import as_floats
+from openneq.data.arrays import as_floats
 from openneq.errors import InputError
 from openneq.findings import RELIABLE, Finding
 from openneq.typing import QuantityLike

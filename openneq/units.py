@@ -108,6 +108,8 @@ def split(value: Any, name: str) -> tuple[float, str | None]:
             raise InputError(f"{name}: {value[:_MAX_LENGTH]!r} is not a number with a unit.")
         if match[2].startswith(","):
             raise InputError(f"{name}: {value!r} has a comma. Write decimals with a point.")
+        if match[2].startswith(":"):  # as a queue's time limit is written
+            raise InputError(f'{name}: {value!r} has a colon. Write a time like "12 h".')
         value, unit = match[1].lower().replace("d", "e"), match[2]
     elif hasattr(value, "value_in_unit"):
         value, unit = value.value_in_unit(value.unit), value.unit.get_name()

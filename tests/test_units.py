@@ -58,6 +58,7 @@ def test_quantities_as_people_type_them(text, unit, expected):
         ("1 kJ/mol nm^2", SPRING, "wrong dimension"),
         ("1 kT", "kJ/mol", "wrong dimension"),
         ("1,5 nm", "nm", "comma"),
+        ("12:00:00", "s", "colon"),
         ("1 000 K", "K", "not a unit"),
         ("1.2.3 nm", "nm", "not a unit"),
         ("27 °C", "nm", "not a unit"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from openneq.english import counted
 from openneq.report.wording import bullets, capitalized, paragraphs, rounded, simulated
 
 
@@ -58,5 +59,8 @@ def _time(found: dict[str, Any]) -> list[str]:
     speed = f"{found['hardware']}: about {rounded(found['ns_per_day'], 2)} ns a day."
     if found["simulated_time"] is None:
         return ["The study sets no limit to the simulated time.", speed]
-    time, hours = simulated(found["simulated_time"]), rounded(found["hours"], 2)
-    return [f"The study simulates {time}, which takes about {hours} hours here.", speed]
+    time, hours = simulated(found["simulated_time"]), found["hours"]
+    clock = f"{rounded(hours, 2)} hours"
+    if hours < 1:
+        clock = counted(max(1, round(60 * hours)), "minute")
+    return [f"The study simulates {time}, which takes about {clock} here.", speed]

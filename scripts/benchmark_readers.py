@@ -16,6 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from scipy.signal import lfilter
 
 START = "import sys, numpy; out, *files = sys.argv[1:]\n"
 CONTENDERS = {
@@ -44,7 +45,9 @@ def write_pulls(folder: Path, count: int, rows: int) -> list[Path]:
     template = HEADER + "".join(f"{row / 100:.4f}\t%g\n" for row in range(rows))
     paths = [folder / f"run{number}_pullf.xvg" for number in range(count)]
     for path in paths:
-        path.write_text(template % tuple(rng.normal(20, 700, rows).tolist()))
+        # Rows must be correlated. Otherwise openneq corrects for their noise, and dctmd does not.
+        force = 20 + lfilter([1], [1, -0.8], rng.normal(0, 200, rows))
+        path.write_text(template % tuple(force.tolist()))
     return paths
 
 

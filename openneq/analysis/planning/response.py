@@ -96,7 +96,7 @@ class Response:
         if self.pace <= _HURRIED:
             lead[:] = 0
         slope = np.clip(1 + np.gradient(lead, self.center), 0.4, 3)
-        inner = min(2 * _POINTS_IN_A_WIDTH, len(slope) // 2)
+        inner = min(2 * _POINTS_IN_A_WIDTH, (len(slope) - 1) // 2)
         edges = slope[[inner, -1 - inner]].clip(max=1)
         beyond = np.clip((self.shortfalls - 0.8) / edges, 0, self.center[-1] / 2)
         beyond[beyond < 0.5] = 0

@@ -18,7 +18,7 @@ from openneq.workflows.staging.budget import OverBudget
 from openneq.workflows.staging.ends import KeepingEnds, straight_pull
 from openneq.workflows.staging.run import BothWays
 
-_FIRST_WIDTHS, _FEWEST_WIDTHS = 32, 4.25  # of the first trap in the range
+_FIRST_WIDTHS, _FEWEST_WIDTHS = 32, 2  # of the first trap in the range
 _PULLS, _MOST_PILOTS = 4, 6  # the pulls are in each direction
 _PULL_STEPS, _FEWEST_STEPS, _EQUILIBRATION_STEPS = 10_000, 100, 50_000
 _PULL_SHARE, _EQUILIBRATION_SHARE = 0.0025, 0.008  # of the budget, for one of each

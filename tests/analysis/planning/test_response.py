@@ -51,3 +51,10 @@ def test_on_a_steep_wall_the_traps_go_past_the_end_but_not_past_a_bound():
 def test_only_a_large_loss_in_an_unhurried_pull_calls_for_more_windows():
     factors = [response(lambda c: c, steps=n, work=40).stiffening("")[0] for n in (10_000, 300)]
     assert factors == [4, 1]
+
+
+@pytest.mark.parametrize("points", range(8, 18))
+def test_a_range_of_a_few_trap_widths_gets_even_windows_from_end_to_end(points):
+    widths = points / 4
+    flat = Response(0.5, 0.01, np.linspace(0, widths, points), np.zeros((2, points)), 0.1, 100)
+    np.testing.assert_allclose(flat.centers(), np.linspace(0.5, 0.5 + 0.01 * widths, 4), atol=1e-4)

@@ -43,5 +43,5 @@ def validate(space: Workspace, arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = options(__doc__, simulates=True)
     parser.add_argument("--seeds", type=int, default=10, metavar="N")
-    parser.add_argument("--duration", default="1 ns", help="of each window of the reference")
+    parser.add_argument("--duration", default="4 ns", help="of each window of the reference")
     start(parser, validate)

@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -124,10 +124,11 @@ def converge(
     return AutoJob.of(system, positions, protocol, Path(output), options | goal).run()
 
 
+@dataclass(eq=False, kw_only=True)
 class AutoJob(AutoStages):
     """A call of `converge` that has passed every check, and has run and written nothing yet."""
 
-    share = 1.0  # of the user's budget that is this run's; a binding study keeps the rest
+    share: float  # of the user's budget that is this run's; a binding study keeps the rest
 
     @classmethod
     def of(
@@ -151,6 +152,7 @@ class AutoJob(AutoStages):
             folder=output,
             setup=plan.setup,
             budget=budget,
+            share=share,
             deadline=deadline,
             paid_for=(pilot_name(1), *(method.name for method in METHODS)),
             job=job,
@@ -158,7 +160,6 @@ class AutoJob(AutoStages):
             equilibration=job.equilibration if "equilibration" in given else None,
             spacing=job.spacing if "spacing" in given else None,
         )
-        stages.share = share
         if not is_taken(output):
             check_range(job)
             if least_time(stages) > budget + 1e-9:
